@@ -1,0 +1,20 @@
+// Package frame builds and measures bodies, which are lists of frames.
+package frame
+
+// Size is the number of bytes in all frames of a body.
+func Size(body [][]byte) int {
+	n := 0
+	for _, f := range body {
+		n += len(f)
+	}
+	return n
+}
+
+// Text makes a body with one frame for each string.
+func Text(frames ...string) [][]byte {
+	body := make([][]byte, len(frames))
+	for i, f := range frames {
+		body[i] = []byte(f)
+	}
+	return body
+}

@@ -1,0 +1,97 @@
+package zsock
+
+import (
+	"errors"
+	"fmt"
+	"syscall"
+	"time"
+
+	zmq "github.com/pebbe/zmq4"
+)
+
+// ErrLost means that a Conn has no connection, or that it broke.
+var ErrLost = errors.New("connection lost")
+
+// Pauses between tries to connect. libzmq doubles the pause and adds jitter.
+const (
+	firstRedial = 100 * time.Millisecond
+	lastRedial  = time.Second
+)
+
+// A Conn is a DEALER socket with one peer. It queues nothing while it is not
+// connected, which is how it can tell that the peer has gone.
+type Conn struct{ *socket }
+
+// Dial starts to connect, and keeps trying in the background.
+func (c *Context) Dial(to Endpoint) (*Conn, error) {
+	s, err := c.open(zmq.DEALER)
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(
+		s.zmq.SetImmediate(true),
+		s.zmq.SetReconnectIvl(firstRedial),
+		s.zmq.SetReconnectIvlMax(lastRedial),
+		s.zmq.SetIpv6(to.ipv6()),
+		s.zmq.Connect(string(to)),
+	); err != nil {
+		s.close()
+		return nil, fmt.Errorf("connect to %s: %w", to, err)
+	}
+	return &Conn{s}, nil
+}
+
+// Connected reports whether the handshake with the peer is complete.
+func (c *Conn) Connected() bool {
+	state, err := c.zmq.GetEvents()
+	return err == nil && writable(state)
+}
+
+// Quiet reports whether the Conn is connected and has no message waiting.
+func (c *Conn) Quiet() bool {
+	state, err := c.zmq.GetEvents()
+	return err == nil && writable(state) && !readable(state)
+}
+
+// AwaitConnection waits until Connected holds, the deadline passes or Wake is
+// called. It may return early.
+func (c *Conn) AwaitConnection(deadline time.Time) error {
+	return c.wait(deadline, writable)
+}
+
+// Send queues one message.
+func (c *Conn) Send(frames [][]byte) error {
+	err := c.send(frames)
+	if hasErrno(err, syscall.EAGAIN) {
+		return ErrLost
+	}
+	return err
+}
+
+// Receive waits for one message. It returns nil when the deadline passes or
+// Wake is called, and may do so early. Messages that arrived before the
+// connection broke come before ErrLost.
+func (c *Conn) Receive(deadline time.Time) ([][]byte, error) {
+	var state zmq.State
+	known := false
+	err := c.wait(deadline, func(s zmq.State) bool {
+		state, known = s, true
+		return readable(s) || !writable(s)
+	})
+	switch {
+	case err != nil:
+		return nil, err
+	case known && !readable(state) && !writable(state):
+		return nil, ErrLost
+	}
+	return c.receive()
+}
+
+// Close gives unsent messages a short time to leave, in the background.
+func (c *Conn) Close() { c.close() }
+
+// Abort closes the socket and discards unsent messages.
+func (c *Conn) Abort() {
+	_ = c.zmq.SetLinger(0) // at worst the usual linger applies
+	c.close()
+}

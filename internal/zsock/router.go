@@ -1,0 +1,136 @@
+package zsock
+
+import (
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	zmq "github.com/pebbe/zmq4"
+)
+
+// Errors of Router.Send. In both cases nothing was sent.
+var (
+	ErrGone    = errors.New("the peer has gone")
+	ErrBlocked = errors.New("the peer is not reading")
+)
+
+const (
+	// sendQueue is how many messages libzmq holds for one peer. It counts
+	// messages of any size, so it is low, and callers bound the rest in bytes.
+	sendQueue = 32
+
+	listenBacklog = 4096
+)
+
+// A Peer is the routing identity of one connection to a Router.
+type Peer string
+
+// A Router is a listening ROUTER socket.
+type Router struct {
+	*socket
+	monitor  *socket
+	hungUp   atomic.Bool
+	stopping atomic.Bool
+	stopped  chan struct{}
+}
+
+// NewRouter returns a Router that is not yet bound. A Context can have one.
+func (c *Context) NewRouter() (*Router, error) {
+	const events = "inproc://hang-ups"
+	s, err := c.open(zmq.ROUTER)
+	if err != nil {
+		return nil, err
+	}
+	monitor, err := c.open(zmq.PAIR)
+	if err != nil {
+		s.close()
+		return nil, err
+	}
+	r := &Router{socket: s, monitor: monitor, stopped: make(chan struct{})}
+	err = errors.Join(
+		s.zmq.SetRouterMandatory(1),
+		s.zmq.SetSndhwm(sendQueue),
+		s.zmq.SetBacklog(listenBacklog),
+		s.zmq.Monitor(events, zmq.EVENT_DISCONNECTED),
+		monitor.zmq.SetRcvhwm(0), // a full monitor would block libzmq's I/O thread
+		monitor.zmq.Connect(events),
+	)
+	go r.watchHangUps()
+	if err != nil {
+		r.Close()
+		return nil, fmt.Errorf("set up a socket: %w", err)
+	}
+	return r, nil
+}
+
+func (r *Router) watchHangUps() {
+	defer close(r.stopped)
+	for !r.stopping.Load() {
+		event, err := r.monitor.receive()
+		if event != nil {
+			r.hungUp.Store(true)
+			r.Wake()
+		} else if err != nil || r.monitor.wait(time.Time{}, readable) != nil {
+			return
+		}
+	}
+}
+
+// Bind listens on an endpoint, and returns it with any wildcard port filled in.
+func (r *Router) Bind(on Endpoint) (Endpoint, error) {
+	if err := errors.Join(r.zmq.SetIpv6(on.ipv6()), r.zmq.Bind(on.bindable())); err != nil {
+		return "", fmt.Errorf("listen on %s: %w", on, err)
+	}
+	bound, err := r.zmq.GetLastEndpoint()
+	return Endpoint(bound), err
+}
+
+// HungUp reports whether any connection has ended since the last call. libzmq
+// does not say which; Send finds that out a moment later.
+func (r *Router) HungUp() bool { return r.hungUp.Swap(false) }
+
+// Wait returns when something happens on the socket (a message comes, or a
+// blocked peer reads), the deadline passes or Wake is called.
+func (r *Router) Wait(deadline time.Time) error {
+	checks := 0
+	return r.wait(deadline, func(s zmq.State) bool {
+		checks++
+		return readable(s) || checks > 1
+	})
+}
+
+// Receive returns the next message without waiting. With none, from is empty.
+func (r *Router) Receive() (from Peer, frames [][]byte, err error) {
+	frames, err = r.receive()
+	if frames == nil {
+		return "", nil, err
+	}
+	return Peer(frames[0]), frames[1:], nil
+}
+
+// Send queues one message for a peer without waiting.
+func (r *Router) Send(to Peer, frames [][]byte) error {
+	_, err := r.zmq.SendBytes([]byte(to), zmq.DONTWAIT|zmq.SNDMORE)
+	switch {
+	case hasErrno(err, syscall.EHOSTUNREACH):
+		return ErrGone
+	case hasErrno(err, syscall.EAGAIN):
+		return ErrBlocked
+	case err != nil:
+		return err
+	}
+	return r.send(frames)
+}
+
+// Close gives unsent messages a short time to leave, in the background.
+func (r *Router) Close() {
+	// Events stop before their reader does, or libzmq would block sending one.
+	_ = r.zmq.Monitor("", 0)
+	r.stopping.Store(true)
+	r.monitor.Wake()
+	<-r.stopped
+	r.monitor.close()
+	r.close()
+}

@@ -1,0 +1,209 @@
+// Package broker is a Majordomo broker: MDP/0.1 (ZeroMQ RFC 7) with MMI (RFC 8).
+//
+// It gives each request to the least recently used worker of its service, and
+// to another if that worker is lost. Every queue is bounded, no peer can make
+// it wait, and every message that it drops is counted.
+//
+// It knows three things about Titanic. Calls to titanic.request from one
+// connection are answered in order, so that they can be pipelined. A titanic.*
+// request that it cannot deliver is answered with status 500. And once a
+// service is integrated, the rest of its namespace is closed to workers.
+package broker
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/mailbox"
+	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/mdp"
+)
+
+// Errors that end a Send.
+var (
+	ErrNoWorker   = errors.New("the service has no worker")
+	ErrWorkerLost = errors.New("the worker was lost")
+	ErrQueueFull  = errors.New("the service's queue is full")
+	ErrStopped    = errors.New("the broker has stopped")
+)
+
+const (
+	// drainTime is how long a stopping broker waits for replies.
+	drainTime = time.Second
+	// burst is how many messages are read before timers and replies get a turn.
+	burst = 256
+)
+
+// Config configures a Broker. Every field is optional.
+type Config struct {
+	// Bind lists the endpoints to listen on: tcp://HOST:PORT, HOST:PORT or
+	// ipc://PATH. Port 0 picks a free one. Default: mdp.DefaultEndpoint.
+	Bind []string
+	// Heartbeat is the interval between heartbeats. Default: mdp.DefaultHeartbeat.
+	Heartbeat time.Duration
+	// Expiry is how long a request is kept while its service has no worker.
+	// Default: 30 seconds.
+	Expiry time.Duration
+	// QueueSize bounds, in bytes of memory, the requests waiting for one
+	// service and the replies waiting for one slow client. All services
+	// together may hold four times as much, and so may all clients.
+	// Default: 128 MiB.
+	QueueSize int
+	// Integrated are services that run in this process.
+	Integrated map[string]Service
+	// Logger gets warnings, and at debug level a trace. Default: slog.Default().
+	Logger *slog.Logger
+}
+
+// A Service runs inside the broker's process. It is called on the broker's
+// goroutine and must not block. It calls answer once, from any goroutine.
+type Service func(request [][]byte, answer func(reply [][]byte))
+
+// A Broker routes requests between clients and workers.
+type Broker struct {
+	sockets   *zsock.Context
+	router    *zsock.Router
+	endpoints []string
+	inbox     *mailbox.Mailbox[func()]
+	state     *state
+}
+
+// Listen binds the endpoints. The caller must then call Run, which releases them.
+func Listen(cfg Config) (*Broker, error) {
+	if cfg.Heartbeat < 0 || cfg.Expiry < 0 || cfg.QueueSize < 0 {
+		return nil, errors.New("a broker's Heartbeat, Expiry and QueueSize cannot be negative")
+	}
+	sockets, err := zsock.NewContext()
+	if err != nil {
+		return nil, err
+	}
+	router, err := sockets.NewRouter()
+	if err != nil {
+		sockets.Close()
+		return nil, err
+	}
+	b := &Broker{sockets: sockets, router: router, inbox: mailbox.New[func()]()}
+	cfg = cfg.withDefaults()
+	if err := b.bind(cfg.Bind); err != nil {
+		b.release()
+		return nil, err
+	}
+	b.state = newState(cfg, router.Send, func(f func()) { b.post(f) })
+	return b, nil
+}
+
+func (cfg Config) withDefaults() Config {
+	if len(cfg.Bind) == 0 {
+		cfg.Bind = []string{mdp.DefaultEndpoint}
+	}
+	cfg.Heartbeat = cmp.Or(cfg.Heartbeat, mdp.DefaultHeartbeat)
+	cfg.Expiry = cmp.Or(cfg.Expiry, 30*time.Second)
+	cfg.QueueSize = cmp.Or(cfg.QueueSize, 128<<20)
+	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
+	return cfg
+}
+
+func (b *Broker) bind(addresses []string) error {
+	for _, address := range addresses {
+		endpoint, err := zsock.ParseBind(address)
+		if err == nil {
+			endpoint, err = b.router.Bind(endpoint)
+		}
+		if err != nil {
+			return err
+		}
+		b.endpoints = append(b.endpoints, string(endpoint))
+	}
+	return nil
+}
+
+func (b *Broker) release() {
+	b.router.Close()
+	b.sockets.Close()
+}
+
+// Endpoints returns the endpoints that the Broker listens on, with their real ports.
+func (b *Broker) Endpoints() []string { return b.endpoints }
+
+// Dropped returns how many messages were dropped so far, for each reason.
+func (b *Broker) Dropped() map[DropReason]uint64 { return b.state.drops.totals() }
+
+// Send gives a request from this process to a worker. Unlike a client's
+// request it waits for no absent service and is not passed on when its worker
+// is lost: done hears of that at once. done must not block.
+func (b *Broker) Send(service string, body [][]byte, done func(reply [][]byte, err error)) {
+	if !b.post(func() { b.state.sendLocal(service, body, done) }) {
+		done(nil, ErrStopped)
+	}
+}
+
+// Watch reports how many workers a service has, now and at every change, until
+// stop is called. report must not block.
+func (b *Broker) Watch(service string, report func(workers int)) (stop func()) {
+	w := &watcher{report}
+	b.post(func() { b.state.watch(service, w) })
+	return func() { b.post(func() { b.state.unwatch(service, w) }) }
+}
+
+// post runs f on the broker's goroutine, unless that has stopped.
+func (b *Broker) post(f func()) bool {
+	defer b.router.Wake()
+	return b.inbox.Put(f)
+}
+
+// Run serves until ctx ends. It then takes no more requests, waits up to a
+// second for the replies in progress, dismisses the workers and returns nil.
+func (b *Broker) Run(ctx context.Context) error {
+	defer b.release()
+	defer context.AfterFunc(ctx, b.router.Wake)()
+	defer func() {
+		b.inbox.Close()
+		b.runPosted()
+		b.state.stop()
+	}()
+
+	for {
+		b.state.now = time.Now()
+		if ctx.Err() != nil {
+			b.state.drain()
+		}
+		caughtUp, err := b.receive()
+		if err != nil {
+			return err
+		}
+		b.runPosted()
+		if b.router.HungUp() {
+			b.state.suspectHangUp()
+		}
+		next := b.state.advance()
+		if b.state.drained() {
+			return nil
+		}
+		if caughtUp {
+			if err := b.router.Wait(next); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func (b *Broker) receive() (caughtUp bool, err error) {
+	for range burst {
+		from, frames, err := b.router.Receive()
+		if from == "" {
+			return true, err
+		}
+		b.state.receive(from, frames)
+	}
+	return false, nil
+}
+
+func (b *Broker) runPosted() {
+	posted, _ := b.inbox.Take()
+	for _, f := range posted {
+		f()
+	}
+}

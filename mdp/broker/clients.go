@@ -1,0 +1,163 @@
+package broker
+
+import (
+	"strings"
+
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/mdp"
+	"github.com/titanicmq/titanic/mdp/internal/wire"
+)
+
+const (
+	mmiPrefix      = "mmi."
+	titanicPrefix  = "titanic."
+	orderedService = "titanic.request"
+
+	// maxLine bounds one client's unanswered calls to the ordered service.
+	maxLine = 1 << 20
+)
+
+// A request is on its way from a client, or from this process, to a worker.
+type request struct {
+	client     zsock.Peer
+	local      func(reply [][]byte, err error) // set instead of client by Broker.Send
+	service    string
+	body       [][]byte
+	deliveries int
+
+	// A request in a line waits here for those before it.
+	settled bool
+	reply   [][]byte // nil if there is nothing to say
+}
+
+// A line is one client's calls to the ordered service, oldest first.
+type line struct{ requests []*request }
+
+func (s *state) fromClient(from zsock.Peer, m wire.Message) {
+	// MMI and Titanic have a status with which to refuse a missing body.
+	hasStatus := strings.HasPrefix(m.Service, mmiPrefix) || strings.HasPrefix(m.Service, titanicPrefix)
+	r := &request{client: from, service: m.Service, body: wire.Padded(m.Body)}
+	switch {
+	case mdp.CheckService(m.Service) != nil || len(m.Body) == 0 && !hasStatus:
+		s.drops.count(DropMalformed, 1)
+	case s.draining():
+		s.drops.count(DropStopping, 1)
+	case s.outboxes.isCutOff(from, s.now) || m.Service == orderedService && !s.joinLine(r):
+		s.drops.count(DropSlowPeer, 1)
+	case strings.HasPrefix(m.Service, mmiPrefix):
+		s.answer(r, frame.Text(s.mmi(r)))
+	case s.cfg.Integrated[m.Service] != nil:
+		s.callIntegrated(r)
+	case s.reserved(m.Service) && hasStatus:
+		s.answer(r, frame.Text("400 there is no such service"))
+	default:
+		s.enqueue(r)
+	}
+}
+
+func (s *state) mmi(r *request) (status string) {
+	name := string(r.body[0])
+	switch svc := s.services[name]; {
+	case r.service != "mmi.service":
+		return "501"
+	case s.cfg.Integrated[name] != nil || svc != nil && svc.workers > 0:
+		return "200"
+	default:
+		return "404"
+	}
+}
+
+// callIntegrated counts a request against its service's queue until it is answered.
+func (s *state) callIntegrated(r *request) {
+	svc, size, body := s.service(r.service), memory(r.body), r.body
+	if svc.size > 0 && svc.size+size > s.cfg.QueueSize {
+		s.fail(r, DropQueueFull)
+		return
+	}
+	svc.size += size
+	s.unanswered++
+	r.body = nil
+	s.cfg.Integrated[r.service](body, func(reply [][]byte) {
+		s.post(func() {
+			svc.size -= size
+			s.unanswered--
+			s.answer(r, wire.Padded(reply))
+		})
+	})
+}
+
+func (s *state) sendLocal(service string, body [][]byte, done func([][]byte, error)) {
+	switch svc := s.services[service]; {
+	case s.draining():
+		done(nil, ErrStopped)
+	case svc == nil || svc.workers == 0:
+		done(nil, ErrNoWorker)
+	default:
+		s.enqueue(&request{local: done, service: service, body: body})
+	}
+}
+
+// fail gives up a request, and tells its sender where there is a way to.
+func (s *state) fail(r *request, reason DropReason) {
+	if r.local != nil {
+		r.local(nil, reason.cause())
+		return
+	}
+	s.drops.count(reason, 1)
+	// A stopping broker says nothing: the client's retry reaches its successor.
+	if strings.HasPrefix(r.service, titanicPrefix) && !s.draining() {
+		s.answer(r, frame.Text("500 "+reason.cause().Error()))
+	} else {
+		s.answer(r, nil)
+	}
+}
+
+// answer ends a request. A nil reply sends nothing.
+func (s *state) answer(r *request, reply [][]byte) {
+	r.body, r.reply, r.settled = nil, reply, true
+	switch {
+	case r.local != nil:
+		r.local(reply, nil)
+	case r.service == orderedService:
+		s.advanceLine(r.client)
+	case reply != nil:
+		s.deliver(r)
+	}
+}
+
+func (s *state) deliver(r *request) {
+	m := wire.Message{Kind: wire.Client, Service: r.service, Body: r.reply}
+	wire.Trace(s.log, "send", m)
+	s.outboxes.put(r.client, m.Frames(), s.now)
+}
+
+func (s *state) joinLine(r *request) bool {
+	l := s.lines[r.client]
+	if l == nil {
+		l = &line{}
+		s.lines[r.client] = l
+	}
+	if len(l.requests) >= maxLine {
+		s.outboxes.cutOff(r.client, s.now)
+		return false
+	}
+	l.requests = append(l.requests, r)
+	return true
+}
+
+func (s *state) advanceLine(client zsock.Peer) {
+	l := s.lines[client]
+	for len(l.requests) > 0 && l.requests[0].settled {
+		if r := l.requests[0]; r.reply != nil {
+			s.deliver(r)
+		} else {
+			s.outboxes.cutOff(client, s.now) // or the next reply would be taken for this one
+		}
+		l.requests[0] = nil
+		l.requests = l.requests[1:]
+	}
+	if len(l.requests) == 0 {
+		delete(s.lines, client)
+	}
+}

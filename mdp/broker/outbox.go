@@ -1,0 +1,131 @@
+package broker
+
+import (
+	"errors"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/zsock"
+)
+
+const (
+	// A blocked client is tried again at once while it makes progress, and
+	// rarely when it does not.
+	eagerFor   = 20 * time.Millisecond
+	eagerRetry = time.Millisecond
+	lazyRetry  = 50 * time.Millisecond
+
+	// cutOffFor is how long a cut-off client must be quiet to be forgotten.
+	cutOffFor = 30 * time.Second
+)
+
+// outboxes hold replies for clients that read too slowly.
+//
+// A client that sends many requests at once matches replies to them by order,
+// so it must never see a gap. After the first reply that has to be dropped,
+// the client is cut off: it gets what came before and nothing after, and times out.
+type outboxes struct {
+	send   sendFunc
+	limit  int
+	drops  *drops
+	byPeer map[zsock.Peer]*outbox
+	size   int
+}
+
+type outbox struct {
+	replies  [][][]byte
+	size     int
+	progress time.Time
+	retry    time.Time
+	cutUntil time.Time
+}
+
+func (o *outboxes) put(to zsock.Peer, frames [][]byte, now time.Time) {
+	if o.isCutOff(to, now) {
+		o.drops.count(DropSlowPeer, 1)
+		return
+	}
+	if box := o.byPeer[to]; (box == nil || len(box.replies) == 0) && o.try(to, frames) {
+		return
+	}
+	box, size := o.open(to, now), memory(frames)
+	if box.size > 0 && box.size+size > o.limit || o.size+size > sharedQueues*o.limit {
+		o.drops.count(DropSlowPeer, 1)
+		o.cutOff(to, now)
+		return
+	}
+	box.replies = append(box.replies, frames)
+	box.size += size
+	o.size += size
+}
+
+// try reports false if the reply has to wait.
+func (o *outboxes) try(to zsock.Peer, frames [][]byte) bool {
+	err := o.send(to, frames)
+	if errors.Is(err, zsock.ErrBlocked) {
+		return false
+	}
+	if err != nil {
+		o.drops.count(DropClientGone, 1)
+	}
+	return true
+}
+
+func (o *outboxes) open(peer zsock.Peer, now time.Time) *outbox {
+	box := o.byPeer[peer]
+	if box == nil {
+		box = &outbox{progress: now}
+		o.byPeer[peer] = box
+	}
+	return box
+}
+
+func (o *outboxes) cutOff(peer zsock.Peer, now time.Time) {
+	o.open(peer, now).cutUntil = now.Add(cutOffFor)
+}
+
+// isCutOff also renews the cut, since the client is evidently not quiet yet.
+func (o *outboxes) isCutOff(peer zsock.Peer, now time.Time) bool {
+	box := o.byPeer[peer]
+	if box == nil || box.cutUntil.IsZero() {
+		return false
+	}
+	o.cutOff(peer, now)
+	return true
+}
+
+// flush sends what it can, and returns when to try again, or zero.
+func (o *outboxes) flush(now time.Time) (next time.Time) {
+	for peer, box := range o.byPeer {
+		if now.Sub(box.progress) < eagerFor || !now.Before(box.retry) {
+			o.flushOne(peer, box, now)
+		}
+		if len(box.replies) > 0 {
+			next = earliest(next, box.retry)
+		} else if now.After(box.cutUntil) {
+			delete(o.byPeer, peer)
+		}
+	}
+	return next
+}
+
+func (o *outboxes) flushOne(peer zsock.Peer, box *outbox, now time.Time) {
+	for len(box.replies) > 0 && o.try(peer, box.replies[0]) {
+		size := memory(box.replies[0])
+		box.size -= size
+		o.size -= size
+		box.replies[0] = nil
+		box.replies = box.replies[1:]
+		box.progress = now
+	}
+	box.retry = now.Add(lazyRetry)
+	if now.Sub(box.progress) < eagerFor {
+		box.retry = now.Add(eagerRetry)
+	}
+}
+
+func (o *outboxes) messages() (n int) {
+	for _, box := range o.byPeer {
+		n += len(box.replies)
+	}
+	return n
+}

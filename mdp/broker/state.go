@@ -1,0 +1,128 @@
+package broker
+
+import (
+	"log/slog"
+	"strings"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/mdp/internal/wire"
+)
+
+// maxTick is the longest pause between checks of heartbeats and expiry.
+const maxTick = 250 * time.Millisecond
+
+// A sendFunc queues a message without blocking, as zsock.Router.Send does.
+type sendFunc func(to zsock.Peer, frames [][]byte) error
+
+// state is the broker without its socket and its clock. Its owner sets now,
+// feeds it messages, and calls advance.
+type state struct {
+	cfg  Config
+	log  *slog.Logger
+	now  time.Time
+	send sendFunc
+	post func(func()) // carries an integrated service's answer to this goroutine
+
+	services map[string]*service
+	workers  map[zsock.Peer]*worker
+	lines    map[zsock.Peer]*line
+	outboxes *outboxes
+	drops    *drops
+
+	queued     int // memory held by the queues of all services
+	unanswered int // requests that a worker or an integrated service has now
+	nextTick   time.Time
+	sweep      sweep
+	drainUntil time.Time // zero until the broker is stopping
+}
+
+func newState(cfg Config, send sendFunc, post func(func())) *state {
+	drops := newDrops(cfg.Logger)
+	return &state{
+		cfg: cfg, log: cfg.Logger, send: send, post: post, drops: drops,
+		services: map[string]*service{},
+		workers:  map[zsock.Peer]*worker{},
+		lines:    map[zsock.Peer]*line{},
+		outboxes: &outboxes{send: send, limit: cfg.QueueSize, drops: drops, byPeer: map[zsock.Peer]*outbox{}},
+	}
+}
+
+func (s *state) receive(from zsock.Peer, frames [][]byte) {
+	m, err := wire.Parse(frames)
+	if err != nil {
+		s.log.Debug("malformed message", "error", err)
+		s.drops.count(DropMalformed, 1)
+		if w := s.workers[from]; w != nil {
+			s.dismiss(w)
+		}
+		return
+	}
+	wire.Trace(s.log, "receive", m)
+	if m.Kind == wire.Client {
+		s.fromClient(from, m)
+	} else {
+		s.fromWorker(from, m)
+	}
+}
+
+// advance does what is due, and returns when it next has something to do.
+func (s *state) advance() time.Time {
+	if !s.now.Before(s.nextTick) {
+		s.nextTick = s.now.Add(max(time.Millisecond, min(maxTick, s.cfg.Heartbeat/4, s.cfg.Expiry/4)))
+		s.checkHeartbeats()
+		s.expireRequests()
+		s.drops.report(s.now)
+	}
+	return earliest(s.nextTick, s.sweepWorkers(), s.outboxes.flush(s.now), s.drainUntil)
+}
+
+// earliest returns the first of the times that are not zero.
+func earliest(times ...time.Time) time.Time {
+	var first time.Time
+	for _, t := range times {
+		if !t.IsZero() && (first.IsZero() || t.Before(first)) {
+			first = t
+		}
+	}
+	return first
+}
+
+// reserved reports whether a name lies in the namespace of MMI or of an
+// integrated service.
+func (s *state) reserved(name string) bool {
+	for integrated := range s.cfg.Integrated {
+		namespace, _, dotted := strings.Cut(integrated, ".")
+		if name == integrated || dotted && strings.HasPrefix(name, namespace+".") {
+			return true
+		}
+	}
+	return strings.HasPrefix(name, mmiPrefix)
+}
+
+func (s *state) draining() bool { return !s.drainUntil.IsZero() }
+
+func (s *state) drain() {
+	if !s.draining() {
+		s.drainUntil = s.now.Add(drainTime)
+	}
+}
+
+func (s *state) drained() bool {
+	return s.draining() && (s.unanswered == 0 && s.outboxes.size == 0 || !s.now.Before(s.drainUntil))
+}
+
+// stop dismisses the workers and gives up whatever is left.
+func (s *state) stop() {
+	s.drain()
+	for _, w := range s.workers {
+		s.dismiss(w)
+	}
+	for _, svc := range s.services {
+		for svc.queue.Len() > 0 {
+			s.fail(s.dequeue(svc, svc.queue.Front()), DropStopping)
+		}
+	}
+	s.drops.count(DropStopping, s.unanswered+s.outboxes.messages())
+	s.drops.flush()
+}

@@ -1,0 +1,116 @@
+package broker
+
+import (
+	"container/list"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/mdp"
+	"github.com/titanicmq/titanic/mdp/internal/wire"
+)
+
+// A worker is idle (listed), busy (with a request) or overdue (neither).
+type worker struct {
+	peer    zsock.Peer
+	service string
+	listed  *list.Element // in its service's idle list
+	request *request
+
+	heard, told time.Time
+	beat        time.Time     // of its last heartbeat, or of its READY
+	interval    time.Duration // the heartbeat interval expected of it
+	toldOfLate  bool          // it was sent something since beat
+}
+
+func (w *worker) overdue() bool { return w.listed == nil && w.request == nil }
+
+func (s *state) fromWorker(from zsock.Peer, m wire.Message) {
+	switch w := s.workers[from]; {
+	case m.Kind == wire.Disconnect:
+		if w != nil {
+			s.remove(w)
+		}
+	case w == nil && m.Kind == wire.Ready:
+		s.register(from, m.Service)
+	case w != nil && m.Kind == wire.Heartbeat:
+		s.heartbeat(w)
+	case w != nil && m.Kind == wire.Reply && w.request != nil && w.request.address() == string(m.Address):
+		w.heard = s.now
+		s.answer(s.takeRequest(w), wire.Padded(m.Body))
+		s.offer(w)
+	default:
+		s.drops.count(DropUnexpected, 1)
+		if w == nil {
+			w = &worker{peer: from}
+		}
+		s.dismiss(w)
+	}
+}
+
+func (s *state) register(peer zsock.Peer, name string) {
+	w := &worker{peer: peer, service: name, heard: s.now, told: s.now, beat: s.now, interval: s.cfg.Heartbeat}
+	if mdp.CheckService(name) != nil || s.reserved(name) {
+		s.drops.count(DropRefusedName, 1)
+		s.dismiss(w)
+		return
+	}
+	s.workers[peer] = w
+	s.activate(w)
+}
+
+// activate makes a new or overdue worker count for its service.
+func (s *state) activate(w *worker) {
+	s.countWorkers(s.service(w.service), +1)
+	s.offer(w)
+}
+
+// offer makes a worker idle.
+func (s *state) offer(w *worker) {
+	svc := s.services[w.service]
+	w.listed = svc.idle.PushBack(w)
+	s.dispatch(svc)
+}
+
+func (s *state) unlist(w *worker) {
+	if w.listed != nil {
+		s.services[w.service].idle.Remove(w.listed)
+		w.listed = nil
+	}
+}
+
+func (s *state) takeRequest(w *worker) *request {
+	r := w.request
+	w.request = nil
+	s.unanswered--
+	return r
+}
+
+// deactivate makes a worker overdue, and passes on its request.
+func (s *state) deactivate(w *worker) {
+	if w.overdue() {
+		return
+	}
+	svc := s.services[w.service]
+	s.unlist(w)
+	s.countWorkers(svc, -1)
+	if w.request != nil {
+		s.redeliver(svc, s.takeRequest(w))
+	}
+	s.forgetIfUnused(svc)
+}
+
+func (s *state) remove(w *worker) {
+	delete(s.workers, w.peer)
+	s.deactivate(w)
+}
+
+func (s *state) dismiss(w *worker) {
+	_ = s.tell(w, wire.Message{Kind: wire.Disconnect}) // it is removed whether or not it hears
+	s.remove(w)
+}
+
+func (s *state) tell(w *worker, m wire.Message) error {
+	wire.Trace(s.log, "send", m)
+	w.told, w.toldOfLate = s.now, true
+	return s.send(w.peer, m.Frames())
+}

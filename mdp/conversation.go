@@ -1,0 +1,183 @@
+package mdp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/mdp/internal/wire"
+)
+
+const (
+	// dialTime is how long a worker tries to connect before it says so and
+	// starts afresh.
+	dialTime = 3 * time.Second
+	// abortTime is how long a stopping worker waits for a cancelled Handler.
+	abortTime = time.Second
+)
+
+var (
+	errHandler   = errors.New("the handler failed")
+	errDismissed = errors.New("the broker sent DISCONNECT")
+)
+
+// A conversation is a worker's life on one connection, from READY to DISCONNECT.
+type conversation struct {
+	*Worker
+	stop, work context.Context
+
+	conn        *zsock.Conn
+	heard, sent time.Time
+	accepted    bool  // the broker has sent a request or a heartbeat
+	task        *task // the request in progress
+}
+
+// A task is one run of the Handler.
+type task struct {
+	address []byte
+	cancel  context.CancelFunc
+	done    chan struct{}
+	reply   [][]byte
+	err     error
+}
+
+// run says why the conversation ended, or returns nil if it was stopped.
+func (c *conversation) run(sockets *zsock.Context) (err error) {
+	if c.conn, err = sockets.Dial(c.broker); err != nil {
+		return err
+	}
+	defer c.abandonTask()
+	defer c.conn.Close()
+	defer context.AfterFunc(c.stop, c.conn.Wake)()
+	defer context.AfterFunc(c.work, c.conn.Wake)()
+
+	for deadline := time.Now().Add(dialTime); !c.conn.Connected(); {
+		if c.stop.Err() != nil || time.Now().After(deadline) {
+			return ErrNoBroker
+		}
+		if err := c.conn.AwaitConnection(deadline); err != nil {
+			return err
+		}
+	}
+	err = c.serve()
+	if errors.Is(err, zsock.ErrLost) {
+		return ErrBrokerLost
+	}
+	if !errors.Is(err, errDismissed) {
+		_ = c.send(wire.Message{Kind: wire.Disconnect}) // a courtesy: hanging up says the same
+	}
+	return err
+}
+
+func (c *conversation) serve() error {
+	c.heard = time.Now()
+	if err := c.send(wire.Message{Kind: wire.Ready, Service: c.cfg.Service}); err != nil {
+		return err
+	}
+	for {
+		if err := c.deliverReply(); err != nil {
+			return err
+		}
+		if c.work.Err() != nil || c.stop.Err() != nil && c.task == nil {
+			return nil
+		}
+		if time.Since(c.sent) >= c.cfg.Heartbeat {
+			if err := c.send(wire.Message{Kind: wire.Heartbeat}); err != nil {
+				return err
+			}
+		}
+		if err := c.listen(); err != nil {
+			return err
+		}
+	}
+}
+
+// listen handles one message, or waits until there is something else to do.
+func (c *conversation) listen() error {
+	frames, err := c.conn.Receive(c.sent.Add(c.cfg.Heartbeat))
+	if err != nil {
+		return err
+	}
+	if frames == nil {
+		// Common brokers send a busy worker nothing, so only idle time counts.
+		if c.task == nil && time.Since(c.heard) > wire.Liveness*c.cfg.Heartbeat {
+			return fmt.Errorf("the broker was silent for %d heartbeats of %s; if its heartbeat interval is longer, use the same here",
+				wire.Liveness, c.cfg.Heartbeat)
+		}
+		return nil
+	}
+	m, err := wire.Parse(frames)
+	if err != nil {
+		return fmt.Errorf("the broker sent a malformed message: %w", err)
+	}
+	wire.Trace(c.log, "receive", m)
+	switch {
+	case m.Kind == wire.Disconnect:
+		return errDismissed
+	case m.Kind == wire.Request && c.task == nil:
+		c.startTask(m)
+	case m.Kind != wire.Heartbeat:
+		return fmt.Errorf("the broker sent an unexpected %s", m.Kind)
+	}
+	c.heard, c.accepted = time.Now(), true
+	if c.troubled.Swap(false) {
+		c.log.Info("connected")
+	}
+	return nil
+}
+
+func (c *conversation) startTask(request wire.Message) {
+	ctx, cancel := context.WithCancel(c.work)
+	t := &task{address: request.Address, cancel: cancel, done: make(chan struct{})}
+	c.task = t
+	go func() {
+		t.reply, t.err = c.handle(ctx, wire.Padded(request.Body))
+		close(t.done)
+		c.conn.Wake()
+	}()
+}
+
+// deliverReply sends the task's reply, if there is one yet.
+func (c *conversation) deliverReply() error {
+	t := c.task
+	if t == nil {
+		return nil
+	}
+	select {
+	case <-t.done:
+	default:
+		return nil
+	}
+	t.cancel()
+	c.task, c.heard = nil, time.Now()
+	if t.err != nil {
+		c.log.Error("request failed", "error", t.err)
+		return errHandler
+	}
+	return c.send(wire.Message{Kind: wire.Reply, Address: t.address, Body: t.reply})
+}
+
+// abandonTask cancels the Handler and waits for it, so that Concurrency holds
+// across reconnections. Only a stopping Worker leaves a stuck Handler behind.
+func (c *conversation) abandonTask() {
+	if c.task == nil {
+		return
+	}
+	c.task.cancel()
+	select {
+	case <-c.task.done:
+	case <-c.work.Done():
+		select {
+		case <-c.task.done:
+		case <-time.After(abortTime):
+		}
+	}
+}
+
+func (c *conversation) send(m wire.Message) error {
+	wire.Trace(c.log, "send", m)
+	c.sent = time.Now()
+	return c.conn.Send(m.Frames())
+}

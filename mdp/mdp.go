@@ -1,0 +1,38 @@
+// Package mdp is a client and a worker for the Majordomo Protocol, MDP/0.1
+// (ZeroMQ RFC 7), with its management interface, MMI (RFC 8). Both work with
+// any conforming broker; ours is in package broker.
+//
+// A body is a list of frames of opaque bytes. The protocol wants at least one,
+// so a body with no frames travels as one empty frame.
+package mdp
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+)
+
+// Defaults shared by clients, workers and brokers.
+const (
+	DefaultEndpoint  = "tcp://127.0.0.1:5555"
+	DefaultHeartbeat = 2500 * time.Millisecond
+)
+
+const maxServiceName = 255
+
+// CheckService says why name cannot name a service, or returns nil. A name is
+// 1 to 255 bytes of printable UTF-8, spaces included.
+func CheckService(name string) error {
+	switch {
+	case name == "":
+		return errors.New("the service name is empty")
+	case len(name) > maxServiceName:
+		return fmt.Errorf("the service name has %d bytes; the limit is %d", len(name), maxServiceName)
+	case !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) }):
+		return fmt.Errorf("the service name %q is not printable", name)
+	}
+	return nil
+}

@@ -1,0 +1,138 @@
+package mdp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"runtime/debug"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/backoff"
+	"github.com/titanicmq/titanic/internal/zsock"
+)
+
+// A Handler turns a request into a reply. Requests can come more than once, so
+// it should be idempotent.
+//
+// MDP has no error reply. When a Handler fails or panics, the Worker logs that
+// and reconnects, which hands the request back to the broker.
+//
+// ctx ends when a reply could no longer be delivered: the broker was lost, or
+// the Worker is stopping and its DrainTimeout has passed.
+type Handler func(ctx context.Context, request [][]byte) (reply [][]byte, err error)
+
+// WorkerConfig configures a Worker. Service and Handler are required.
+type WorkerConfig struct {
+	// Broker is tcp://HOST:PORT, HOST:PORT or ipc://PATH. Default: DefaultEndpoint.
+	Broker string
+	// Service is the name to register.
+	Service string
+	// Handler does the work.
+	Handler Handler
+	// Concurrency is how many requests are handled at once, each on a
+	// connection of its own. Default: 1.
+	Concurrency int
+	// Heartbeat is the interval between heartbeats. Default: DefaultHeartbeat.
+	Heartbeat time.Duration
+	// DrainTimeout is how long a stopping Worker waits for requests in
+	// progress. Default: 3 seconds.
+	DrainTimeout time.Duration
+	// Logger gets failures, and at debug level a trace. Default: slog.Default().
+	Logger *slog.Logger
+}
+
+// A Worker serves one service through a broker.
+type Worker struct {
+	cfg    WorkerConfig
+	broker zsock.Endpoint
+	log    *slog.Logger
+	// troubled is set from the first warning about the broker until it is
+	// heard again, so that an outage is logged once and not per connection.
+	troubled atomic.Bool
+}
+
+// NewWorker checks the configuration. Nothing connects before Run.
+func NewWorker(cfg WorkerConfig) (*Worker, error) {
+	if err := CheckService(cfg.Service); err != nil {
+		return nil, err
+	}
+	switch {
+	case strings.HasPrefix(cfg.Service, "mmi."):
+		return nil, fmt.Errorf("the service name %q is reserved for the broker", cfg.Service)
+	case cfg.Handler == nil:
+		return nil, errors.New("a worker needs a Handler")
+	case cfg.Concurrency < 0 || cfg.Heartbeat < 0 || cfg.DrainTimeout < 0:
+		return nil, errors.New("a worker's Concurrency, Heartbeat and DrainTimeout cannot be negative")
+	}
+	broker, err := zsock.ParseConnect(cmp.Or(cfg.Broker, DefaultEndpoint))
+	if err != nil {
+		return nil, err
+	}
+	cfg.Concurrency = cmp.Or(cfg.Concurrency, 1)
+	cfg.Heartbeat = cmp.Or(cfg.Heartbeat, DefaultHeartbeat)
+	cfg.DrainTimeout = cmp.Or(cfg.DrainTimeout, 3*time.Second)
+	log := cmp.Or(cfg.Logger, slog.Default()).With("worker", cfg.Service, "broker", string(broker))
+	return &Worker{cfg: cfg, broker: broker, log: log}, nil
+}
+
+// Run serves until ctx ends, reconnecting whenever the broker is lost. It then
+// finishes the requests in progress, says goodbye and returns nil.
+func (w *Worker) Run(ctx context.Context) error {
+	sockets, err := zsock.NewContext()
+	if err != nil {
+		return err
+	}
+	defer sockets.Close()
+
+	work, abort := context.WithCancel(context.WithoutCancel(ctx))
+	defer abort()
+	go func() {
+		<-ctx.Done()
+		backoff.Sleep(work, w.cfg.DrainTimeout)
+		abort()
+	}()
+
+	var connections sync.WaitGroup
+	for range w.cfg.Concurrency {
+		connections.Go(func() { w.keepConnected(ctx, work, sockets) })
+	}
+	connections.Wait()
+	return nil
+}
+
+// keepConnected holds one conversation after another until stop ends. Handlers
+// run under work, which outlives stop by the drain time.
+func (w *Worker) keepConnected(stop, work context.Context, sockets *zsock.Context) {
+	policy := backoff.Policy{First: 50 * time.Millisecond, Cap: 5 * time.Second}
+	for failures := 1; ; failures++ {
+		c := conversation{Worker: w, stop: stop, work: work}
+		err := c.run(sockets)
+		if stop.Err() != nil {
+			return
+		}
+		if c.accepted {
+			failures = 1
+		}
+		if !errors.Is(err, errHandler) && !w.troubled.Swap(true) {
+			w.log.Warn("reconnecting", "cause", err)
+		}
+		// Without a broker the conversation has already spent its time dialling.
+		if !errors.Is(err, ErrNoBroker) && !backoff.Sleep(stop, policy.Delay(failures)) {
+			return
+		}
+	}
+}
+
+func (w *Worker) handle(ctx context.Context, request [][]byte) (reply [][]byte, err error) {
+	defer func() {
+		if p := recover(); p != nil {
+			err = fmt.Errorf("panic: %v\n%s", p, debug.Stack())
+		}
+	}()
+	return w.cfg.Handler(ctx, request)
+}
