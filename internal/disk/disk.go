@@ -1,0 +1,37 @@
+// Package disk puts files behind an interface, so that tests can cut the power.
+package disk
+
+import (
+	"errors"
+	"io"
+	"syscall"
+)
+
+// A File is read and written in place.
+type File interface {
+	io.ReaderAt
+	io.WriterAt
+	io.Closer
+	// Sync makes all earlier writes, and the file's size, durable.
+	Sync() error
+	Truncate(size int64) error
+	Size() (int64, error)
+}
+
+// A Folder holds files that are private to their owner.
+type Folder interface {
+	// Open opens an existing file, or fails with fs.ErrNotExist.
+	Open(name string) (File, error)
+	// Create opens an empty file, replacing any of that name.
+	Create(name string) (File, error)
+	Rename(from, to string) error
+	Remove(name string) error
+	// Sync makes all earlier changes of names durable.
+	Sync() error
+}
+
+// IsFull reports whether err means that the file system, a quota or a limit on
+// file size leaves no room.
+func IsFull(err error) bool {
+	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EFBIG)
+}

@@ -1,0 +1,82 @@
+package ringlog
+
+// A Recovery tells what Open found.
+type Recovery struct {
+	// Clean is true if the log was last left through Stop.
+	Clean bool
+	// Torn is how many bytes of unsynced records were dropped from the end, as
+	// far as their headers could be read.
+	Torn int64
+	// Mended lists the spare copies of headers and labels that were rewritten.
+	Mended []*DamageError
+}
+
+// Open recovers a log for writing. It fails with a *DamageError if it meets
+// damage to synced data, and then changes nothing. It reads only the records
+// after the last Mark; Read and Scan verify the others.
+func Open(file File) (*Log, Recovery, error) {
+	s, err := surveyFile(file)
+	if err != nil {
+		return nil, Recovery{}, err
+	}
+	for _, d := range s.damage {
+		if !d.Spare {
+			return nil, Recovery{}, d
+		}
+	}
+	recovery := Recovery{Clean: s.header.clean, Torn: s.torn, Mended: s.damage}
+
+	// Each step can be cut short and done again. Only when all are durable
+	// does the new epoch begin.
+	if err := s.rewriteUnproven(); err != nil {
+		return nil, Recovery{}, err
+	}
+	s.settleLabels()
+	if err := s.sync(); err != nil {
+		return nil, Recovery{}, err
+	}
+	s.header.epoch++
+	s.header.epochStart, s.header.clean = s.written, false
+	if err := s.commitHeader(); err != nil {
+		return nil, Recovery{}, err
+	}
+	if s.fileSize > s.Size() { // a resize was cut short
+		if err := s.truncate(s.Size()); err != nil {
+			return nil, Recovery{}, err
+		}
+	}
+	return s.Log, recovery, nil
+}
+
+// rewriteUnproven writes the newest records again. If the last process died of
+// a failed sync, they may be in the system's cache, marked clean, and not on disk.
+func (s *survey) rewriteUnproven() error {
+	for pos := s.proven; pos < s.written; {
+		offset, room, _ := s.locate(pos)
+		b, err := readBlock(s.file, offset, int(min(Pos(room), s.written-pos)))
+		if err != nil {
+			return err
+		}
+		s.write(b, offset)
+		pos += Pos(len(b))
+	}
+	return nil
+}
+
+// settleLabels frees the slots of abandoned segments, whose numbers will be
+// used again, and makes sure that all others have both labels on disk.
+func (s *survey) settleLabels() {
+	for segment := s.segmentOf(s.tail); len(s.labels) > 0; segment++ {
+		found, ok := s.labels[segment]
+		delete(s.labels, segment)
+		switch start := s.segmentStart(segment); {
+		case !ok:
+		case start >= s.written:
+			s.writeLabels(found.slot, make([]byte, labelSize))
+			s.used[found.slot] = false
+			delete(s.slots, segment)
+		case start >= s.proven || !found.both:
+			s.writeLabels(found.slot, found.label.encode())
+		}
+	}
+}
