@@ -1,0 +1,113 @@
+package store
+
+import (
+	"encoding/binary"
+	"math"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/titanicmq/titanic/ringlog"
+)
+
+// An entry is what the records of one job come to. Those at body and note are
+// live; all its others are garbage.
+type entry struct {
+	Job
+	settings Settings
+	body     ringlog.Span // the newest record with a body, if that is still wanted
+	note     ringlog.Span // the newest record, if it has no body
+}
+
+// after returns the entry as a record at the given place leaves it. Writing
+// and replaying both come through here.
+func (old entry) after(r *record, at ringlog.Span) entry {
+	e := entry{Job: r.Job, settings: r.settings}
+	switch r.kind {
+	case withBody:
+		e.body = at
+	case keepBody:
+		e.body, e.note = old.body, at
+	case noBody:
+		e.note = at
+	case unlogged:
+		e.body, e.note = old.body, old.note
+	default:
+		return absentEntry(r.ID)
+	}
+	return e
+}
+
+func absentEntry(id uuid.UUID) entry { return entry{Job: Job{Ref: Ref{ID: id}}} }
+
+// visible reports whether clients can see the entry as a job.
+func (e *entry) visible() bool { return e.State.Pending() || e.State == Done || e.State == Failed }
+
+func (e *entry) awaits(r Ref) bool { return e.State.Pending() && e.Ref == r }
+
+// restated returns a record that makes the entry's note garbage.
+func (e *entry) restated() record {
+	r := record{kind: keepBody, Job: e.Job, settings: e.settings}
+	if e.body.Size == 0 {
+		r.kind = noBody
+	}
+	return r
+}
+
+// lost returns a record that fails the job for want of its body.
+func (e *entry) lost(now time.Time) record {
+	r := record{kind: noBody, Job: e.ended(Failed, now)}
+	r.Error = "its stored data was damaged"
+	return r
+}
+
+func (e *entry) encode() []byte {
+	b := appendSpan(appendSpan(make([]byte, 0, 96), e.body), e.note)
+	return appendFields(b, &e.Job, e.settings)
+}
+
+func decodeEntry(id uuid.UUID, b []byte) (entry, error) {
+	d, e := decoder{rest: b}, absentEntry(id)
+	e.body, e.note = d.span(), d.span()
+	d.fields(&e.Job, &e.settings)
+	return e, d.end()
+}
+
+// Listings are sorted keys under which an entry can be found besides its ID.
+const (
+	readyListing = "r" // service, priority from high to low, order
+	alarmListing = "t" // time, order
+	keyListing   = "k" // service, key
+)
+
+// listings returns the entry's keys, with "" in place of those it lacks.
+func (e *entry) listings() (keys [3]string) {
+	if e.State == Ready {
+		keys[0] = readyKey(&e.Job)
+	}
+	if !e.Alarm().IsZero() {
+		keys[1] = alarmKey(&e.Job)
+	}
+	if e.Key != "" {
+		keys[2] = servicePrefix(keyListing, e.Service) + e.Key
+	}
+	return keys
+}
+
+func servicePrefix(listing, service string) string {
+	return listing + string([]byte{byte(len(service))}) + service
+}
+
+func readyKey(j *Job) string {
+	var b [12]byte
+	binary.BigEndian.PutUint32(b[:], uint32(math.MaxInt32-int64(j.Priority)))
+	binary.BigEndian.PutUint64(b[4:], j.Order)
+	return servicePrefix(readyListing, j.Service) + string(b[:])
+}
+
+func alarmKey(j *Job) string {
+	var b [16]byte
+	binary.BigEndian.PutUint64(b[:], toMicros(j.Alarm()))
+	binary.BigEndian.PutUint64(b[8:], j.Order)
+	return alarmListing + string(b[:])
+}

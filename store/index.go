@@ -1,0 +1,245 @@
+package store
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/google/uuid"
+	bolt "go.etcd.io/bbolt"
+
+	"github.com/titanicmq/titanic/ringlog"
+)
+
+// indexVersion changes with the index's layout. Any other index is rebuilt.
+const indexVersion = 1
+
+var (
+	entriesBucket  = []byte("entries")  // UUID: entry
+	listingsBucket = []byte("listings") // listing key: UUID
+	metaBucket     = []byte("meta")     // metaKey: meta
+	metaKey        = []byte("checkpoint")
+)
+
+// An index is the state of the store at a checkpoint. The zero index is empty:
+// there is no file until the first checkpoint, or while there is no room for one.
+type index struct{ db *bolt.DB }
+
+// A meta says what an index was made from.
+type meta struct {
+	log       ringlog.ID
+	covered   ringlog.Pos    // every record before it is in the index
+	last      ringlog.Record // the one that ends there, without its payload
+	lastOrder uint64
+	ledger    *ledger
+}
+
+func (m *meta) encode() []byte {
+	b := append([]byte{indexVersion}, m.log[:]...)
+	b = appendNumbers(b, int64(m.covered), int64(m.last.Sum), int64(m.lastOrder), m.ledger.segmentSize)
+	return m.ledger.appendTo(appendSpan(b, m.last.Span))
+}
+
+func decodeMeta(b []byte) (m meta, err error) {
+	d := decoder{rest: b}
+	if version := d.byte(); version != indexVersion {
+		return m, fmt.Errorf("it has layout %d, not %d", version, indexVersion)
+	}
+	copy(m.log[:], d.bytes(uint64(len(m.log))))
+	m.covered, m.last.Sum, m.lastOrder = ringlog.Pos(d.number()), uint32(d.number()), d.number()
+	segmentSize := int64(d.number())
+	m.last.Span = d.span()
+	m.ledger = d.ledger(segmentSize)
+	return m, d.end()
+}
+
+// openIndex opens an existing index file.
+func openIndex(path string, mode boltMode) (x index, m meta, err error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return index{}, m, err
+	}
+	if info.Size() == 0 {
+		return index{}, m, fmt.Errorf("%w: the file is empty", errIndex)
+	}
+	if x.db, err = openBolt(path, mode); err != nil {
+		return index{}, m, err
+	}
+	found := false
+	err = x.walk(metaBucket, nil, func(_, value []byte) (_ bool, err error) {
+		m, err = decodeMeta(value)
+		found = true
+		return false, err
+	})
+	if err == nil && !found {
+		err = fmt.Errorf("%w: it has no checkpoint", errIndex)
+	}
+	if err != nil {
+		return index{}, m, errors.Join(err, x.close())
+	}
+	return x, m, nil
+}
+
+func (x index) close() error {
+	if x.db == nil {
+		return nil
+	}
+	return x.db.Close()
+}
+
+func (x index) walk(bucket, from []byte, visit func(key, value []byte) (bool, error)) error {
+	if x.db == nil {
+		return nil
+	}
+	return guard(func() error {
+		return x.db.View(func(tx *bolt.Tx) error {
+			b := tx.Bucket(bucket)
+			if b == nil {
+				return fmt.Errorf("bucket %q is missing", bucket)
+			}
+			return walk(b, from, visit)
+		})
+	})
+}
+
+func (x index) get(id uuid.UUID) (entry, error) {
+	e := absentEntry(id)
+	err := x.walk(entriesBucket, id[:], func(key, value []byte) (_ bool, err error) {
+		if bytes.Equal(key, id[:]) {
+			e, err = decodeEntry(id, value)
+		}
+		return false, err
+	})
+	return e, err
+}
+
+// each visits every entry.
+func (x index) each(visit func(*entry)) error {
+	return x.walk(entriesBucket, nil, func(key, value []byte) (bool, error) {
+		e, err := decodeEntry(uuid.UUID(key), value)
+		if err == nil {
+			visit(&e)
+		}
+		return true, err
+	})
+}
+
+// list visits the listings with a prefix, from a key on, until visit returns false.
+func (x index) list(prefix, from string, visit func(listing) bool) error {
+	return x.walk(listingsBucket, []byte(from), func(key, value []byte) (bool, error) {
+		l := listing{string(key), uuid.UUID(value)}
+		return strings.HasPrefix(l.key, prefix) && visit(l), nil
+	})
+}
+
+// write commits a checkpoint. Keys go in sorted, which bbolt needs to be fast.
+func (x index) write(changes []recentEntry, meta []byte) error {
+	slices.SortFunc(changes, func(a, b recentEntry) int { return bytes.Compare(a.ID[:], b.ID[:]) })
+	return guard(func() error {
+		return x.db.Update(func(tx *bolt.Tx) error {
+			entries, err1 := tx.CreateBucketIfNotExists(entriesBucket)
+			listings, err2 := tx.CreateBucketIfNotExists(listingsBucket)
+			metas, err3 := tx.CreateBucketIfNotExists(metaBucket)
+			if err := cmp.Or(err1, err2, err3); err != nil {
+				return err
+			}
+			// UUIDs and orders rise with time, so most keys are appended.
+			entries.FillPercent, listings.FillPercent = 0.9, 0.9
+			var edits listingEdits
+			for i := range changes {
+				if err := writeEntry(entries, &changes[i], &edits); err != nil {
+					return err
+				}
+			}
+			return cmp.Or(edits.write(listings), metas.Put(metaKey, seal(metaKey, meta)))
+		})
+	})
+}
+
+func writeEntry(entries *bolt.Bucket, change *recentEntry, edits *listingEdits) error {
+	key := change.ID[:]
+	var old entry
+	if change.indexed {
+		if sealed := entries.Get(key); sealed != nil {
+			value, err := unseal(key, sealed)
+			if err == nil {
+				old, err = decodeEntry(change.ID, value)
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	edits.replace(&old, &change.entry)
+	if change.State == absent {
+		return entries.Delete(key)
+	}
+	return entries.Put(key, seal(key, change.encode()))
+}
+
+type listingEdits struct{ removed, added []listing }
+
+func (l *listingEdits) replace(old, next *entry) {
+	was, is := old.listings(), next.listings()
+	for i := range was {
+		if was[i] != is[i] && was[i] != "" {
+			l.removed = append(l.removed, listing{key: was[i]})
+		}
+		if was[i] != is[i] && is[i] != "" {
+			l.added = append(l.added, listing{is[i], next.ID})
+		}
+	}
+}
+
+// write removes first, since a job's key can pass to another within a checkpoint.
+func (l *listingEdits) write(b *bolt.Bucket) error {
+	for _, item := range l.removed {
+		if err := b.Delete([]byte(item.key)); err != nil {
+			return err
+		}
+	}
+	slices.SortFunc(l.added, compareListings)
+	for _, item := range l.added {
+		key := []byte(item.key)
+		if err := b.Put(key, seal(key, item.id[:])); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// bloated reports whether most of the file is free pages. bbolt never shrinks
+// a file, and writes out its list of free pages with every commit.
+func (x index) bloated() (bloated bool) {
+	const minFreePages = 512
+	_ = x.db.View(func(tx *bolt.Tx) error { // fails only if closed
+		stats := x.db.Stats()
+		free, pages := stats.FreePageN+stats.PendingPageN, int(tx.Size())/x.db.Info().PageSize
+		bloated = free >= minFreePages && free > pages*4/5
+		return nil
+	})
+	return bloated
+}
+
+// compacted puts a dense copy in the file's place. x stays readable until closed.
+func (x index) compacted(path string, mode boltMode) (index, error) {
+	const transactionSize = 4 << 20
+	scratch := path + scratchSuffix
+	if err := removeIfPresent(scratch); err != nil {
+		return x, err
+	}
+	db, err := openBolt(scratch, mode)
+	if err == nil {
+		if err = guard(func() error { return bolt.Compact(db, x.db, transactionSize) }); err == nil {
+			err = os.Rename(scratch, path)
+		}
+	}
+	if err != nil {
+		return x, errors.Join(err, index{db}.close(), removeIfPresent(scratch))
+	}
+	return index{db}, nil
+}

@@ -1,0 +1,226 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/titanicmq/titanic/internal/disk"
+	"github.com/titanicmq/titanic/ringlog"
+)
+
+// The files of a data folder.
+const (
+	logName   = "ring.log"
+	indexName = "index.db"
+	// scratchSuffix marks a file that is being made, and is renamed when whole.
+	scratchSuffix = ".new"
+	// openingSuffix marks an empty file that exists while an old index is first read.
+	openingSuffix = ".opening"
+)
+
+const progressEvery = 2 * time.Second
+
+// openEngine recovers the store in a folder, or creates it. The caller closes
+// the file after the engine.
+func openEngine(folder disk.Folder, v env) (*engine, disk.File, error) {
+	file, err := folder.Open(logName)
+	if errors.Is(err, fs.ErrNotExist) {
+		file, err = createLog(folder, v)
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	// The last process may have died between naming the log and syncing the name.
+	if err := folder.Sync(); err != nil {
+		return nil, nil, errors.Join(err, file.Close())
+	}
+	e, err := recoverEngine(file, v)
+	if err != nil {
+		return nil, nil, errors.Join(err, file.Close())
+	}
+	return e, file, nil
+}
+
+func createLog(folder disk.Folder, v env) (disk.File, error) {
+	if _, err := os.Stat(v.indexPath); err == nil {
+		return nil, fmt.Errorf("%s is missing but %s is there: put the log back, or delete the index to start with no jobs", logName, indexName)
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	const scratch = logName + scratchSuffix
+	file, err := folder.Create(scratch)
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(ringlog.Format(file, v.cfg.Size), file.Close()); err != nil {
+		return nil, errors.Join(err, folder.Remove(scratch))
+	}
+	if err := folder.Rename(scratch, logName); err != nil {
+		return nil, err
+	}
+	return folder.Open(logName)
+}
+
+func recoverEngine(file ringlog.File, v env) (*engine, error) {
+	log, recovery, err := ringlog.Open(file)
+	if err != nil {
+		return nil, err
+	}
+	if recovery.Torn > 0 {
+		v.logger.Warn("dropped a torn tail: the last writes before the crash had not been synced", "bytes", recovery.Torn, "position", log.End())
+	} else if !recovery.Clean {
+		v.logger.Info("recovering from a crash; any torn tail is dropped", "position", log.End())
+	}
+	for _, d := range recovery.Mended {
+		v.logger.Warn("mended the log from its spare copy; check the disk", "damage", d.What)
+	}
+	e := &engine{
+		env: v, log: log, committed: log.End(), ledger: newLedger(log.SegmentSize()),
+		stagedIDs: map[uuid.UUID]int{}, stagedKeys: map[string]uuid.UUID{},
+	}
+	e.table.Store(newTable(index{}))
+	if v.indexPath == "" {
+		return e, nil
+	}
+	if err = e.resume(); errors.Is(err, errIndex) {
+		err = e.rebuild(err)
+	}
+	if err != nil {
+		return nil, errors.Join(err, e.closeIndex())
+	}
+	return e, nil
+}
+
+// resume opens the index and replays the log past it.
+func (e *engine) resume() error {
+	if err := removeIfPresent(e.indexPath + scratchSuffix); err != nil {
+		return err
+	}
+	// Some damage takes the process down where no panic can be caught. The
+	// marker makes that happen once at most.
+	marker := e.indexPath + openingSuffix
+	if _, err := os.Stat(marker); err == nil {
+		return fmt.Errorf("%w: the last start ended while reading it", errIndex)
+	}
+	if err := os.WriteFile(marker, nil, 0o600); err != nil && !disk.IsFull(err) {
+		return err
+	}
+	err := e.replayPastIndex()
+	return errors.Join(err, removeIfPresent(marker))
+}
+
+func (e *engine) replayPastIndex() error {
+	x, m, err := openIndex(e.indexPath, e.indexMode)
+	switch {
+	case errors.Is(err, fs.ErrNotExist) && e.log.Tail() == e.log.End():
+		e.checkpoints.covered = e.log.End()
+		return nil
+	case errors.Is(err, fs.ErrNotExist):
+		return fmt.Errorf("%w: it is missing", errIndex)
+	case err != nil:
+		return err
+	}
+	e.table.Store(newTable(x))
+	if err := matches(e.log, &m); err != nil {
+		// Before the index is thrown away, make sure that the log can replace it.
+		if errors.Is(err, errIndex) && m.log == e.log.ID() {
+			if err := scan(e.log, e.log.Tail(), func(ringlog.Record, *record) error { return nil }); err != nil {
+				return err
+			}
+		}
+		return err
+	}
+	e.ledger, e.last, e.lastOrder, e.checkpoints.covered = m.ledger, m.last, m.lastOrder, m.covered
+	return e.replay(m.covered)
+}
+
+// matches returns errIndex unless the index was made from this very log.
+func matches(log *ringlog.Log, m *meta) error {
+	switch {
+	case m.log != log.ID():
+		return fmt.Errorf("%w: it belongs to another log", errIndex)
+	case m.covered < log.Tail() || m.covered > log.End():
+		return fmt.Errorf("%w: it stands at position %d, and the log runs from %d to %d", errIndex, m.covered, log.Tail(), log.End())
+	case m.last.Size == 0 || m.last.Pos < log.Tail():
+		return nil
+	}
+	last, err := log.Read(m.last.Span)
+	if _, damaged := errors.AsType[*ringlog.DamageError](err); damaged || err == nil && last.Sum != m.last.Sum {
+		return fmt.Errorf("%w: its last record is not the log's", errIndex)
+	}
+	return err
+}
+
+// scan visits the records from a position on, and stops at any damage.
+func scan(log *ringlog.Log, from ringlog.Pos, visit func(ringlog.Record, *record) error) error {
+	for scanner := log.Scan(from); ; {
+		stored, err := scanner.Next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		r, err := decodeRecord(stored.Payload)
+		if err == nil {
+			err = visit(stored, &r)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (e *engine) replay(from ringlog.Pos) error {
+	shown := e.clock()
+	err := scan(e.log, from, func(stored ringlog.Record, r *record) error {
+		e.last = ringlog.Record{Span: stored.Span, Sum: stored.Sum}
+		if r.kind == filler {
+			return nil
+		}
+		old, err := e.entry(r.ID)
+		if err != nil {
+			return err
+		}
+		if e.stage(&old, r, stored.Span); len(e.staged) < groupUpdates {
+			return nil
+		}
+		e.publish()
+		if e.clock().Sub(shown) >= progressEvery {
+			shown = e.clock()
+			e.logger.Info("reading the log", "percent", int64(100*(stored.Pos-from)/(e.log.End()-from)))
+		}
+		if len(e.table.Load().recent) < maxRecent/2 {
+			return nil
+		}
+		return e.checkpointAt(stored.End())
+	})
+	e.publish()
+	return err
+}
+
+// stop brings the index up to date and marks the log as cleanly closed.
+func (e *engine) stop() error {
+	e.checkpoints.began = time.Time{} // try once more, even on a full file system
+	if err := e.withIndex(e.checkpointNow); err != nil {
+		return err
+	}
+	return e.log.Stop()
+}
+
+func (e *engine) closeIndex() error {
+	return errors.Join(e.awaitCheckpoint(), e.table.Load().index.close())
+}
+
+func removeIfPresent(path string) error {
+	if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}

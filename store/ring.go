@@ -1,0 +1,196 @@
+package store
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/disk"
+	"github.com/titanicmq/titanic/internal/mailbox"
+	"github.com/titanicmq/titanic/ringlog"
+)
+
+// Defaults of a Config.
+const (
+	DefaultSize      = 64 << 20
+	DefaultMaxSize   = 16 << 30
+	DefaultKeyWindow = 24 * time.Hour
+)
+
+// Config configures a Ring. Every field is optional.
+type Config struct {
+	// Size is the size at which the log starts, and to which it shrinks back.
+	// Default: DefaultSize, or MaxSize if that is less.
+	Size int64
+	// MaxSize bounds the log. Default: DefaultMaxSize, or Size if that is more.
+	MaxSize int64
+	// SyncInterval, if set, has changes acknowledged before they are synced. A
+	// power cut then loses up to that much. Default: sync first.
+	SyncInterval time.Duration
+	// KeyWindow is how long a closed job's key is remembered. Default: DefaultKeyWindow.
+	KeyWindow time.Duration
+	// Logger gets news of recovery and of trouble. Default: slog.Default().
+	Logger *slog.Logger
+}
+
+func (cfg Config) env() (env, error) {
+	cfg.MaxSize = cmp.Or(cfg.MaxSize, max(DefaultMaxSize, cfg.Size))
+	cfg.Size = cmp.Or(cfg.Size, min(DefaultSize, cfg.MaxSize))
+	cfg.KeyWindow = cmp.Or(cfg.KeyWindow, DefaultKeyWindow)
+	switch {
+	case cfg.Size < ringlog.MinSize:
+		return env{}, fmt.Errorf("the store's size, %d bytes, is below the minimum of %d", cfg.Size, ringlog.MinSize)
+	case cfg.MaxSize < cfg.Size:
+		return env{}, fmt.Errorf("the store's size, %d bytes, is above its maximum size of %d", cfg.Size, cfg.MaxSize)
+	case cfg.SyncInterval < 0 || cfg.KeyWindow < 0:
+		return env{}, errors.New("the store's SyncInterval and KeyWindow cannot be negative")
+	}
+	return env{
+		cfg: cfg, logger: cmp.Or(cfg.Logger, slog.Default()), clock: time.Now,
+		spawn: func(f func()) { go f() }, report: func(Event) {},
+	}, nil
+}
+
+// A Ring is the Store on a circular log.
+type Ring struct {
+	engine  *engine
+	inbox   *mailbox.Mailbox[batch]
+	done    chan struct{}
+	err     error // set before done is closed
+	close   func() error
+	mu      sync.Mutex
+	reports []func(Event)
+}
+
+var _ Store = (*Ring)(nil)
+
+// Open opens the store in a folder, creating both if need be. No other process
+// can use the folder until Close. Damage to the log is reported as ErrDamaged,
+// and is for Repair to deal with.
+func Open(dir string, cfg Config) (*Ring, error) {
+	v, err := cfg.env()
+	if err != nil {
+		return nil, err
+	}
+	if err := disk.MakeDir(dir); err != nil {
+		return nil, inFolder(dir, err)
+	}
+	folder, err := disk.Lock(dir)
+	if err != nil {
+		return nil, inFolder(dir, err)
+	}
+	v.indexPath = folder.Path(indexName)
+	e, file, err := openEngine(folder, v)
+	if err != nil {
+		return nil, inFolder(dir, errors.Join(err, folder.Close()))
+	}
+	if cfg.SyncInterval > 0 {
+		v.logger.Warn("changes are acknowledged before they are synced: a power cut or system crash can lose "+
+			"the jobs, replies and closes of the last interval", "interval", cfg.SyncInterval)
+	}
+	return start(e, func(cause error) error {
+		return inFolder(dir, errors.Join(cause, file.Close(), folder.Close()))
+	}), nil
+}
+
+func inFolder(dir string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("data folder %s: %w", dir, marked(err))
+}
+
+// marked makes damage to the log match ErrDamaged.
+func marked(err error) error {
+	if _, ok := errors.AsType[*ringlog.DamageError](err); ok && !errors.Is(err, ErrDamaged) {
+		return fmt.Errorf("%w: %w", ErrDamaged, err)
+	}
+	return err
+}
+
+// start runs an engine. release frees its files, and gets and returns why it stopped.
+func start(e *engine, release func(cause error) error) *Ring {
+	r := &Ring{engine: e, inbox: mailbox.New[batch](), done: make(chan struct{})}
+	e.report = r.report
+	r.close = sync.OnceValue(func() error {
+		r.inbox.Close()
+		<-r.done
+		return release(errors.Join(r.err, e.closeIndex()))
+	})
+	go func() {
+		defer close(r.done)
+		if r.err = r.run(); r.err != nil {
+			r.inbox.Close()
+			r.inbox.Each(func(b batch) { b.refuse(r.err) })
+		}
+	}()
+	return r
+}
+
+// run takes all that is waiting, syncs once for it, and comes back for what
+// arrived meanwhile. No timer is involved.
+func (r *Ring) run() error {
+	upkeep := time.NewTicker(checkpointAge / 2)
+	defer upkeep.Stop()
+	var syncs <-chan time.Time
+	if interval := r.engine.cfg.SyncInterval; interval > 0 {
+		ticker := time.NewTicker(interval)
+		defer ticker.Stop()
+		syncs = ticker.C
+	}
+	immediately := make(chan time.Time)
+	close(immediately)
+	for {
+		batches, open := r.inbox.Take()
+		busy, err := r.engine.turn(batches)
+		if err != nil {
+			return err
+		}
+		if !open {
+			return r.engine.stop()
+		}
+		next := upkeep.C
+		if busy {
+			next = immediately
+		}
+		select {
+		case <-r.inbox.Ready():
+		case <-next:
+		case <-syncs:
+			if err := r.engine.log.Sync(); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// Apply implements Store.
+func (r *Ring) Apply(changes []Change, done func([]Result)) {
+	if b := (batch{changes: changes, done: done}); !r.inbox.Put(b) {
+		b.refuse(ErrClosed)
+	}
+}
+
+// Watch implements Store.
+func (r *Ring) Watch(report func(Event)) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.reports = append(r.reports, report)
+}
+
+func (r *Ring) report(event Event) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, report := range r.reports {
+		report(event)
+	}
+}
+
+// Done implements Store.
+func (r *Ring) Done() <-chan struct{} { return r.done }
+
+// Close implements Store.
+func (r *Ring) Close() error { return r.close() }

@@ -1,0 +1,230 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/titanicmq/titanic/ringlog"
+)
+
+// How the log's space is managed. Three sizes matter:
+//
+//	need      the live bytes, plus the reserve that copying them forward takes
+//	capacity  what the file holds
+//	headroom  what can be appended before the end comes within the reserve of
+//	          the oldest live record
+//
+// A change is admitted if need stays within its claim on capacity. Headroom
+// can then always be made, by copying, in at most one lap. maintain keeps
+// ahead of both, so that a change rarely waits.
+
+// A claim is the share of capacity, in sixteenths, that a change may fill.
+type claim int64
+
+const (
+	newWork  claim = 13 // submits stop first, leaving room for replies
+	progress claim = 15
+	relief   claim = 16 // adds nothing live, and is never refused
+)
+
+const (
+	growAt      = 60 // percent of capacity
+	shrinkTo    = 40
+	maxGrowth   = 256 << 20
+	growthPiece = 4 << 20 // is zeroed between two commits
+	shrinkDelay = 3 * time.Second
+	// fullPause is how long a full file system is left alone.
+	fullPause = time.Second
+	cleanStep = 256 << 10
+)
+
+type space struct {
+	written   int64 // since the last maintenance
+	growTo    int64
+	diskFull  time.Time // when growing last failed
+	oversized time.Time // since when the file has been larger than needed
+}
+
+func (e *engine) capacity() int64 { return e.log.CapacityAt(e.log.Size()) }
+
+func (e *engine) need() int64 { return e.ledger.live + e.ledger.reserve(0) }
+
+// oldest is a record's position, or the end, before which nothing is live.
+func (e *engine) oldest() ringlog.Pos {
+	if p, anyLive := e.ledger.oldest(); anyLive {
+		return max(p, e.log.Tail())
+	}
+	return e.log.End()
+}
+
+// headroom takes into account the reserve for a new record of the given size.
+func (e *engine) headroom(size int64) int64 {
+	return e.capacity() - int64(e.log.End()-e.oldest()) - e.ledger.reserve(size)
+}
+
+// admit returns nil if a record may be written, growing the file if it must.
+func (e *engine) admit(size int64, p *plan) error {
+	if p.claim == relief {
+		return nil
+	}
+	if p.claim == newWork && e.indexStalled() {
+		return ErrFull
+	}
+	fits := func(need, fileSize int64) bool { return need <= e.log.CapacityAt(fileSize)*int64(p.claim)/16 }
+	need := e.ledger.live + size + e.ledger.reserve(size)
+	limit := e.cfg.MaxSize
+	if p.claim == progress { // a file over a lowered limit must still be able to drain
+		limit = max(limit, e.log.Size())
+	}
+	if !fits(need, limit) {
+		own := int64(p.old.body.Size)
+		if alone := own + size + newLedger(e.log.SegmentSize()).reserve(max(own, size)); p.record.kind == withBody && !fits(alone, limit) {
+			return fmt.Errorf("%w: %d bytes would not fit even if it were empty", ErrTooLarge, size)
+		}
+		return ErrFull
+	}
+	for !fits(need, e.log.Size()) {
+		grew, err := e.grow(limit)
+		if err != nil {
+			return err
+		}
+		if !grew {
+			return ErrFull
+		}
+	}
+	return nil
+}
+
+// grow adds one piece to the file, toward the given size.
+func (e *engine) grow(to int64) (bool, error) {
+	size := min(to, e.log.Size()+growthPiece)
+	if size-e.log.Size() < e.log.SlotSize() || e.clock().Sub(e.space.diskFull) < fullPause {
+		return false, nil
+	}
+	err := e.log.Resize(size)
+	if errors.Is(err, ringlog.ErrNoSpace) {
+		if e.clock().Sub(e.space.diskFull) > time.Minute {
+			e.logger.Warn("the log cannot grow: the file system is full", "size", e.log.Size())
+		}
+		e.space.diskFull = e.clock()
+		return false, nil
+	}
+	return err == nil, err
+}
+
+func (e *engine) makeHeadroom(size int64) error {
+	for lap := e.log.End(); e.headroom(size) < size; {
+		if e.oldest() >= lap {
+			return fmt.Errorf("no room for %d bytes after a whole lap: %w", size, ringlog.ErrFull)
+		}
+		if err := e.clean(cleanStep); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// maintain commits, then does work in proportion to what was written.
+func (e *engine) maintain() (busy bool, err error) {
+	if err := e.commit(); err != nil {
+		return false, err
+	}
+	err = e.withIndex(func() error {
+		if err := e.checkpointIfDue(); err != nil {
+			return err
+		}
+		for _, step := range []func() (bool, error){e.growAhead, e.cleanAhead, e.shrink} {
+			worked, err := step()
+			if err != nil {
+				return err
+			}
+			busy = busy || worked
+		}
+		return e.releaseIfWorthwhile()
+	})
+	e.space.written = 0
+	return busy, err
+}
+
+func (e *engine) growAhead() (bool, error) {
+	size := e.log.Size()
+	if e.space.growTo-size < e.log.SlotSize() && e.need() > e.capacity()*growAt/100 {
+		e.space.growTo = min(e.cfg.MaxSize, size+min(size/2, maxGrowth))
+	}
+	return e.grow(max(e.space.growTo, e.cfg.Size))
+}
+
+// cleanAhead starts when three quarters of the spare room are garbage, and goes
+// fast enough to pass all live records before the last quarter is used.
+func (e *engine) cleanAhead() (bool, error) {
+	spare := e.capacity() - e.need()
+	if spare <= 0 || e.headroom(0) >= spare/4 {
+		return false, nil
+	}
+	return true, e.clean(max(cleanStep, e.space.written*(1+4*e.ledger.live/spare)))
+}
+
+// shrink moves the live records to the front of the file, and cuts off the rest.
+func (e *engine) shrink() (bool, error) {
+	slot, size := e.log.SlotSize(), e.log.Size()
+	wanted := max(e.cfg.Size/slot, e.ledger.length(e.need()*100/shrinkTo)+1) * slot
+	if wanted >= size || wanted > size/2 && wanted > e.cfg.Size {
+		e.space.oversized = time.Time{}
+		return false, nil
+	}
+	if e.space.oversized.IsZero() {
+		e.space.oversized = e.clock()
+	}
+	if e.clock().Sub(e.space.oversized) < shrinkDelay {
+		return false, nil
+	}
+	e.space.growTo = 0
+	if e.log.Extent() <= wanted {
+		return false, e.log.Resize(wanted)
+	}
+	end, segment := e.log.End(), e.log.SegmentSize()
+	if used := int64(end) % segment; used > 0 && e.ledger.segmentOf(e.oldest()) == e.ledger.segmentOf(end) {
+		// Only the segment being written is left, and it lies too far back.
+		padding := make([]byte, max(1, segment-used-ringlog.Overhead))
+		padding[0] = byte(filler)
+		if err := e.append(padding); err != nil {
+			return false, err
+		}
+	}
+	if err := e.clean(max(4*cleanStep, 2*e.space.written)); err != nil {
+		return false, err
+	}
+	return true, e.releaseNow()
+}
+
+// releaseIfWorthwhile frees garbage in large steps, since each costs two syncs.
+// It keeps what the index has not seen, which a restart has to replay.
+func (e *engine) releaseIfWorthwhile() error {
+	to := e.oldest()
+	if e.indexPath != "" {
+		to = min(to, e.checkpoints.covered)
+	}
+	if int64(to-e.log.Tail()) < max(e.log.SegmentSize(), min(e.capacity()/8, e.log.Free()/2)) {
+		return nil
+	}
+	return e.log.Release(to)
+}
+
+// releaseNow frees all garbage at the tail. If there is no room to bring the
+// index that far, the next start rebuilds it; the log must turn regardless.
+func (e *engine) releaseNow() error {
+	if err := e.commit(); err != nil {
+		return err
+	}
+	to := e.oldest()
+	if to == e.log.Tail() {
+		return nil
+	}
+	if e.checkpoints.covered < to {
+		if err := e.checkpointNow(); err != nil {
+			return err
+		}
+	}
+	return e.log.Release(to)
+}
