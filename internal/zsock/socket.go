@@ -67,7 +67,7 @@ type socket struct {
 func (c *Context) open(kind zmq.Type) (*socket, error) {
 	z, err := c.zmq.NewSocket(kind)
 	if err != nil {
-		return nil, fmt.Errorf("open a socket: %w", err)
+		return nil, fmt.Errorf("open a socket: %w", syscall.Errno(zmq.AsErrno(err)))
 	}
 	s := &socket{zmq: z}
 	if err := errors.Join(

@@ -1,0 +1,215 @@
+package dispatch
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/backoff"
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/tsp"
+	"github.com/titanicmq/titanic/tsp/internal/proto"
+)
+
+const (
+	// maxLate bounds the timed-out attempts of one job that are still listened to.
+	maxLate = 3
+	// unsentPause keeps a link that refuses requests from being asked in a loop.
+	unsentPause = 100 * time.Millisecond
+)
+
+var retryPauses = backoff.Policy{First: 100 * time.Millisecond, Cap: 30 * time.Second}
+
+// A flight is a job that has an attempt or a write under way.
+type flight struct {
+	job        store.Job
+	current    *attempt
+	late       []*attempt // timed out, but their reply would still win
+	writes     int
+	passedOver bool // it was seen as ready while it was busy
+	ended      bool // the job is no longer pending
+}
+
+func (f *flight) busy() bool { return f.current != nil || f.writes > 0 }
+
+// An attempt lasts until the link ends it, which can be long after its timeout.
+type attempt struct {
+	flight  *flight
+	queue   *queue
+	timeout time.Duration
+	since   time.Time
+	timer   *time.Timer
+	cancel  func()
+	// writtenOff frees its place. For one that timed out, that waits until the
+	// retry is due and can take the place, or a dead service would be sent its
+	// whole backlog, piece by piece.
+	writtenOff bool
+}
+
+func (d *dispatcher) start(q *queue, seen store.Job) error {
+	if d.passOver(&seen) {
+		return nil
+	}
+	job, request, err := d.Store.Request(seen.ID)
+	damaged := errors.Is(err, store.ErrDamaged)
+	if err != nil && !damaged && !errors.Is(err, store.ErrUnknown) {
+		return err
+	}
+	if job.Ref != seen.Ref || job.State != store.Ready || job.Expired(time.Now()) {
+		return nil
+	}
+	f := d.flights[job.Order]
+	if f == nil {
+		f = &flight{}
+		d.flights[job.Order] = f
+	}
+	if f.job = job; damaged {
+		d.Logger.Error("a request cannot be read", "job", tsp.ID(job.ID).String(), "error", err)
+		d.giveUp(f, "its stored request is damaged")
+		return nil
+	}
+	if q.settings.Identify {
+		request = proto.Identify(tsp.ID(job.ID).String(), job.Attempts+1, request)
+	}
+	a := &attempt{flight: f, queue: q, timeout: d.timeout(&job), since: time.Now()}
+	a.timer = d.after(a.timeout, func() { d.expire(a) })
+	a.cancel = d.Link.Send(job.Service, request, func(reply [][]byte, err error) {
+		d.inbox.Put(func() { d.conclude(a, reply, err) })
+	})
+	f.current, q.open = a, append(q.open, a)
+	return nil
+}
+
+func (d *dispatcher) timeout(job *store.Job) time.Duration {
+	timeout := d.Timeout
+	for n := 0; n < job.Timeouts && timeout < math.MaxInt64/4; n++ {
+		timeout *= 2
+	}
+	return cmp.Or(job.Timeout, timeout)
+}
+
+func (d *dispatcher) expire(a *attempt) {
+	f := a.flight
+	if f.current != a {
+		return
+	}
+	if left := a.timeout - time.Since(a.since); left > 0 {
+		a.timer.Reset(left)
+		return
+	}
+	f.current = nil
+	if f.ended {
+		d.abandon(a)
+		return
+	}
+	if f.late = append(f.late, a); len(f.late) > maxLate {
+		d.abandon(f.late[0])
+		f.late = f.late[1:]
+	}
+	d.tryAgain(f, fmt.Sprintf("no reply within %s", a.timeout), true)
+}
+
+func (d *dispatcher) abandon(a *attempt) {
+	a.writtenOff = true
+	a.cancel()
+	d.stir(a.queue)
+}
+
+// conclude takes the link's last word on an attempt.
+func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
+	f, q := a.flight, a.queue
+	a.timer.Stop()
+	i := slices.Index(q.open, a)
+	q.open = slices.Delete(q.open, i, i+1)
+	if d.Lossy && err == nil {
+		// Later attempts may have queued behind this one, unseen, until now.
+		for _, later := range q.open[i:] {
+			later.since = time.Now()
+		}
+	}
+	d.stir(q)
+	f.late = slices.DeleteFunc(f.late, func(late *attempt) bool { return late == a })
+	isCurrent := f.current == a
+	if isCurrent {
+		f.current = nil
+	}
+	switch {
+	case f.ended || err != nil && !isCurrent:
+	case errors.Is(err, ErrNotSent):
+		f.passedOver = true
+		d.restFor(q, unsentPause)
+	case err != nil:
+		d.tryAgain(f, err.Error(), false)
+	default:
+		d.judge(f, reply, isCurrent)
+	}
+	d.settle(f)
+}
+
+func (d *dispatcher) judge(f *flight, reply [][]byte, isCurrent bool) {
+	verdict, content := proto.ReadVerdict(reply)
+	switch size := frame.Size(content); {
+	case verdict == proto.GiveUp:
+		d.giveUp(f, string(content[0]))
+	case verdict == proto.TryAgain:
+		if isCurrent { // a late one has been counted already
+			d.tryAgain(f, string(content[0]), false)
+		}
+	case size > d.MaxReply:
+		d.giveUp(f, fmt.Sprintf("the reply is too large: %d bytes, and the server's --max-message is %d", size, d.MaxReply))
+	default:
+		d.write(f, store.Finish{Ref: f.job.Ref, Reply: content}, size)
+	}
+}
+
+func (d *dispatcher) tryAgain(f *flight, reason string, timedOut bool) {
+	attempts := f.job.Attempts + 1
+	if limit := cmp.Or(f.job.MaxAttempts, d.MaxAttempts); limit > 0 && attempts >= limit {
+		d.giveUp(f, reason)
+		return
+	}
+	d.Logger.Debug("attempt failed", "job", tsp.ID(f.job.ID).String(), "service", f.job.Service, "attempt", attempts)
+	d.write(f, store.Postpone{Ref: f.job.Ref, Reason: reason, TimedOut: timedOut, Until: time.Now().Add(retryPauses.Delay(attempts))}, 0)
+}
+
+func (d *dispatcher) giveUp(f *flight, reason string) {
+	// The reason is left out, since a worker may quote the body in it.
+	d.Logger.Warn("job failed", "job", tsp.ID(f.job.ID).String(), "service", f.job.Service, "attempts", f.job.Attempts+1)
+	d.write(f, store.Fail{Ref: f.job.Ref, Reason: reason}, 0)
+}
+
+// follow takes news of a job in flight. When it has ended, its current attempt
+// keeps its place until the worker is done with it.
+func (d *dispatcher) follow(f *flight, state store.State) {
+	for _, a := range f.late {
+		if state == store.Ready {
+			a.writtenOff = true
+		} else if !state.Pending() {
+			d.abandon(a)
+		}
+	}
+	if !state.Pending() {
+		f.ended = true
+		delete(d.flights, f.job.Order)
+	}
+}
+
+// settle catches up on what was skipped while a job was busy.
+func (d *dispatcher) settle(f *flight) {
+	if f.ended || f.busy() {
+		return
+	}
+	if len(f.late) == 0 {
+		f.ended = true
+		delete(d.flights, f.job.Order)
+	}
+	d.wakeAt(f.job.Expires)
+	if f.passedOver {
+		f.passedOver = false
+		d.offer(f.job) // start checks that it is still ready
+	}
+}

@@ -1,0 +1,171 @@
+// Package dispatch takes ready jobs from a store to workers, and their outcomes back.
+//
+// All that must last is in the store, the wait for a retry included. In memory
+// are only the attempts in flight and a window on each service's queue. One
+// goroutine owns them; the store, the link and timers post functions to it.
+// It uses no socket, and its tests run on the fake clock of testing/synctest.
+package dispatch
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/mailbox"
+	"github.com/titanicmq/titanic/store"
+)
+
+// A Link reaches workers. No method or callback may block.
+type Link interface {
+	// Watch reports how many jobs a service can take at once: none if absent.
+	Watch(service string, report func(capacity int)) (stop func())
+	// Send begins an attempt, and calls done once. After cancel the reply is no
+	// longer wanted.
+	Send(service string, request [][]byte, done func(reply [][]byte, err error)) (cancel func())
+}
+
+// ErrNotSent is what a Link reports when no worker can have seen the request.
+// That does not count as an attempt.
+var ErrNotSent = errors.New("the request was not sent")
+
+// Config configures the dispatcher. Only Lossy and MaxAttempts may be zero.
+type Config struct {
+	Store store.Store
+	Link  Link
+	// Lossy says that the Link can lose a request without a word, and that its
+	// capacity is a guess. Otherwise an attempt that has not ended has a worker.
+	Lossy bool
+	// Timeout ends the first attempt of a job that has none of its own. It
+	// doubles after each timeout.
+	Timeout time.Duration
+	// MaxAttempts is for jobs that have none of their own. Zero is for ever.
+	MaxAttempts int
+	// MaxReply bounds the bytes of a reply.
+	MaxReply int
+	Logger   *slog.Logger
+}
+
+const (
+	// drainTime is how long a stopping dispatcher waits for replies.
+	drainTime = 2 * time.Second
+	// errorPause is how long to wait after the store could not be read.
+	errorPause = time.Second
+)
+
+type dispatcher struct {
+	Config
+	inbox    *mailbox.Mailbox[func()]
+	queues   map[string]*queue
+	stirred  map[*queue]struct{} // to be pumped when the inbox is empty
+	flights  map[uint64]*flight  // by Order
+	alarms   alarms
+	writes   writes
+	stopping bool
+}
+
+// Run dispatches until ctx ends, then waits a moment for replies. Attempts
+// still in flight after that are made again at the next start.
+func Run(ctx context.Context, cfg Config) {
+	d := &dispatcher{
+		Config: cfg, inbox: mailbox.New[func()](),
+		queues: map[string]*queue{}, stirred: map[*queue]struct{}{}, flights: map[uint64]*flight{},
+	}
+	defer d.shutDown()
+	cfg.Store.Watch(func(event store.Event) { d.inbox.Put(func() { d.notice(event) }) })
+	d.inbox.Put(d.load)
+
+	stop, deadline := ctx.Done(), (<-chan time.Time)(nil)
+	for !d.stopping || d.busy() {
+		select {
+		case <-d.inbox.Ready():
+			d.turn()
+		case <-stop:
+			d.stopping, stop, deadline = true, nil, time.After(drainTime)
+		case <-deadline:
+			return
+		}
+	}
+}
+
+func (d *dispatcher) turn() {
+	posted, _ := d.inbox.Take()
+	for _, f := range posted {
+		f()
+	}
+	for q := range d.stirred {
+		delete(d.stirred, q)
+		d.pump(q)
+	}
+}
+
+// after runs f on the dispatcher's goroutine. Stopping the timer may come too
+// late to prevent that.
+func (d *dispatcher) after(delay time.Duration, f func()) *time.Timer {
+	return time.AfterFunc(delay, func() { d.inbox.Put(f) })
+}
+
+// load finds the work that is already in the store.
+func (d *dispatcher) load() {
+	d.wakeAt(time.Now())
+	services, err := d.Store.Services()
+	if err != nil {
+		d.cannotRead(err)
+		d.after(errorPause, d.load)
+	}
+	for _, service := range services {
+		q := d.queue(service)
+		q.window.reset()
+		d.stir(q)
+	}
+}
+
+func (d *dispatcher) cannotRead(err error) {
+	if !errors.Is(err, store.ErrClosed) {
+		d.Logger.Error("the store cannot be read", "error", err)
+	}
+}
+
+func (d *dispatcher) notice(event store.Event) {
+	for _, service := range event.Configured {
+		if q := d.queues[service]; q != nil {
+			q.configured = false
+			d.stir(q)
+		}
+	}
+	for i := range event.Jobs {
+		job := &event.Jobs[i]
+		d.wakeAt(job.Alarm())
+		if f := d.flights[job.Order]; f != nil {
+			d.follow(f, job.State)
+		}
+		if job.State == store.Ready {
+			d.offer(*job)
+		} else if q := d.queues[job.Service]; q != nil && q.window.remove(job.Order) {
+			d.stir(q)
+		}
+	}
+	if event.Rebuilt {
+		d.load()
+	}
+}
+
+func (d *dispatcher) busy() bool {
+	for _, f := range d.flights {
+		if f.busy() {
+			return true
+		}
+	}
+	return false
+}
+
+func (d *dispatcher) shutDown() {
+	d.inbox.Close()
+	for _, q := range d.queues {
+		q.unwatch()
+		for _, a := range q.open {
+			a.timer.Stop()
+			a.cancel()
+		}
+	}
+}

@@ -1,0 +1,74 @@
+package dispatch
+
+import (
+	"errors"
+	"time"
+
+	"github.com/titanicmq/titanic/store"
+)
+
+const (
+	// maxUnstored bounds the memory of outcomes that wait for the disk.
+	maxUnstored = 64 << 20
+	writeWeight = 1 << 10 // of a write, besides its reply
+	// fullRetry is how often a full store is offered an outcome again.
+	fullRetry = 250 * time.Millisecond
+)
+
+// writes are the outcomes on their way into the store. While it cannot keep up
+// or is full, no attempt starts: running jobs whose replies cannot be kept
+// would only run them again and again.
+type writes struct {
+	weight  int
+	refused int
+}
+
+func (w *writes) clogged() bool { return w.refused > 0 || w.weight >= maxUnstored }
+
+func (d *dispatcher) write(f *flight, change store.Change, size int) {
+	f.writes++
+	d.writes.weight += size + writeWeight
+	d.apply(change, false, func(err error) {
+		f.writes--
+		d.writes.weight -= size + writeWeight
+		if errors.Is(err, store.ErrTooLarge) && !f.ended {
+			d.giveUp(f, "the reply is "+err.Error())
+		}
+		d.settle(f)
+	})
+}
+
+// apply keeps offering a change while the store is full. Any other error is
+// about this change alone, or has stopped the store and with it the server.
+func (d *dispatcher) apply(change store.Change, wasRefused bool, done func(error)) {
+	d.Store.Apply([]store.Change{change}, func(results []store.Result) {
+		d.inbox.Put(func() {
+			wasClogged := d.writes.clogged()
+			refused := errors.Is(results[0].Err, store.ErrFull)
+			d.countRefusal(wasRefused, refused)
+			if refused {
+				d.after(fullRetry, func() { d.apply(change, true, done) })
+				return
+			}
+			done(results[0].Err)
+			if wasClogged && !d.writes.clogged() {
+				for _, q := range d.queues {
+					d.stir(q)
+				}
+			}
+		})
+	})
+}
+
+func (d *dispatcher) countRefusal(was, is bool) {
+	if is && !was {
+		if d.writes.refused++; d.writes.refused == 1 {
+			d.Logger.Warn("dispatch is paused: the store is too full for a reply; close jobs or raise --max-size")
+		}
+	}
+	if was && !is {
+		if d.writes.refused--; d.writes.refused == 0 {
+			d.Logger.Info("dispatch resumes")
+		}
+	}
+}

@@ -1,0 +1,72 @@
+package service
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/tsp/internal/proto"
+)
+
+const (
+	// minBatchLimit is what a batch may weigh however low MaxMessage is.
+	minBatchLimit = 16 << 20
+	// replyBudget ends a batch early, once its polls have gathered this much.
+	replyBudget = 4 << 20
+)
+
+// batch is titanic.batch. All its changes go to the store together, so they
+// cost one sync. Its polls see the jobs as they were before.
+func (s *Services) batch(frames [][]byte, answer func([][]byte)) {
+	calls, err := s.unpack(frames)
+	if err != nil {
+		answer(rejection(err))
+		return
+	}
+	parsers := map[string]parser{proto.Request: s.request, proto.Submit: s.submit, proto.Close: closeJob, proto.Retry: retryJob}
+	var changes []store.Change
+	replies := make([][][]byte, 0, len(calls)) // nil where a change is awaited
+	for gathered := 0; len(replies) < len(calls) && gathered < replyBudget; {
+		var reply [][]byte
+		name, request := string(calls[len(replies)][0]), calls[len(replies)][1:]
+		if parse := parsers[name]; name == proto.Reply {
+			reply = s.reply(request)
+			gathered += frame.Size(reply)
+		} else if parse == nil {
+			reply = rejection(fmt.Errorf("a batch cannot call %.64q", name))
+		} else if change, err := parse(request); err != nil {
+			reply = rejection(err)
+		} else {
+			changes = append(changes, change)
+		}
+		replies = append(replies, reply)
+	}
+	finish := func(results []store.Result) {
+		var packed []byte
+		for _, reply := range replies {
+			if reply == nil {
+				_, isSubmit := changes[0].(store.Submit)
+				reply = acknowledge(results[0], isSubmit)
+				changes, results = changes[1:], results[1:]
+			}
+			packed = proto.Pack(packed, reply)
+		}
+		answer(proto.OK.With(packed))
+	}
+	if len(changes) == 0 {
+		finish(nil)
+	} else {
+		s.cfg.Store.Apply(changes, finish)
+	}
+}
+
+func (s *Services) unpack(frames [][]byte) ([][][]byte, error) {
+	if len(frames) != 1 || len(frames[0]) == 0 {
+		return nil, errors.New("want one frame of packed calls")
+	}
+	if limit := max(s.cfg.MaxMessage, minBatchLimit); len(frames[0]) > limit {
+		return nil, fmt.Errorf("the batch is too large: %d bytes, and the limit is %d", len(frames[0]), limit)
+	}
+	return proto.Unpack(frames[0])
+}

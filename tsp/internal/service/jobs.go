@@ -1,0 +1,145 @@
+package service
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/tsp"
+	"github.com/titanicmq/titanic/tsp/internal/proto"
+)
+
+type jobID = uuid.UUID
+
+// A parser turns a request into a change, or says why it can never succeed.
+type parser func(request [][]byte) (store.Change, error)
+
+func (s *Services) changing(parse parser) Handler {
+	return func(request [][]byte, answer func([][]byte)) {
+		change, err := parse(request)
+		if err != nil {
+			answer(rejection(err))
+			return
+		}
+		_, isSubmit := change.(store.Submit)
+		s.cfg.Store.Apply([]store.Change{change}, func(results []store.Result) { answer(acknowledge(results[0], isSubmit)) })
+	}
+}
+
+func rejection(err error) [][]byte { return proto.Unknown.Because(err.Error()) }
+
+func acknowledge(r store.Result, isSubmit bool) [][]byte {
+	switch {
+	case r.Err != nil:
+		return failure(r.Err)
+	case isSubmit:
+		return frame.Text(string(proto.OK), tsp.ID(r.ID).String())
+	}
+	return proto.OK.With()
+}
+
+// failure is the reply for an error of the store. The details of an I/O error
+// name the server's files, and go to its log alone.
+func failure(err error) [][]byte {
+	switch {
+	case errors.Is(err, store.ErrUnknown):
+		return proto.Unknown.With()
+	case errors.Is(err, store.ErrConflict), errors.Is(err, store.ErrTooLarge):
+		return rejection(err)
+	case errors.Is(err, store.ErrFull):
+		return proto.Error.Because(store.ErrFull.Error())
+	}
+	return proto.Error.Because("the store is not available")
+}
+
+func (s *Services) request(frames [][]byte) (store.Change, error) {
+	return s.newJob(frames, tsp.Options{})
+}
+
+func (s *Services) submit(frames [][]byte) (store.Change, error) {
+	const maxOptions = 16 << 10
+	if len(frames) == 0 || len(frames[0]) > maxOptions {
+		return nil, fmt.Errorf("want options of at most %d bytes, a service name and a body", maxOptions)
+	}
+	var options tsp.Options
+	if err := options.UnmarshalJSON(frames[0]); err != nil {
+		return nil, err
+	}
+	return s.newJob(frames[1:], options)
+}
+
+func (s *Services) newJob(frames [][]byte, o tsp.Options) (store.Change, error) {
+	if len(frames) < 2 {
+		return nil, errors.New("the body is missing: want a service name and at least one more frame")
+	}
+	service, body := string(frames[0]), frames[1:]
+	if err := tsp.CheckTarget(service); err != nil {
+		return nil, err
+	}
+	if size := frame.Size(body); size > s.cfg.MaxMessage {
+		return nil, fmt.Errorf("the body is too large: %d bytes, and the server's --max-message is %d", size, s.cfg.MaxMessage)
+	}
+	if o.ID == (tsp.ID{}) {
+		o.ID = tsp.NewID()
+	}
+	after := func(d time.Duration) time.Time {
+		if d == 0 {
+			return time.Time{}
+		}
+		return time.Now().Add(d)
+	}
+	return store.Submit{ID: jobID(o.ID), Service: service, Request: body, Options: store.Options{
+		Key: o.Key, Priority: o.Priority, RunAt: cmp.Or(after(o.Delay), o.At), Expires: after(o.TTL),
+		Retain: o.Retain, MaxAttempts: o.MaxAttempts, Timeout: o.Timeout,
+	}}, nil
+}
+
+func closeJob(frames [][]byte) (store.Change, error) {
+	id, err := onlyID(frames)
+	return store.Close{ID: id}, err
+}
+
+func retryJob(frames [][]byte) (store.Change, error) {
+	id, err := onlyID(frames)
+	return store.Retry{ID: id}, err
+}
+
+func onlyID(frames [][]byte) (jobID, error) {
+	if len(frames) != 1 {
+		return jobID{}, fmt.Errorf("want one frame with a UUID, not %d", len(frames))
+	}
+	id, err := tsp.ParseID(string(frames[0]))
+	return jobID(id), err
+}
+
+func (s *Services) reply(frames [][]byte) [][]byte {
+	id, err := onlyID(frames)
+	if err != nil {
+		return rejection(err)
+	}
+	reply, _ := s.outcome(id)
+	return reply
+}
+
+func (s *Services) outcome(id jobID) (reply [][]byte, pending bool) {
+	job, body, err := s.cfg.Store.Reply(id)
+	if err != nil && !errors.Is(err, store.ErrUnknown) {
+		s.cfg.Logger.Error("a reply cannot be read", "job", tsp.ID(id).String(), "error", err)
+	}
+	switch {
+	case errors.Is(err, store.ErrDamaged):
+		return proto.Error.Because(proto.FailedPrefix + "its stored reply is damaged"), false
+	case err != nil:
+		return failure(err), false
+	case job.State == store.Done:
+		return proto.OK.With(body...), false
+	case job.State == store.Failed:
+		return proto.Error.Because(proto.FailedPrefix + job.Error), false
+	}
+	return proto.Pending.With(), true
+}

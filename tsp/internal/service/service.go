@@ -1,0 +1,82 @@
+// Package service answers the titanic.* services from a store. It knows nothing
+// of sockets: requests come in as function calls, from either kind of broker.
+//
+// Each service is a goroutine that never waits for a sync. It hands its change
+// to the store, which answers the client when the change is durable.
+package service
+
+import (
+	"log/slog"
+	"sync"
+
+	"github.com/titanicmq/titanic/internal/mailbox"
+	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/tsp/internal/proto"
+)
+
+// Config configures the services. Every field is required.
+type Config struct {
+	Store store.Store
+	// MaxMessage bounds the bytes of a job's request.
+	MaxMessage int
+	// MaxWaiters is how many calls of titanic.wait are held for their full time.
+	MaxWaiters int
+	Logger     *slog.Logger
+}
+
+// A Handler takes a request without blocking, and calls answer once.
+type Handler = func(request [][]byte, answer func(reply [][]byte))
+
+// Services are the running services.
+type Services struct {
+	cfg      Config
+	handlers map[string]Handler
+	inboxes  []*mailbox.Mailbox[func()]
+	running  sync.WaitGroup
+	waiters  *waiters
+}
+
+// Start starts the services. The caller must Stop them.
+func Start(cfg Config) *Services {
+	s := &Services{cfg: cfg, handlers: map[string]Handler{}}
+	// One goroutine takes both kinds of submit, so that they keep their order.
+	s.serve(map[string]Handler{proto.Request: s.changing(s.request), proto.Submit: s.changing(s.submit)})
+	s.serve(map[string]Handler{proto.Reply: func(request [][]byte, answer func([][]byte)) { answer(s.reply(request)) }})
+	s.serve(map[string]Handler{proto.Close: s.changing(closeJob)})
+	s.serve(map[string]Handler{proto.Batch: s.batch})
+	s.serve(map[string]Handler{proto.Retry: s.changing(retryJob), proto.Service: s.configure})
+	s.waiters = &waiters{services: s, byJob: map[jobID]map[*waiter]struct{}{}}
+	s.waiters.inbox = s.serve(map[string]Handler{proto.Wait: s.waiters.wait})
+	cfg.Store.Watch(s.waiters.notice)
+	return s
+}
+
+// serve runs handlers on one new goroutine.
+func (s *Services) serve(handlers map[string]Handler) *mailbox.Mailbox[func()] {
+	inbox := mailbox.New[func()]()
+	s.inboxes = append(s.inboxes, inbox)
+	s.running.Go(func() { inbox.Each(func(f func()) { f() }) })
+	for name, handle := range handlers {
+		s.handlers[name] = func(request [][]byte, answer func([][]byte)) {
+			if !inbox.Put(func() { handle(request, answer) }) {
+				answer(proto.Error.Because("the server is stopping"))
+			}
+		}
+	}
+	return inbox
+}
+
+// Handlers returns the services by name.
+func (s *Services) Handlers() map[string]Handler { return s.handlers }
+
+// ReleaseWaiters answers the calls of titanic.wait, and holds no more.
+func (s *Services) ReleaseWaiters() { s.waiters.inbox.Put(s.waiters.releaseAll) }
+
+// Stop returns when every request has been answered or handed to the store.
+func (s *Services) Stop() {
+	s.ReleaseWaiters()
+	for _, inbox := range s.inboxes {
+		inbox.Close()
+	}
+	s.running.Wait()
+}

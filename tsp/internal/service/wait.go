@@ -1,0 +1,117 @@
+package service
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/mailbox"
+	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/tsp/internal/proto"
+)
+
+const (
+	// maxHold bounds how long a client that has left can take up a place.
+	maxHold = time.Hour
+	// briefHold is for waiters past Config.MaxWaiters. They take turns on the
+	// remaining connections, without spinning.
+	briefHold = 100 * time.Millisecond
+)
+
+// waiters is titanic.wait. One goroutine both looks jobs up and hears of their
+// changes, so an outcome cannot slip in between.
+type waiters struct {
+	services *Services
+	inbox    *mailbox.Mailbox[func()]
+	byJob    map[jobID]map[*waiter]struct{}
+	count    int
+	stopping bool
+}
+
+type waiter struct {
+	answer func([][]byte)
+	timer  *time.Timer
+}
+
+func (ws *waiters) wait(frames [][]byte, answer func([][]byte)) {
+	id, hold, err := parseWait(frames)
+	if err != nil {
+		answer(rejection(err))
+		return
+	}
+	reply, pending := ws.services.outcome(id)
+	if !pending || hold == 0 || ws.stopping {
+		answer(reply)
+		return
+	}
+	if ws.count >= ws.services.cfg.MaxWaiters {
+		hold = min(hold, briefHold)
+	}
+	w := &waiter{answer: answer}
+	w.timer = time.AfterFunc(hold, func() { ws.inbox.Put(func() { ws.release(id, w, reply) }) })
+	if ws.byJob[id] == nil {
+		ws.byJob[id] = map[*waiter]struct{}{}
+	}
+	ws.byJob[id][w] = struct{}{}
+	ws.count++
+}
+
+func parseWait(frames [][]byte) (jobID, time.Duration, error) {
+	if len(frames) != 2 {
+		return jobID{}, 0, fmt.Errorf("want two frames, a UUID and milliseconds, not %d", len(frames))
+	}
+	ms, err := strconv.ParseUint(string(frames[1]), 10, 64)
+	if err != nil && !errors.Is(err, strconv.ErrRange) {
+		return jobID{}, 0, fmt.Errorf("malformed time %.32q: want milliseconds in decimal", frames[1])
+	}
+	id, err := onlyID(frames[:1])
+	return id, time.Duration(min(ms, uint64(maxHold.Milliseconds()))) * time.Millisecond, err
+}
+
+func (ws *waiters) release(id jobID, w *waiter, reply [][]byte) {
+	if _, held := ws.byJob[id][w]; !held {
+		return
+	}
+	if delete(ws.byJob[id], w); len(ws.byJob[id]) == 0 {
+		delete(ws.byJob, id)
+	}
+	ws.count--
+	w.timer.Stop()
+	w.answer(reply)
+}
+
+func (ws *waiters) releaseAll() {
+	ws.stopping = true
+	for id, held := range ws.byJob {
+		for w := range held {
+			ws.release(id, w, proto.Pending.With())
+		}
+	}
+}
+
+// notice runs on the store's goroutine.
+func (ws *waiters) notice(event store.Event) {
+	var ended []jobID
+	for i := range event.Jobs {
+		if !event.Jobs[i].State.Pending() {
+			ended = append(ended, event.Jobs[i].ID)
+		}
+	}
+	if len(ended) > 0 {
+		ws.inbox.Put(func() { ws.wake(ended) })
+	}
+}
+
+func (ws *waiters) wake(ended []jobID) {
+	for _, id := range ended {
+		if len(ws.byJob[id]) == 0 {
+			continue
+		}
+		if reply, pending := ws.services.outcome(id); !pending {
+			for w := range ws.byJob[id] {
+				ws.release(id, w, reply)
+			}
+		}
+	}
+}

@@ -1,0 +1,126 @@
+// Package server runs Titanic: its services and its dispatcher on a store, with
+// a broker of its own or beside any other.
+package server
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/tsp/internal/dispatch"
+	"github.com/titanicmq/titanic/tsp/internal/service"
+)
+
+const (
+	// DefaultMaxMessage is the default of Config.MaxMessage.
+	DefaultMaxMessage = 16 << 20
+	// MaxMaxMessage bounds it, well below the frame size at which sockets hang up.
+	MaxMaxMessage = 256 << 20
+)
+
+// Config configures a Server. Store is required.
+type Config struct {
+	// Store keeps the jobs. The caller closes it after Run.
+	Store store.Store
+	// Bind lists the endpoints of the embedded broker. Default: mdp.DefaultEndpoint.
+	Bind []string
+	// Broker, if set, is the endpoint of an outside broker to use instead.
+	Broker string
+	// Heartbeat is the interval between heartbeats. Default: mdp.DefaultHeartbeat.
+	Heartbeat time.Duration
+	// MaxMessage bounds the bytes of a request and of a reply, up to 256 MiB.
+	// Default: DefaultMaxMessage.
+	MaxMessage int
+	// AttemptTimeout ends a job's first attempt, and doubles after each timeout.
+	// Default: 10 minutes, or 30 seconds beside an outside broker.
+	AttemptTimeout time.Duration
+	// MaxAttempts fails a job after so many. Default: retry for ever.
+	MaxAttempts int
+	// Logger gets warnings, and at debug level a trace. Default: slog.Default().
+	Logger *slog.Logger
+}
+
+// A transport connects the services and the dispatcher to one kind of broker.
+type transport interface {
+	dispatch.Link
+	endpoints() []string
+	// run serves until ctx ends, drains, and releases everything.
+	run(ctx context.Context) error
+}
+
+// A Server is a Titanic that is ready to run.
+type Server struct {
+	services   *service.Services
+	transport  transport
+	dispatcher dispatch.Config
+}
+
+// New binds the embedded broker, if there is one. The caller must then call Run.
+func New(cfg Config) (*Server, error) {
+	switch {
+	case cfg.Store == nil:
+		return nil, errors.New("a server needs a Store")
+	case cfg.Broker != "" && len(cfg.Bind) > 0:
+		return nil, errors.New("a server either binds a broker of its own or uses an outside one, not both")
+	case cfg.MaxMessage < 0 || cfg.MaxMessage > MaxMaxMessage:
+		return nil, fmt.Errorf("the largest message must be between 1 and %d bytes", MaxMaxMessage)
+	case cfg.AttemptTimeout < 0 || cfg.MaxAttempts < 0:
+		return nil, errors.New("a server's AttemptTimeout and MaxAttempts cannot be negative")
+	}
+	cfg.MaxMessage = cmp.Or(cfg.MaxMessage, DefaultMaxMessage)
+	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
+
+	connect, maxWaiters, timeout := newEmbedded, embeddedWaiters, 10*time.Minute
+	if cfg.Broker != "" {
+		connect, maxWaiters, timeout = newOutside, outsideWaiters, 30*time.Second
+	}
+	services := service.Start(service.Config{Store: cfg.Store, MaxMessage: cfg.MaxMessage, MaxWaiters: maxWaiters, Logger: cfg.Logger})
+	t, err := connect(cfg, services.Handlers())
+	if err != nil {
+		services.Stop()
+		return nil, err
+	}
+	return &Server{services, t, dispatch.Config{
+		Store: cfg.Store, Link: t, Lossy: cfg.Broker != "", Timeout: cmp.Or(cfg.AttemptTimeout, timeout),
+		MaxAttempts: cfg.MaxAttempts, MaxReply: cfg.MaxMessage, Logger: cfg.Logger,
+	}}, nil
+}
+
+// Endpoints returns where clients and workers connect.
+func (s *Server) Endpoints() []string { return s.transport.endpoints() }
+
+// Run serves until ctx ends, and then drains for at most four seconds. It also
+// returns when the Store stops, whose Close then gives the cause.
+func (s *Server) Run(ctx context.Context) error {
+	dispatching, stopDispatch := context.WithCancel(ctx)
+	defer stopDispatch()
+	serving, stopServing := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopServing()
+
+	var err error
+	var running sync.WaitGroup
+	running.Go(func() {
+		err = s.transport.run(serving)
+		stopDispatch()
+	})
+	running.Go(func() {
+		select {
+		case <-s.dispatcher.Store.Done():
+			stopDispatch()
+		case <-dispatching.Done():
+		}
+	})
+	// The dispatcher drains first, since its last replies come through the
+	// transport and may end some waits.
+	dispatch.Run(dispatching, s.dispatcher)
+	s.services.ReleaseWaiters()
+	stopServing()
+	running.Wait()
+	s.services.Stop()
+	return err
+}

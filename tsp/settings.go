@@ -1,0 +1,72 @@
+package tsp
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/jsonobject"
+	"github.com/titanicmq/titanic/tsp/internal/proto"
+)
+
+// Settings control the dispatch of one service's jobs. They are stored like jobs.
+type Settings struct {
+	// Paused stops new attempts. Submits go on.
+	Paused bool `json:"paused"`
+	// Limit bounds the jobs in flight. Zero means no limit.
+	Limit int `json:"limit"`
+	// Rate bounds the attempts begun each second. Zero means no limit.
+	Rate float64 `json:"rate"`
+	// Identify puts the job's UUID and attempt number before each request. All
+	// the service's workers must expect that, as those made with Handle do.
+	Identify bool `json:"identify"`
+}
+
+// A SettingsChange changes the Settings whose fields are not nil.
+type SettingsChange struct {
+	Paused   *bool    `json:"paused,omitzero"`
+	Limit    *int     `json:"limit,omitzero"`
+	Rate     *float64 `json:"rate,omitzero"`
+	Identify *bool    `json:"identify,omitzero"`
+}
+
+// UnmarshalJSON implements json.Unmarshaler, and names any setting that is
+// unknown or bad.
+func (c *SettingsChange) UnmarshalJSON(b []byte) error {
+	return jsonobject.Each(b, "setting", func(name string, value json.RawMessage) error {
+		switch name {
+		case "paused":
+			return jsonobject.Read(value, &c.Paused, "true or false", nil)
+		case "identify":
+			return jsonobject.Read(value, &c.Identify, "true or false", nil)
+		case "limit":
+			return jsonobject.Read(value, &c.Limit, "a whole number, or 0 for none", func(n *int) bool { return *n >= 0 })
+		case "rate":
+			return jsonobject.Read(value, &c.Rate, "a number from 0.000001 to 1000000000, or 0 for none",
+				func(r *float64) bool { return *r == 0 || *r >= 1e-6 && *r <= 1e9 })
+		}
+		return jsonobject.ErrUnknown
+	})
+}
+
+// Configure changes a service's Settings and returns them. An empty change only reads.
+func (c *Client) Configure(ctx context.Context, service string, change SettingsChange) (Settings, error) {
+	object, err := json.Marshal(change)
+	if err != nil {
+		return Settings{}, &RejectedError{err.Error()}
+	}
+	frames, err := c.callExtension(ctx, ID{}, frame.Text(proto.Service, service, string(object)))
+	if err != nil {
+		return Settings{}, err
+	}
+	if len(frames) != 1 {
+		return Settings{}, errors.New("the server sent no settings")
+	}
+	var settings Settings
+	if err := json.Unmarshal(frames[0], &settings); err != nil {
+		return Settings{}, fmt.Errorf("the server sent unreadable settings: %w", err)
+	}
+	return settings, nil
+}
