@@ -1,0 +1,158 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/titanicmq/titanic/internal/cmdline"
+	"github.com/titanicmq/titanic/internal/lines"
+	"github.com/titanicmq/titanic/tsp"
+)
+
+// replyPage bounds the replies that are fetched, and held in memory, at once.
+const replyPage = 500
+
+func rawFlag() cli.Flag {
+	return cmdline.Bool("raw", "write the reply's exact bytes, with nothing after or between frames")
+}
+
+func replyCommand() *cli.Command {
+	var patience cmdline.Patience
+	return &cli.Command{
+		Name:      "reply",
+		Usage:     "print the replies of jobs",
+		ArgsUsage: "[UUID...]",
+		Description: `Without arguments, UUIDs are read from stdin. Each frame ends with a newline, unless --raw is given.
+
+Examples:
+  ticlient reply 019b2e3c5f6a7c11a0d4b8e2f1c3a5d7 --wait 30s
+  ticlient reply --wait --json < ids.txt`,
+		Flags: []cli.Flag{rawFlag(), cmdline.Value("wait", &patience, "", "wait for pending jobs, for at most `DURATION` if one is given")},
+		Action: withClient(func(c *cli.Context, client *tsp.Client) error {
+			waiting, cancel := context.WithTimeout(c.Context, time.Duration(patience))
+			defer cancel()
+			return forJobs(c, statusDone, func(ids []tsp.ID) []tsp.Result {
+				return nextReplies(c.Context, waiting, client, ids[:min(len(ids), replyPage)])
+			})
+		}),
+	}
+}
+
+// nextReplies returns the outcomes of one or more jobs from the start of ids.
+func nextReplies(ctx, waiting context.Context, client *tsp.Client, ids []tsp.ID) []tsp.Result {
+	results := client.ReplyBatch(ctx, ids)
+	pending := slices.IndexFunc(results, func(r tsp.Result) bool { return errors.Is(r.Err, tsp.ErrPending) })
+	if pending < 0 || waiting.Err() != nil {
+		return results
+	}
+	if pending > 0 {
+		return results[:pending]
+	}
+	results[0].Reply, results[0].Err = client.Wait(waiting, ids[0])
+	return results[:1]
+}
+
+func closeCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "close",
+		Usage:     "remove jobs and their replies; this cancels pending ones",
+		ArgsUsage: "[UUID...]",
+		Description: `Without arguments, UUIDs are read from stdin. An unknown UUID is no error.
+
+Examples:
+  ticlient close 019b2e3c5f6a7c11a0d4b8e2f1c3a5d7
+  ticlient close < ids.txt`,
+		Action: withClient(func(c *cli.Context, client *tsp.Client) error {
+			return forJobs(c, statusClosed, func(ids []tsp.ID) []tsp.Result { return client.CloseBatch(c.Context, ids) })
+		}),
+	}
+}
+
+func retryCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "retry",
+		Usage:     "run failed jobs again",
+		ArgsUsage: "[UUID...]",
+		Description: `Without arguments, UUIDs are read from stdin. Jobs that have not failed are left alone.
+
+Example:
+  ticlient retry 019b2e3c5f6a7c11a0d4b8e2f1c3a5d7`,
+		Action: withClient(func(c *cli.Context, client *tsp.Client) error {
+			return forJobs(c, statusRetried, func(ids []tsp.ID) []tsp.Result {
+				return []tsp.Result{{ID: ids[0], Err: client.Retry(c.Context, ids[0])}}
+			})
+		}),
+	}
+}
+
+// forJobs prints a result for each UUID, in order. next deals with one or more
+// from the start of its list.
+func forJobs(c *cli.Context, success status, next func([]tsp.ID) []tsp.Result) error {
+	out, done, bar := newOutput(c), 0, progress{}
+	err := eachID(c, func(ids []tsp.ID) error {
+		for len(ids) > 0 {
+			results := next(ids)
+			bar.clear()
+			for _, result := range results {
+				if err := out.result(result, success); err != nil {
+					return err
+				}
+			}
+			if err := out.Flush(); err != nil {
+				return err
+			}
+			if ids, done = ids[len(results):], done+len(results); c.NArg() == 0 && !out.raw {
+				bar.show(done, success)
+			}
+		}
+		return nil
+	})
+	bar.clear()
+	return out.finish(err)
+}
+
+func eachID(c *cli.Context, handle func([]tsp.ID) error) error {
+	if args := c.Args().Slice(); len(args) > 0 && !slices.Equal(args, []string{"-"}) {
+		ids := make([]tsp.ID, len(args))
+		for i, arg := range args {
+			if err := ids[i].UnmarshalText([]byte(arg)); err != nil {
+				return asUsage(err)
+			}
+		}
+		return handle(ids)
+	}
+	if c.NArg() == 0 && isTerminal(os.Stdin) {
+		return cmdline.Usage("%s needs UUIDs, as arguments or on stdin", c.Command.Name)
+	}
+	return lines.Each(os.Stdin, func(group []lines.Line) error {
+		ids := make([]tsp.ID, 0, len(group))
+		for _, line := range group {
+			id, err := parseIDLine(bytes.TrimSpace(line.Text))
+			if err != nil {
+				return cmp.Or(handle(ids), fmt.Errorf("line %d: %w", line.Number, err))
+			}
+			ids = append(ids, id)
+		}
+		return handle(ids)
+	})
+}
+
+// parseIDLine reads a UUID, bare or in a line that --json printed.
+func parseIDLine(text []byte) (tsp.ID, error) {
+	var line struct {
+		ID string `json:"id"`
+	}
+	if text[0] != '{' || json.Unmarshal(text, &line) != nil {
+		line.ID = string(text)
+	}
+	return tsp.ParseID(line.ID)
+}

@@ -1,0 +1,105 @@
+// Ticlient submits jobs to Titanic, fetches their replies, and makes a worker
+// of any program. See docs/commands.md.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/titanicmq/titanic/internal/cmdline"
+	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/mdp"
+	"github.com/titanicmq/titanic/tsp"
+)
+
+const program = "ticlient"
+
+const (
+	exitPending cmdline.ExitCode = 3
+	exitUnknown cmdline.ExitCode = 4 // a UUID, or a service
+	exitFailed  cmdline.ExitCode = 5
+)
+
+func main() {
+	app := &cli.App{
+		Name:  program,
+		Usage: "submit jobs to Titanic, fetch their replies, and run workers",
+		Description: `Examples:
+  ticlient work upper -- tr a-z A-Z &
+  ticlient call upper hello
+  ticlient submit upper --lines words.txt | ticlient reply --wait
+
+Exit codes: 0 done, 1 error, 2 usage, 3 pending, 4 unknown UUID or absent service, 5 job failed.`,
+		Commands: []*cli.Command{
+			submitCommand(), replyCommand(), closeCommand(), callCommand(),
+			workCommand(), pingCommand(), retryCommand(), serviceCommand(),
+		},
+	}
+	os.Exit(int(cmdline.Run(app, commonFlags, os.Args)))
+}
+
+func commonFlags() []cli.Flag {
+	return []cli.Flag{
+		cmdline.Strings("broker", mdp.DefaultEndpoint, "connect to `ENDPOINT`"),
+		cmdline.Duration("request-timeout", 2500*time.Millisecond, "", "wait `DURATION` for each of three tries to reach the server"),
+		cmdline.Bool("json", "print results as JSON, one object a line"),
+	}
+}
+
+func brokerOf(c *cli.Context) (string, error) {
+	switch brokers := c.StringSlice("broker"); len(brokers) {
+	case 0:
+		return mdp.DefaultEndpoint, nil
+	case 1:
+		_, err := zsock.ParseConnect(brokers[0])
+		return brokers[0], asUsage(err)
+	default:
+		return "", cmdline.Usage("--broker can be given only once")
+	}
+}
+
+// withClient makes the action of a command that talks to Titanic.
+func withClient(action func(*cli.Context, *tsp.Client) error) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		broker, err := brokerOf(c)
+		if err != nil {
+			return err
+		}
+		client, err := tsp.NewClient(tsp.Config{Broker: broker, Timeout: c.Duration("request-timeout")})
+		if err != nil {
+			return err
+		}
+		defer client.Disconnect()
+		return explain(broker, action(c, client))
+	}
+}
+
+// explain says what to do about a server that is not there.
+func explain(broker string, err error) error {
+	switch {
+	case errors.Is(err, mdp.ErrNoBroker):
+		return fmt.Errorf("no server is listening at %s: start one with 'titanic serve', or name another with --broker", broker)
+	case errors.Is(err, tsp.ErrNoTitanic):
+		return fmt.Errorf("%w: start one with 'titanic serve --broker %s'", err, broker)
+	}
+	return err
+}
+
+func asUsage(err error) error {
+	if err == nil {
+		return nil
+	}
+	return cmdline.Exit(cmdline.ExitUsage, err)
+}
+
+// serviceArgument returns the first argument, which names a service.
+func serviceArgument(c *cli.Context, check func(string) error) (string, error) {
+	if c.NArg() == 0 {
+		return "", cmdline.Usage("%s needs a service name", c.Command.Name)
+	}
+	return c.Args().First(), asUsage(check(c.Args().First()))
+}

@@ -1,0 +1,119 @@
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"unicode/utf8"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/titanicmq/titanic/internal/cmdline"
+	"github.com/titanicmq/titanic/tsp"
+)
+
+// A status is what a line of JSON says of a job.
+type status string
+
+const (
+	statusSubmitted status = "submitted"
+	statusDone      status = "done"
+	statusPending   status = "pending"
+	statusUnknown   status = "unknown"
+	statusFailed    status = "failed"
+	statusClosed    status = "closed"
+	statusRetried   status = "retried"
+)
+
+type jobLine struct {
+	ID     tsp.ID `json:"id"`
+	Status status `json:"status"`
+	// A reply is text if every frame is UTF-8, and otherwise base64.
+	Reply       []string `json:"reply,omitzero"`
+	ReplyBase64 [][]byte `json:"reply_base64,omitzero"`
+	Error       string   `json:"error,omitzero"`
+}
+
+// An output prints results. Errors of stdout show when it is flushed.
+type output struct {
+	*bufio.Writer
+	json, raw bool
+	worst     cmdline.ExitCode
+}
+
+func newOutput(c *cli.Context) *output {
+	return &output{Writer: bufio.NewWriterSize(os.Stdout, 64<<10), json: c.Bool("json"), raw: c.Bool("raw")}
+}
+
+func printJSON[T any](o *output, value T) {
+	encoder := json.NewEncoder(o)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(value)
+}
+
+func (o *output) submitted(id tsp.ID) {
+	if o.json {
+		printJSON(o, jobLine{ID: id, Status: statusSubmitted})
+	} else {
+		_, _ = o.WriteString(id.String() + "\n")
+	}
+}
+
+// result prints what a call about one job came to. A job that is pending,
+// unknown or failed only counts toward the exit code; other errors are returned.
+func (o *output) result(r tsp.Result, success status) error {
+	line, code := jobLine{ID: r.ID, Status: success}, cmdline.ExitOK
+	if failed, ok := errors.AsType[*tsp.FailedError](r.Err); ok {
+		line.Status, line.Error, code = statusFailed, failed.Reason, exitFailed
+	} else if errors.Is(r.Err, tsp.ErrPending) {
+		line.Status, code = statusPending, exitPending
+	} else if errors.Is(r.Err, tsp.ErrUnknown) {
+		line.Status, code = statusUnknown, exitUnknown
+	} else if r.Err != nil {
+		return fmt.Errorf("job %s: %w", r.ID, r.Err)
+	}
+	o.worst = max(o.worst, code)
+	switch {
+	case o.json:
+		line.setReply(r.Reply)
+		printJSON(o, line)
+	case code == exitFailed:
+		cmdline.Complain(program, r.Err)
+	case code != cmdline.ExitOK:
+		cmdline.Complain(program, fmt.Errorf("job %s is %s", r.ID, line.Status))
+	default:
+		o.frames(r.Reply)
+	}
+	return nil
+}
+
+func (l *jobLine) setReply(reply [][]byte) {
+	if slices.ContainsFunc(reply, func(f []byte) bool { return !utf8.Valid(f) }) {
+		l.ReplyBase64 = reply
+		return
+	}
+	for _, f := range reply {
+		l.Reply = append(l.Reply, string(f))
+	}
+}
+
+func (o *output) frames(reply [][]byte) {
+	for _, f := range reply {
+		_, _ = o.Write(f)
+		if !o.raw && !bytes.HasSuffix(f, []byte("\n")) {
+			_ = o.WriteByte('\n')
+		}
+	}
+}
+
+// finish flushes, and returns what the command ends with.
+func (o *output) finish(err error) error {
+	if err = errors.Join(err, o.Flush()); err != nil || o.worst == cmdline.ExitOK {
+		return err
+	}
+	return cmdline.Exit(o.worst, nil)
+}

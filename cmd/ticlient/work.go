@@ -1,0 +1,100 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/exec"
+	"strconv"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/titanicmq/titanic/internal/child"
+	"github.com/titanicmq/titanic/internal/cmdline"
+	"github.com/titanicmq/titanic/mdp"
+	"github.com/titanicmq/titanic/tsp"
+)
+
+// exitDataError is EX_DATAERR of sysexits.h: the input was wrong.
+const exitDataError = 65
+
+func workCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "work",
+		Usage:     "make a worker of any program",
+		ArgsUsage: "SERVICE -- COMMAND [ARGUMENT...]",
+		Description: `Runs the command for each job, with no shell. The body goes to its stdin, and its stdout
+is the reply. Exit code 65 fails the job for good, and any other but 0 has it retried;
+the end of stderr is the reason.
+
+Examples:
+  ticlient work upper -- tr a-z A-Z
+  ticlient work thumbnail --concurrency 4 --timeout 1m -- convert - -resize 128 -`,
+		Flags: []cli.Flag{
+			cmdline.Count("concurrency", 1, 1, "", "run `N` commands at once"),
+			cmdline.Duration("timeout", 0, "never", "kill a command after `DURATION`, and have its job retried"),
+			cmdline.Duration("drain", 3*time.Second, "", "on SIGTERM, let running commands go on for `DURATION`"),
+			cmdline.Duration("heartbeat", mdp.DefaultHeartbeat, "", "send heartbeats every `DURATION`"),
+		},
+		Action: work,
+	}
+}
+
+func work(c *cli.Context) error {
+	service, err := serviceArgument(c, tsp.CheckTarget)
+	if err != nil {
+		return err
+	}
+	broker, err := brokerOf(c)
+	if err != nil {
+		return err
+	}
+	command := c.Args().Tail()
+	if len(command) == 0 {
+		return cmdline.Usage("work needs a command after the service name and --")
+	}
+	if _, err := exec.LookPath(command[0]); err != nil {
+		return err
+	}
+	worker, err := mdp.NewWorker(mdp.WorkerConfig{
+		Broker: broker, Service: service, Handler: tsp.Handle(runner(command, c.Duration("timeout"))),
+		Concurrency: c.Int("concurrency"), Heartbeat: c.Duration("heartbeat"), DrainTimeout: c.Duration("drain"),
+	})
+	if err != nil {
+		return err
+	}
+	ctx, stop := cmdline.UntilSignal(c.Context)
+	defer stop()
+	slog.Info("worker started", "service", service, "broker", broker)
+	return worker.Run(ctx)
+}
+
+func runner(command []string, timeout time.Duration) func(context.Context, tsp.Attempt) ([][]byte, error) {
+	return func(ctx context.Context, attempt tsp.Attempt) ([][]byte, error) {
+		if timeout > 0 {
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithTimeoutCause(ctx, timeout, fmt.Errorf("the command ran longer than %s", timeout))
+			defer cancel()
+		}
+		var env []string
+		if attempt.Number > 0 {
+			env = []string{"TITANIC_JOB_ID=" + attempt.ID.String(), "TITANIC_JOB_ATTEMPT=" + strconv.Itoa(attempt.Number)}
+		}
+		stdout, stderrEnd, err := child.Run(ctx, command, env, bytes.Join(attempt.Request, nil), os.Stderr)
+		if err == nil {
+			return [][]byte{stdout}, nil
+		}
+		slog.Warn("the command failed", "error", err)
+		if stderrEnd != "" {
+			err = fmt.Errorf("%w: %s", err, stderrEnd)
+		}
+		if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.ExitCode() == exitDataError || errors.Is(err, child.ErrTooMuchOutput) {
+			err = tsp.Permanent(err)
+		}
+		return nil, err
+	}
+}
