@@ -1,0 +1,174 @@
+// Package testkit has what the tests of several packages need.
+package testkit
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+)
+
+// Patience bounds every wait. It is there to end a hung test, not to measure.
+const Patience = 90 * time.Second
+
+// A T is a testing.TB or a rapid.T.
+type T interface {
+	Helper()
+	Fatalf(format string, args ...any)
+}
+
+// OK fails the test on an error.
+func OK(t T, err error) {
+	if err != nil {
+		t.Helper()
+		t.Fatalf("unexpected error: %v", err)
+	}
+}
+
+// Must returns a value, and panics on an error.
+func Must[V any](v V, err error) V {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+// Is fails the test unless err matches want.
+func Is(t T, err, want error) {
+	if !errors.Is(err, want) {
+		t.Helper()
+		t.Fatalf("got error %v, want %v", err, want)
+	}
+}
+
+// Equal fails the test unless the values are deeply equal.
+func Equal[V any](t T, got, want V) {
+	if !reflect.DeepEqual(got, want) {
+		t.Helper()
+		t.Fatalf("got %.600s, want %.600s", fmt.Sprintf("%+v", got), fmt.Sprintf("%+v", want))
+	}
+}
+
+// Frames fails the test unless a body has exactly the given frames.
+func Frames(t T, got [][]byte, want ...string) {
+	if !slices.EqualFunc(got, want, func(a []byte, b string) bool { return string(a) == b }) {
+		t.Helper()
+		t.Fatalf("got frames %.200q, want %.200q", got, want)
+	}
+}
+
+// Contains fails the test unless text has each part.
+func Contains(t T, text string, parts ...string) {
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Helper()
+			t.Fatalf("%q is not in:\n%.4000s", part, text)
+		}
+	}
+}
+
+// Eventually waits until a condition holds.
+func Eventually(t T, what string, holds func() bool) {
+	for deadline := time.Now().Add(Patience); !holds(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Helper()
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
+
+// Receive waits for a value.
+func Receive[V any](t T, c <-chan V) (v V) {
+	select {
+	case v = <-c:
+	case <-time.After(Patience):
+		t.Helper()
+		t.Fatalf("gave up waiting on a channel")
+	}
+	return v
+}
+
+// Context ends with the test, or when Patience runs out.
+func Context(t testing.TB) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), Patience)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+// Go runs a function until stop is called or the test ends, and expects no error.
+func Go(t testing.TB, run func(context.Context) error) (stop func()) {
+	ctx, cancel := context.WithCancel(context.WithoutCancel(t.Context()))
+	done := make(chan error, 1)
+	go func() { done <- run(ctx) }()
+	stop = sync.OnceFunc(func() {
+		cancel()
+		OK(t, Receive(t, done))
+	})
+	t.Cleanup(stop)
+	return stop
+}
+
+var endpoints atomic.Int32
+
+// FreeEndpoint returns a loopback endpoint that nothing listens on. Its port
+// lies below those that the system gives to outgoing connections, so it stays
+// free while its owner restarts.
+func FreeEndpoint(t testing.TB) string {
+	for range 1000 {
+		port := 10000 + (os.Getpid()%100*200+int(endpoints.Add(1)))%20000
+		address := net.JoinHostPort("127.0.0.1", strconv.Itoa(port))
+		if listener, err := net.Listen("tcp", address); err == nil {
+			OK(t, listener.Close())
+			return "tcp://" + address
+		}
+	}
+	t.Fatal("no free port")
+	return ""
+}
+
+// Descriptors counts this process's open descriptors.
+func Descriptors() int { return len(Must(os.ReadDir("/dev/fd"))) }
+
+// A Log collects output from any goroutine.
+type Log struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+}
+
+func (l *Log) Write(b []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(b)
+}
+
+func (l *Log) String() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.String()
+}
+
+// Logger returns a logger that writes to l.
+func (l *Log) Logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, nil)) }
+
+// Await waits until the log has some text.
+func (l *Log) Await(t T, text string) {
+	t.Helper()
+	for deadline := time.Now().Add(Patience); !strings.Contains(l.String(), text) && time.Now().Before(deadline); {
+		time.Sleep(5 * time.Millisecond)
+	}
+	Contains(t, l.String(), text)
+}
+
+// Quiet is a logger that discards.
+var Quiet = slog.New(slog.DiscardHandler)
