@@ -14,6 +14,7 @@ import (
 	"io/fs"
 	"maps"
 	"math/rand/v2"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/titanicmq/titanic/internal/disk"
@@ -28,8 +29,10 @@ var ErrDown = errors.New("the simulated disk is down")
 type Disk struct {
 	// Quota, if set, is the size past which a file gets ENOSPC.
 	Quota int64
-	// Syncs counts the calls of File.Sync, and Refused the operations that got ErrDown.
-	Syncs, Refused int
+	// Syncs counts the calls of File.Sync. Any goroutine may read it.
+	Syncs atomic.Int64
+	// Refused counts the operations that got ErrDown.
+	Refused int
 
 	random *rand.Rand
 	names  map[string]*file
@@ -183,7 +186,7 @@ func (f *file) Truncate(size int64) error {
 // Sync, when it fails, may forget what it should have written, as Linux does:
 // the bytes can still be read, but no later sync brings them to the disk.
 func (f *file) Sync() error {
-	f.disk.Syncs++
+	f.disk.Syncs.Add(1)
 	wasDown := f.disk.Down()
 	if err := f.disk.step(); err != nil {
 		if !wasDown && f.random.IntN(2) == 0 {

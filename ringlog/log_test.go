@@ -1,0 +1,178 @@
+package ringlog
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"testing"
+
+	"github.com/titanicmq/titanic/internal/disk/simdisk"
+	"github.com/titanicmq/titanic/internal/testkit"
+)
+
+// Random crashes are simulated in package store. These tests walk the cases of
+// recovery one by one.
+
+type rig struct {
+	t testkit.T
+	*Log
+	disk *simdisk.Disk
+}
+
+func newRig(t testkit.T) *rig {
+	d := simdisk.New(1)
+	file := testkit.Must(d.Create("log"))
+	testkit.OK(t, Format(file, MinSize))
+	r := &rig{t: t, Log: &Log{file: file}, disk: d}
+	r.reopen()
+	return r
+}
+
+func (r *rig) reopen() Recovery {
+	r.t.Helper()
+	log, recovery, err := Open(r.file)
+	testkit.OK(r.t, err)
+	r.Log = log
+	return recovery
+}
+
+// group appends records and syncs once.
+func (r *rig) group(payloads ...string) (spans []Span) {
+	for _, payload := range payloads {
+		spans = append(spans, testkit.Must(r.Append([]byte(payload))).Span)
+	}
+	testkit.OK(r.t, r.Sync())
+	return spans
+}
+
+func (r *rig) flip(p Pos) {
+	offset, _, _ := r.locate(p)
+	r.disk.Bytes("log")[offset] ^= 0xFF
+}
+
+func (r *rig) holds(want ...string) {
+	r.t.Helper()
+	var got [][]byte
+	for scanner := r.Scan(r.Tail()); ; {
+		record, err := scanner.Next()
+		if errors.Is(err, io.EOF) {
+			break
+		}
+		testkit.OK(r.t, err)
+		got = append(got, testkit.Must(r.Read(record.Span)).Payload)
+	}
+	testkit.Frames(r.t, got, want...)
+}
+
+func TestTornTailOrDamage(t *testing.T) {
+	for name, test := range map[string]struct {
+		bad      int      // of a, b | c, d: two groups
+		survives []string // nil if it is damage
+	}{
+		"in the last record":                 {3, []string{"a", "b", "c"}},
+		"before a good one of the same sync": {2, []string{"a", "b"}},
+		"before one that knows it is synced": {1, nil},
+	} {
+		for _, within := range []Pos{9, Overhead} {
+			t.Run(fmt.Sprint(name, " at byte ", within), func(t *testing.T) {
+				r := newRig(t)
+				spans := append(r.group("a", "b"), r.group("c", "d")...)
+				r.flip(spans[test.bad].Pos + within)
+				if test.survives != nil {
+					testkit.Equal(t, r.reopen().Torn > 0, test.bad < 3 || within == Overhead)
+					r.holds(test.survives...)
+					return
+				}
+				before := bytes.Clone(r.disk.Bytes("log"))
+				_, _, err := Open(r.file)
+				damage, _ := errors.AsType[*DamageError](err)
+				testkit.Equal(t, [2]Pos{damage.From, damage.To}, [2]Pos{spans[1].Pos, spans[1].End()})
+				testkit.Equal(t, bytes.Equal(r.disk.Bytes("log"), before), true)
+			})
+		}
+	}
+}
+
+func TestAbandonedRecordsStayAway(t *testing.T) {
+	r := newRig(t)
+	spans := r.group("torn", "abandoned")
+	r.flip(spans[0].Pos + Overhead)
+	r.reopen()
+	r.flip(spans[0].Pos + Overhead) // as if a write had happened to complete it
+	r.reopen()
+	r.holds()
+	r.group("anew") // ends where the abandoned record begins
+	r.reopen()
+	r.holds("anew")
+}
+
+func TestRecordsEndingExactlyAtTheWrap(t *testing.T) {
+	r := newRig(t)
+	for lap := range 3 {
+		payload := string(bytes.Repeat([]byte{byte('a' + lap)}, int(r.CapacityAt(r.Size()))-Overhead))
+		span := r.group(payload)[0]
+		_, err := r.Append(nil)
+		testkit.Is(t, err, ErrFull)
+		r.reopen()
+		r.holds(payload)
+		testkit.OK(t, r.Release(span.End()))
+		_, err = r.Read(span)
+		testkit.Is(t, err, ErrReleased)
+		r.reopen()
+		r.holds()
+	}
+}
+
+func TestPayloadCannotPoseAsARecord(t *testing.T) {
+	r := newRig(t)
+	// The forgery is right in all but the log's secret identity.
+	forged := recordHeader{payloadSum: checksum([]byte("fake")), pos: Overhead, epoch: r.header.epoch, length: 4}
+	span := r.group(string(append(forged.appendTo(nil, checksum(make([]byte, 16))), "fake"...)))[0]
+	r.group("real")
+	r.flip(span.Pos)
+	scanner := r.Scan(0)
+	_, err := scanner.Next()
+	testkit.Equal(t, err.(*DamageError).To, span.End()) //nolint:errorlint // it is not wrapped
+	testkit.Equal(t, string(testkit.Must(scanner.Next()).Payload), "real")
+}
+
+func TestNewerVersionIsRefusedByName(t *testing.T) {
+	r := newRig(t)
+	header := r.disk.Bytes("log")
+	le.PutUint32(header[8:], Version+1)
+	le.PutUint32(header[12:], headerSum(header))
+	_, _, err := Open(r.file)
+	testkit.Equal(t, err, error(&VersionError{Version + 1}))
+	testkit.Contains(t, err.Error(), fmt.Sprint("format version ", Version+1))
+}
+
+// Whatever is written over a log, each record that it then gives is one that went in.
+func FuzzDamagedLog(f *testing.F) {
+	for _, offset := range []uint32{0, 4090, minSlotSize, minSlotSize + 70, 2*minSlotSize - 70} {
+		f.Add(offset, bytes.Repeat([]byte{0xFF}, 100))
+		f.Add(offset, make([]byte, minSlotSize))
+	}
+	f.Fuzz(func(t *testing.T, offset uint32, junk []byte) {
+		r := newRig(t)
+		written := map[Pos]string{}
+		for i := range 20 {
+			payload := string(bytes.Repeat([]byte{byte(i)}, i*100))
+			written[r.group(payload)[0].Pos] = payload
+		}
+		testkit.OK(t, r.Stop())
+		copy(r.disk.Bytes("log")[offset%(5*minSlotSize):], junk)
+		log, _, err := Inspect(r.file)
+		for scanner := (*Scanner)(nil); log != nil && !errors.Is(err, io.EOF); {
+			scanner = cmp.Or(scanner, log.Scan(log.Tail()))
+			var record Record
+			if record, err = scanner.Next(); err == nil {
+				testkit.Equal(t, string(record.Payload), written[record.Pos])
+			}
+		}
+		if _, damaged := errors.AsType[*DamageError](err); !damaged {
+			testkit.Is(t, err, io.EOF)
+		}
+	})
+}

@@ -1,0 +1,107 @@
+package store
+
+import (
+	"bytes"
+	"flag"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/ringlog"
+)
+
+// Every release must open this folder, whole. Never change it; a new format
+// version adds a folder of its own.
+const fixtureV1 = "testdata/v1"
+
+var writeFixture = flag.String("write-fixture", "", "write a data folder in the current format to this new `directory`")
+
+var (
+	fixtureReady, fixtureDone, fixtureFailed = uuid.UUID{1}, uuid.UUID{2}, uuid.UUID{3}
+	fixtureScheduled, fixtureClosed          = uuid.UUID{4}, uuid.UUID{5}
+
+	fixtureLong     = strings.Repeat("across segments ", 700)
+	fixtureSettings = Settings{Paused: true, Limit: 2, Rate: 0.5, Identify: true}
+	fixtureOptions  = Options{
+		Key: "k", Priority: -7, RunAt: time.Date(2999, 1, 2, 3, 4, 5, 6000, time.UTC),
+		Expires: time.Date(3000, 1, 1, 0, 0, 0, 0, time.UTC), Retain: time.Hour, MaxAttempts: 9, Timeout: time.Minute,
+	}
+)
+
+func makeFixture(t *testing.T, dir string) {
+	f := newFolder(t, ringlog.MinSize, 0)
+	f.must(
+		Submit{ID: fixtureReady, Service: "echo", Request: frame.Text("", "a\x00\n", fixtureLong)},
+		Submit{ID: fixtureDone, Service: "echo", Request: frame.Text("ping")},
+		Submit{ID: fixtureFailed, Service: "é *", Request: frame.Text("poison")},
+		Submit{ID: fixtureScheduled, Service: "echo", Options: fixtureOptions, Request: frame.Text("later")},
+		Submit{ID: fixtureClosed, Service: "echo", Options: Options{Key: "closed"}, Request: frame.Text("gone")},
+		Configure{"echo", func(s *Settings) { *s = fixtureSettings }},
+	)
+	for range 40 { // so that the ring has wrapped
+		f.remove(f.add(5, 1000)...)
+	}
+	failed := f.ref(fixtureFailed)
+	f.must(Finish{f.ref(fixtureDone), frame.Text("pong", "")}, Postpone{Ref: failed, TimedOut: true}, Fail{failed, "bad input"}, Close{fixtureClosed})
+	f.stop()
+	testkit.OK(t, os.CopyFS(dir, os.DirFS(f.dir)))
+}
+
+func TestFixtureOpens(t *testing.T) {
+	if *writeFixture != "" {
+		makeFixture(t, *writeFixture)
+	}
+	for _, keepIndex := range []bool{true, false} {
+		f := &folder{t: t, dir: t.TempDir(), cfg: Config{Size: ringlog.MinSize, Logger: testkit.Quiet}}
+		testkit.OK(t, os.CopyFS(f.dir, os.DirFS(fixtureV1)))
+		if !keepIndex {
+			testkit.OK(t, os.Remove(f.path(indexName)))
+		}
+		testkit.Equal(t, f.check().Damage, nil)
+		f.open()
+		expect := func(id uuid.UUID, service string, state State, want ...string) Job {
+			job, body, err := f.load(id, func(State) bool { return true })
+			testkit.OK(t, err)
+			testkit.Equal(t, job.Service+" "+job.State.String(), service+" "+state.String())
+			testkit.Frames(t, body, want...)
+			return job
+		}
+		expect(fixtureReady, "echo", Ready, "", "a\x00\n", fixtureLong)
+		expect(fixtureDone, "echo", Done, "pong", "")
+		failed := expect(fixtureFailed, "é *", Failed, "poison")
+		testkit.Equal(t, [2]int{failed.Attempts, failed.Timeouts}, [2]int{2, 1})
+		testkit.Equal(t, failed.Error, "bad input")
+		testkit.Equal(t, expect(fixtureScheduled, "echo", Scheduled, "later").Options, fixtureOptions)
+		testkit.Equal(t, testkit.Must(f.Settings("echo")), fixtureSettings)
+		testkit.Equal(t, testkit.Must(f.Services()), []string{"echo"})
+		_, err := f.Job(fixtureClosed)
+		testkit.Is(t, err, ErrUnknown)
+		again := Submit{ID: uuid.New(), Service: "echo", Options: Options{Key: "closed"}, Request: frame.Text("gone")}
+		testkit.Equal(t, f.apply(again)[0], Result{ID: fixtureClosed})
+		f.stop()
+	}
+}
+
+func FuzzRecord(f *testing.F) {
+	job := Job{Ref: Ref{fixtureReady, 300}, Service: "s", State: Scheduled, Options: fixtureOptions, Error: "e"}
+	for k := withBody; k <= filler; k++ {
+		whole := (&record{kind: k, Job: job, settings: fixtureSettings, body: frame.Text("", "x")}).appendTo(nil)
+		f.Add(whole)
+		f.Add(whole[:len(whole)-1])
+	}
+	f.Fuzz(func(t *testing.T, payload []byte) {
+		r, err := decodeRecord(payload)
+		if err != nil {
+			testkit.Is(t, err, ErrDamaged)
+			return
+		}
+		encoded := r.appendTo(nil)
+		again := testkit.Must(decodeRecord(encoded))
+		testkit.Equal(t, bytes.Equal(again.appendTo(nil), encoded), true)
+	})
+}

@@ -1,0 +1,277 @@
+// Package storetest is the contract that every store.Store must keep.
+package storetest
+
+import (
+	"math"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/store"
+)
+
+// A Backend makes a new, empty place for jobs, and returns a function that opens
+// a Store there. The Store must have the default key window.
+type Backend func(t *testing.T) (open func() store.Store)
+
+// Run tests a Backend, on the fake clock of testing/synctest. If it is durable,
+// each test also closes and opens the Store along the way.
+func Run(t *testing.T, backend Backend, durable bool) {
+	for name, test := range map[string]func(*subject){
+		"Life": life, "FirstOutcomeWins": firstOutcomeWins, "ClosedStaysClosed": closedStaysClosed,
+		"Order": order, "Duplicates": duplicates, "KeyWindow": keyWindow, "Schedule": schedule,
+		"Attempts": attempts, "Expiry": expiry, "Settings": settings, "Events": events, "Concurrent": concurrent,
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				s := &subject{T: t, open: backend(t), durable: durable}
+				s.Store = s.open()
+				defer func() {
+					testkit.OK(t, s.Close())
+					testkit.Is(t, s.apply(store.Close{})[0].Err, store.ErrClosed)
+				}()
+				test(s)
+			})
+		})
+	}
+}
+
+type subject struct {
+	T *testing.T
+	store.Store
+	open    func() store.Store
+	durable bool
+}
+
+func (s *subject) restart() {
+	if s.durable {
+		testkit.OK(s.T, s.Close())
+		s.Store = s.open()
+	}
+}
+
+func (s *subject) apply(changes ...store.Change) []store.Result {
+	done := make(chan []store.Result, 1)
+	s.Apply(changes, func(results []store.Result) { done <- results })
+	return <-done
+}
+
+func (s *subject) must(changes ...store.Change) {
+	s.T.Helper()
+	for _, result := range s.apply(changes...) {
+		testkit.OK(s.T, result.Err)
+	}
+}
+
+func newJob(service string, o store.Options, body ...string) store.Submit {
+	return store.Submit{ID: uuid.New(), Service: service, Options: o, Request: frame.Text(body...)}
+}
+
+func (s *subject) submit(service string, o store.Options, body ...string) store.Ref {
+	c := newJob(service, o, body...)
+	s.must(c)
+	return s.job(c.ID).Ref
+}
+
+func (s *subject) job(id uuid.UUID) store.Job { return testkit.Must(s.Job(id)) }
+
+func (s *subject) unknown(id uuid.UUID) {
+	s.T.Helper()
+	_, _, err := s.Reply(id)
+	testkit.Is(s.T, err, store.ErrUnknown)
+}
+
+func (s *subject) has(read func(uuid.UUID) (store.Job, [][]byte, error), id uuid.UUID, state store.State, want ...string) {
+	s.T.Helper()
+	job, body, err := read(id)
+	testkit.OK(s.T, err)
+	testkit.Equal(s.T, job.State, state)
+	testkit.Frames(s.T, body, want...)
+}
+
+func refs(jobs []store.Job, err error) []store.Ref {
+	out := []store.Ref{}
+	for _, job := range testkit.Must(jobs, err) {
+		out = append(out, job.Ref)
+	}
+	return out
+}
+
+func life(s *subject) {
+	body := []string{"", "a\x00\n", "", strings.Repeat("x", 3<<20)}
+	ref := s.submit("any *.name", store.Options{}, body...)
+	s.restart()
+	s.has(s.Request, ref.ID, store.Ready, body...)
+	s.has(s.Reply, ref.ID, store.Ready)
+	testkit.Equal(s.T, testkit.Must(s.Services()), []string{"any *.name"})
+	s.must(store.Finish{Ref: ref, Reply: frame.Text("done", "")})
+	s.restart()
+	s.has(s.Reply, ref.ID, store.Done, "done", "")
+	testkit.Equal(s.T, len(testkit.Must(s.Services())), 0)
+	s.must(store.Close{ID: ref.ID}, store.Close{ID: ref.ID}, store.Close{ID: uuid.New()})
+	s.restart()
+	s.unknown(ref.ID)
+}
+
+func firstOutcomeWins(s *subject) {
+	ref := s.submit("s", store.Options{}, "x")
+	s.must(store.Finish{Ref: ref, Reply: frame.Text("first")}, store.Finish{Ref: ref, Reply: frame.Text("second")})
+	s.restart()
+	s.must(store.Fail{Ref: ref}, store.Postpone{Ref: ref}, store.Retry{ID: ref.ID}, store.Finish{Ref: ref, Reply: frame.Text("third")})
+	s.has(s.Reply, ref.ID, store.Done, "first")
+}
+
+func closedStaysClosed(s *subject) {
+	old := s.submit("s", store.Options{}, "old")
+	s.must(store.Close{ID: old.ID}, store.Finish{Ref: old, Reply: frame.Text("late")})
+	s.unknown(old.ID)
+	s.must(store.Submit{ID: old.ID, Service: "t", Request: frame.Text("new")}, store.Finish{Ref: old, Reply: frame.Text("late")})
+	s.restart()
+	s.has(s.Request, old.ID, store.Ready, "new")
+	testkit.Equal(s.T, testkit.Must(s.Services()), []string{"t"})
+}
+
+func order(s *subject) {
+	add := func(priority int32) store.Ref { return s.submit("s", store.Options{Priority: priority}, "x") }
+	lowest, first, gone, high := add(math.MinInt32), add(0), add(0), add(5)
+	s.submit("ss", store.Options{}, "x")
+	s.restart()
+	second, highest, low := add(0), add(math.MaxInt32), add(-1)
+	s.must(store.Close{ID: gone.ID})
+	want := []store.Ref{highest, high, first, second, low, lowest}
+	testkit.Equal(s.T, refs(s.Ready("s", nil, 10)), want)
+	testkit.Equal(s.T, refs(s.Ready("s", new(s.job(high.ID)), 2)), want[2:4])
+	testkit.Equal(s.T, len(testkit.Must(s.Services())), 2)
+}
+
+func duplicates(s *subject) {
+	key := store.Options{Key: "k"}
+	byID, byKey := newJob("s", store.Options{}, "a", "b"), newJob("s", key, "a")
+	for range 2 { // within one group, and after a restart
+		testkit.Equal(s.T, s.apply(byID, byID, byKey, newJob("s", key, "a")),
+			[]store.Result{{ID: byID.ID}, {ID: byID.ID}, {ID: byKey.ID}, {ID: byKey.ID}})
+		s.restart()
+	}
+	testkit.Equal(s.T, len(refs(s.Ready("s", nil, 10))), 2)
+	byID.Request = frame.Text("ab", "")
+	for _, result := range s.apply(byID, newJob("s", key, "other")) {
+		testkit.Is(s.T, result.Err, store.ErrConflict)
+	}
+	s.submit("another service", key, "other")
+	s.submit("s", store.Options{Key: "kk"}, "other")
+}
+
+func keyWindow(s *subject) {
+	key := store.Options{Key: "k"}
+	ref := s.submit("s", key, "a")
+	s.must(store.Close{ID: ref.ID})
+	s.restart()
+	s.unknown(ref.ID)
+	time.Sleep(store.DefaultKeyWindow - time.Second)
+	s.must(store.Advance{ID: ref.ID})
+	testkit.Equal(s.T, s.apply(newJob("s", key, "a"))[0], store.Result{ID: ref.ID})
+	testkit.Is(s.T, s.apply(newJob("s", key, "b"))[0].Err, store.ErrConflict)
+	testkit.Equal(s.T, refs(s.Alarms(nil, 10)), []store.Ref{ref})
+	time.Sleep(time.Second)
+	next := newJob("s", key, "b")
+	s.must(store.Advance{ID: ref.ID}, next)
+	s.restart()
+	testkit.Equal(s.T, s.apply(newJob("s", key, "b"))[0], store.Result{ID: next.ID})
+	testkit.Equal(s.T, refs(s.Alarms(nil, 10)), []store.Ref{})
+}
+
+func schedule(s *subject) {
+	at := func(d time.Duration) store.Ref { return s.submit("s", store.Options{RunAt: time.Now().Add(d)}, "x") }
+	later, soon, past := at(time.Hour), at(time.Minute), at(-time.Hour)
+	s.must(store.Advance{ID: soon.ID})
+	s.restart()
+	testkit.Equal(s.T, refs(s.Ready("s", nil, 10)), []store.Ref{past})
+	testkit.Equal(s.T, refs(s.Alarms(nil, 10)), []store.Ref{soon, later})
+	testkit.Equal(s.T, refs(s.Alarms(new(s.job(soon.ID)), 10)), []store.Ref{later})
+	time.Sleep(time.Minute)
+	s.must(store.Advance{ID: soon.ID}, store.Advance{ID: later.ID})
+	testkit.Equal(s.T, refs(s.Ready("s", nil, 10)), []store.Ref{soon, past})
+}
+
+func attempts(s *subject) {
+	options := store.Options{Key: "k", Priority: -3, MaxAttempts: 4, Timeout: time.Minute, Retain: time.Hour}
+	ref := s.submit("s", options, "x")
+	s.restart()
+	testkit.Equal(s.T, s.job(ref.ID).Options, options)
+	s.must(store.Postpone{Ref: ref, Reason: "slow", TimedOut: true, Until: time.Now().Add(time.Second)})
+	s.restart()
+	job := s.job(ref.ID)
+	testkit.Equal(s.T, [3]int{int(job.State), job.Attempts, job.Timeouts}, [3]int{int(store.Scheduled), 1, 1})
+	testkit.Equal(s.T, job.Error, "slow")
+	s.must(store.Fail{Ref: ref, Reason: "x" + strings.Repeat("é", 2000)})
+	s.restart()
+	s.has(s.Request, ref.ID, store.Failed, "x")
+	testkit.Equal(s.T, s.job(ref.ID).Error, "x"+strings.Repeat("é", 511))
+	s.must(store.Retry{ID: ref.ID})
+	s.restart()
+	s.has(s.Request, ref.ID, store.Ready, "x")
+	testkit.Equal(s.T, s.job(ref.ID).Attempts, 0)
+	testkit.Is(s.T, s.apply(store.Retry{ID: uuid.New()})[0].Err, store.ErrUnknown)
+}
+
+func expiry(s *subject) {
+	ref := s.submit("s", store.Options{Expires: time.Now().Add(time.Second), Retain: time.Minute}, "x")
+	s.restart()
+	time.Sleep(time.Second)
+	s.must(store.Advance{ID: ref.ID}, store.Advance{ID: ref.ID})
+	s.restart()
+	s.has(s.Reply, ref.ID, store.Failed)
+	testkit.Contains(s.T, s.job(ref.ID).Error, "ttl")
+	time.Sleep(time.Minute)
+	s.must(store.Advance{ID: ref.ID})
+	s.restart()
+	s.unknown(ref.ID)
+}
+
+func settings(s *subject) {
+	for _, want := range []store.Settings{{Paused: true, Limit: 3, Rate: 0.5, Identify: true}, {}} {
+		s.must(store.Configure{Service: "s", Edit: func(settings *store.Settings) { *settings = want }})
+		s.restart()
+		testkit.Equal(s.T, testkit.Must(s.Settings("s")), want)
+		testkit.Equal(s.T, testkit.Must(s.Settings("t")), store.Settings{})
+	}
+}
+
+func events(s *subject) {
+	var seen []string
+	s.Watch(func(event store.Event) {
+		for _, job := range event.Jobs {
+			seen = append(seen, job.State.String())
+		}
+		seen = append(seen, event.Configured...)
+	})
+	ref := s.submit("s", store.Options{}, "x")
+	s.must(store.Postpone{Ref: ref, Until: time.Now()}, store.Advance{ID: ref.ID}, store.Finish{Ref: ref}, store.Finish{Ref: ref}, store.Close{ID: ref.ID})
+	s.must(store.Configure{Service: "s", Edit: func(settings *store.Settings) { settings.Paused = true }})
+	s.must(store.Configure{Service: "s", Edit: func(settings *store.Settings) { settings.Paused = false }})
+	testkit.Equal(s.T, seen, []string{"ready", "scheduled", "ready", "done", "closed", "s", "s"})
+}
+
+func concurrent(s *subject) {
+	var clients sync.WaitGroup
+	for range 32 {
+		clients.Go(func() {
+			for range 30 {
+				body := strings.Repeat(uuid.NewString(), 500)
+				ref := s.submit("s", store.Options{}, body)
+				s.has(s.Request, ref.ID, store.Ready, body)
+				s.must(store.Finish{Ref: ref, Reply: frame.Text(body, "!")})
+				s.has(s.Reply, ref.ID, store.Done, body, "!")
+				s.must(store.Close{ID: ref.ID})
+				s.unknown(ref.ID)
+			}
+		})
+	}
+	clients.Wait()
+}
