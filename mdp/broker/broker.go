@@ -4,8 +4,8 @@
 // to another if that worker is lost. Every queue is bounded, no peer can make
 // it wait, and every message that it drops is counted.
 //
-// It knows three things about Titanic. Calls to titanic.request from one
-// connection are answered in order, so that they can be pipelined. A titanic.*
+// It knows three things about Titanic. Submits from one connection are
+// answered in order, so that they can be pipelined. A titanic.*
 // request that it cannot deliver is answered with status 500. And once a
 // service is integrated, the rest of its namespace is closed to workers.
 package broker

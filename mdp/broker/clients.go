@@ -10,11 +10,10 @@ import (
 )
 
 const (
-	mmiPrefix      = "mmi."
-	titanicPrefix  = "titanic."
-	orderedService = "titanic.request"
+	mmiPrefix     = "mmi."
+	titanicPrefix = "titanic."
 
-	// maxLine bounds one client's unanswered calls to the ordered service.
+	// maxLine bounds one client's unanswered calls to the ordered services.
 	maxLine = 1 << 20
 )
 
@@ -31,7 +30,10 @@ type request struct {
 	reply   [][]byte // nil if there is nothing to say
 }
 
-// A line is one client's calls to the ordered service, oldest first.
+// ordered reports whether a client's calls to a service are answered in order.
+func ordered(service string) bool { return service == "titanic.request" || service == "titanic.submit" }
+
+// A line is one client's calls to the ordered services, oldest first.
 type line struct{ requests []*request }
 
 func (s *state) fromClient(from zsock.Peer, m wire.Message) {
@@ -43,7 +45,7 @@ func (s *state) fromClient(from zsock.Peer, m wire.Message) {
 		s.drops.count(DropMalformed, 1)
 	case s.draining():
 		s.drops.count(DropStopping, 1)
-	case s.outboxes.isCutOff(from, s.now) || m.Service == orderedService && !s.joinLine(r):
+	case s.outboxes.isCutOff(from, s.now) || ordered(m.Service) && !s.joinLine(r):
 		s.drops.count(DropSlowPeer, 1)
 	case strings.HasPrefix(m.Service, mmiPrefix):
 		s.answer(r, frame.Text(s.mmi(r)))
@@ -119,7 +121,7 @@ func (s *state) answer(r *request, reply [][]byte) {
 	switch {
 	case r.local != nil:
 		r.local(reply, nil)
-	case r.service == orderedService:
+	case ordered(r.service):
 		s.advanceLine(r.client)
 	case reply != nil:
 		s.deliver(r)
