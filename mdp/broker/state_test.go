@@ -1,0 +1,258 @@
+package broker
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/internal/zsock"
+)
+
+// Messages are written with | between frames.
+const (
+	client     = "|MDPC01|"
+	ready      = "|MDPW01|\x01|"
+	requestTo  = "|MDPW01|\x02|"
+	replyTo    = "|MDPW01|\x03|"
+	heartbeat  = "|MDPW01|\x04"
+	disconnect = "|MDPW01|\x05"
+)
+
+type rig struct {
+	t *testing.T
+	*state
+	logged *testkit.Log
+	sent   map[zsock.Peer][]string
+	faults map[zsock.Peer]error
+}
+
+func newRig(t *testing.T, cfg Config) *rig {
+	r := &rig{t: t, logged: &testkit.Log{}, sent: map[zsock.Peer][]string{}, faults: map[zsock.Peer]error{}}
+	cfg.Logger, cfg.Heartbeat = r.logged.Logger(), time.Second
+	r.state = newState(cfg.withDefaults(), func(to zsock.Peer, frames [][]byte) error {
+		if r.faults[to] == nil {
+			r.sent[to] = append(r.sent[to], string(bytes.Join(frames, []byte("|"))))
+		}
+		return r.faults[to]
+	}, func(f func()) { f() })
+	r.now = time.Unix(1e9, 0)
+	return r
+}
+
+func (r *rig) from(peer zsock.Peer, messages ...string) {
+	for _, m := range messages {
+		r.receive(peer, frame.Text(strings.Split(m, "|")...))
+	}
+}
+
+func (r *rig) pass(d time.Duration) {
+	for end := r.now.Add(d); r.now.Before(end); {
+		r.now = earliest(r.advance(), end)
+	}
+	r.advance()
+}
+
+// got checks what a peer was sent since the last check, heartbeats aside.
+func (r *rig) got(peer zsock.Peer, want ...string) {
+	r.t.Helper()
+	got := slices.DeleteFunc(r.sent[peer], func(m string) bool { return m == heartbeat })
+	delete(r.sent, peer)
+	testkit.Frames(r.t, frame.Text(got...), want...)
+}
+
+func (r *rig) present(service, want string) {
+	r.t.Helper()
+	r.from("asker", client+"mmi.service|"+service)
+	r.got("asker", client+"mmi.service|"+want)
+}
+
+func (r *rig) dropped(want map[DropReason]uint64) {
+	r.t.Helper()
+	testkit.Equal(r.t, r.drops.totals(), want)
+}
+
+func (r *rig) kill(peer zsock.Peer) {
+	r.faults[peer] = zsock.ErrGone
+	r.suspectHangUp()
+	r.pass(sweepGap)
+}
+
+func TestLeastRecentlyUsedWorkerIsNext(t *testing.T) {
+	r := newRig(t, Config{})
+	r.from("a", ready+"s")
+	r.from("b", ready+"s")
+	r.from("c", client+"s|1", client+"s|2")
+	r.from("b", replyTo+"c||two")
+	r.from("a", replyTo+"c|", heartbeat)
+	r.from("c", client+"s|3")
+	r.got("a", requestTo+"c||1")
+	r.got("b", requestTo+"c||2", requestTo+"c||3")
+	r.got("c", client+"s|two", client+"s|")
+}
+
+func TestMMIIsExactAndServicesAreForgotten(t *testing.T) {
+	r := newRig(t, Config{})
+	r.from("c", client+"s|1", client+"mmi.other|s")
+	r.got("c", client+"mmi.other|501")
+	r.present("s", "404")
+	r.from("w", ready+"s")
+	r.present("s", "200") // though it is busy
+	r.from("w", replyTo+"c||x")
+	r.kill("w")
+	r.present("s", "404")
+	testkit.Equal(t, len(r.services)+len(r.workers), 0)
+}
+
+func TestRequestsExpireOnlyWithoutAWorker(t *testing.T) {
+	r := newRig(t, Config{})
+	r.from("w", ready+"slow")
+	r.from("c", client+"absent|1", client+"slow|1", client+"slow|2", client+"titanic.reply|x")
+	r.pass(29 * time.Second)
+	r.dropped(map[DropReason]uint64{})
+	r.pass(time.Hour) // the busy worker is silent throughout
+	r.dropped(map[DropReason]uint64{DropExpired: 2})
+	r.from("w", replyTo+"c||one")
+	r.got("w", requestTo+"c||1", requestTo+"c||2")
+	r.got("c", client+"titanic.reply|500 the service has no worker", client+"slow|one")
+	testkit.Equal(t, len(r.services), 1)
+	testkit.Contains(t, r.logged.String(), "reason=expired")
+}
+
+func TestQueuesAreBounded(t *testing.T) {
+	r := newRig(t, Config{QueueSize: 2 * memory(frame.Text("x"))})
+	for i := range 5 {
+		r.from("c", slices.Repeat([]string{fmt.Sprint(client, i, "|x")}, 3)...)
+	}
+	r.dropped(map[DropReason]uint64{DropQueueFull: 15 - 2*sharedQueues})
+	r.from("w", ready+"live")
+	r.from("c", client+"live|x")
+	r.got("w", requestTo+"c||x")
+}
+
+func TestLostWorkersRequestIsPassedOnABoundedNumberOfTimes(t *testing.T) {
+	r := newRig(t, Config{})
+	for i := range maxDeliveries + 1 {
+		r.from(zsock.Peer(fmt.Sprint(i)), ready+"s")
+	}
+	r.from("c", client+"s|poison")
+	for i := range maxDeliveries {
+		w := zsock.Peer(fmt.Sprint(i))
+		r.got(w, requestTo+"c||poison")
+		if i%2 == 0 {
+			r.kill(w)
+		} else {
+			r.from(w, disconnect)
+		}
+	}
+	r.got(zsock.Peer(fmt.Sprint(maxDeliveries)))
+	r.dropped(map[DropReason]uint64{DropWorkersLost: 1})
+}
+
+func TestLocalRequestEndsWithItsWorker(t *testing.T) {
+	r := newRig(t, Config{})
+	var counts []int
+	var errs []error
+	done := func(_ [][]byte, err error) { errs = append(errs, err) }
+	r.watch("s", &watcher{func(n int) { counts = append(counts, n) }})
+	r.sendLocal("s", frame.Text("x"), done)
+	r.from("a", ready+"s")
+	r.from("b", ready+"s")
+	r.sendLocal("s", frame.Text("x"), done)
+	r.kill("a")
+	r.got("b")
+	testkit.Equal(t, errs, []error{ErrNoWorker, ErrWorkerLost})
+	testkit.Equal(t, counts, []int{0, 1, 2, 1})
+}
+
+func TestOtherHeartbeatIntervals(t *testing.T) {
+	r := newRig(t, Config{})
+	r.from("slow", ready+"s")
+	r.pass(10 * time.Second)
+	r.present("s", "404")
+	testkit.Contains(t, r.logged.String(), "heartbeat interval does not match")
+	for range 5 {
+		r.from("slow", heartbeat)
+		r.pass(10 * time.Second)
+		r.present("s", "200")
+	}
+	r.got("slow")
+	r.pass(2 * patience)
+	r.got("slow", disconnect)
+
+	r.from("fast", ready+"s")
+	for range 10 { // it hears from us within two of its own intervals
+		r.got("fast")
+		for range 2 {
+			r.pass(50 * time.Millisecond)
+			r.from("fast", heartbeat)
+		}
+		testkit.Equal(t, r.sent["fast"], []string{heartbeat})
+	}
+}
+
+func TestBadWorkersAreDismissed(t *testing.T) {
+	for reason, conversations := range map[DropReason][][]string{
+		DropRefusedName: {{ready + "mmi.x"}, {ready + "titanic.request"}, {ready + "titanic.new"}, {ready}, {ready + "a\n"}},
+		DropUnexpected:  {{heartbeat}, {replyTo + "c||x"}, {ready + "s", ready + "s"}, {ready + "s", replyTo + "c||x"}},
+		DropMalformed:   {{ready + "s", "junk"}, {ready + "s", replyTo + "c"}},
+	} {
+		for _, messages := range conversations {
+			r := newRig(t, Config{Integrated: map[string]Service{"titanic.request": func([][]byte, func([][]byte)) {}}})
+			r.from("w", messages...)
+			r.pass(time.Minute)
+			testkit.Equal(t, r.sent["w"], []string{disconnect})
+			r.dropped(map[DropReason]uint64{reason: 1})
+		}
+	}
+}
+
+func TestSubmitsAreAnsweredInOrder(t *testing.T) {
+	r := newRig(t, Config{})
+	r.from("a", ready+"titanic.request")
+	r.from("b", ready+"titanic.submit")
+	r.from("c", client+"titanic.request|1", client+"titanic.submit|2")
+	r.from("b", replyTo+"c||two")
+	r.got("c")
+	r.from("a", replyTo+"c||one")
+	r.got("c", client+"titanic.request|one", client+"titanic.submit|two")
+	testkit.Equal(t, len(r.lines), 0)
+}
+
+func TestSlowClientSeesNoGap(t *testing.T) {
+	r := newRig(t, Config{QueueSize: 1500, Integrated: map[string]Service{"s": func(request [][]byte, answer func([][]byte)) { answer(request) }}})
+	r.faults["slow"] = zsock.ErrBlocked
+	r.from("slow", client+"s|1", client+"s|2", client+"s|3")
+	r.present("s", "200")
+	delete(r.faults, "slow")
+	r.pass(time.Second)
+	r.from("slow", client+"s|4")
+	r.got("slow", client+"s|1", client+"s|2")
+	r.dropped(map[DropReason]uint64{DropSlowPeer: 2})
+	r.pass(time.Minute)
+	testkit.Equal(t, len(r.outboxes.byPeer), 0)
+}
+
+// No conversation crashes the broker or leaves anything in it.
+func FuzzConversation(f *testing.F) {
+	f.Add("a" + ready + "s\nb" + client + "s|x\na" + replyTo + "b||y\nb" + client + "titanic.request\nc\nb" + client + "s")
+	f.Add("a" + client + "s|x\na" + ready + "s\na" + heartbeat + "\na" + disconnect + "\nb" + client + "|x")
+	f.Fuzz(func(t *testing.T, script string) {
+		r := newRig(t, Config{Expiry: time.Second})
+		for line := range strings.SplitSeq(script, "\n") {
+			if line != "" {
+				r.from(zsock.Peer(line[:1]), line[1:])
+				r.pass(time.Second / 2)
+			}
+		}
+		for peer := range r.workers {
+			r.from(peer, disconnect)
+		}
+		r.pass(time.Minute)
+		testkit.Equal(t, []int{len(r.services), len(r.lines), len(r.outboxes.byPeer), r.queued, r.unanswered}, make([]int, 5))
+	})
+}

@@ -1,0 +1,189 @@
+package mdp_test
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/mdp"
+	"github.com/titanicmq/titanic/mdp/broker"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func startBroker(t *testing.T, endpoint string, cfg broker.Config) (b *broker.Broker, stop func()) {
+	cfg.Bind, cfg.Logger = []string{endpoint}, testkit.Quiet
+	b = testkit.Must(broker.Listen(cfg))
+	return b, testkit.Go(t, b.Run)
+}
+
+func startWorker(t *testing.T, endpoint string, cfg mdp.WorkerConfig) (stop func()) {
+	cfg.Broker, cfg.Service, cfg.Logger = endpoint, "s", cmp.Or(cfg.Logger, testkit.Quiet)
+	return testkit.Go(t, testkit.Must(mdp.NewWorker(cfg)).Run)
+}
+
+func newClient(t *testing.T, endpoint string, timeout time.Duration, tries int) *mdp.Client {
+	c := testkit.Must(mdp.NewClient(mdp.ClientConfig{Broker: endpoint, Timeout: timeout, Tries: tries}))
+	t.Cleanup(c.Close)
+	return c
+}
+
+func echo(_ context.Context, request [][]byte) ([][]byte, error) { return request, nil }
+
+func call(t *testing.T, c *mdp.Client, body string) {
+	reply, err := c.Call(testkit.Context(t), "s", []byte(body))
+	if err != nil || string(reply[0]) != body {
+		t.Errorf("call %q: got %q, %v", body, reply, err)
+	}
+}
+
+func TestManyCallersEachGetTheirOwnReply(t *testing.T) {
+	endpoint := testkit.FreeEndpoint(t)
+	startWorker(t, endpoint, mdp.WorkerConfig{Handler: echo, Concurrency: 8})
+	startBroker(t, endpoint, broker.Config{})
+	c := newClient(t, endpoint, testkit.Patience, 1)
+	var callers sync.WaitGroup
+	for i := range 200 {
+		callers.Go(func() {
+			for j := range 10 {
+				call(t, c, fmt.Sprint(i, "/", j))
+			}
+		})
+	}
+	callers.Wait()
+	testkit.Equal(t, testkit.Must(c.Present(t.Context(), "s")), true)
+	testkit.Equal(t, testkit.Must(c.Present(t.Context(), "t")), false)
+}
+
+func TestLateReplyReachesNobody(t *testing.T) {
+	endpoint, release := testkit.FreeEndpoint(t), make(chan struct{})
+	b, _ := startBroker(t, endpoint, broker.Config{})
+	var runs atomic.Int32
+	startWorker(t, endpoint, mdp.WorkerConfig{Concurrency: 2, Handler: func(_ context.Context, request [][]byte) ([][]byte, error) {
+		if runs.Add(1) == 1 {
+			<-release
+			return frame.Text("late"), nil
+		}
+		return request, nil
+	}})
+	c := newClient(t, endpoint, 200*time.Millisecond, 400)
+	call(t, c, "retried after a timeout")
+	close(release)
+	testkit.Eventually(t, "the late reply is dropped", func() bool { return b.Dropped()[broker.DropClientGone] > 0 })
+	call(t, c, "next")
+}
+
+func TestPeersCarryOnAfterABrokerRestart(t *testing.T) {
+	endpoint := testkit.FreeEndpoint(t)
+	_, stop := startBroker(t, endpoint, broker.Config{})
+	startWorker(t, endpoint, mdp.WorkerConfig{Handler: echo})
+	c := newClient(t, endpoint, testkit.Patience, 3)
+	call(t, c, "before")
+	stop()
+	startBroker(t, endpoint, broker.Config{})
+	call(t, c, "after")
+}
+
+func TestClientErrors(t *testing.T) {
+	endpoint := testkit.FreeEndpoint(t)
+	_, err := newClient(t, endpoint, time.Millisecond, 2).Call(t.Context(), "s")
+	testkit.Is(t, err, mdp.ErrNoBroker)
+	testkit.Contains(t, err.Error(), endpoint)
+
+	for want, end := range map[error]func(c *mdp.Client, cancel, stopBroker func()){
+		context.Canceled:  func(_ *mdp.Client, cancel, _ func()) { cancel() },
+		mdp.ErrClosed:     func(c *mdp.Client, _, _ func()) { c.Close() },
+		mdp.ErrBrokerLost: func(_ *mdp.Client, _, stopBroker func()) { stopBroker() },
+	} {
+		endpoint, arrived, failed := testkit.FreeEndpoint(t), make(chan struct{}), make(chan error)
+		_, stop := startBroker(t, endpoint, broker.Config{Integrated: map[string]broker.Service{"s": func([][]byte, func([][]byte)) { close(arrived) }}})
+		c := newClient(t, endpoint, time.Hour, 1)
+		ctx, cancel := context.WithCancel(t.Context())
+		go func() {
+			_, err := c.Call(ctx, "s")
+			failed <- err
+		}()
+		testkit.Receive(t, arrived)
+		end(c, cancel, stop)
+		testkit.Is(t, testkit.Receive(t, failed), want)
+		cancel()
+	}
+}
+
+func TestFailedHandlerHandsItsRequestBack(t *testing.T) {
+	endpoint := testkit.FreeEndpoint(t)
+	startBroker(t, endpoint, broker.Config{})
+	var runs atomic.Int32
+	startWorker(t, endpoint, mdp.WorkerConfig{Handler: func(_ context.Context, request [][]byte) ([][]byte, error) {
+		switch runs.Add(1) {
+		case 1:
+			panic("first")
+		case 2:
+			return nil, errors.New("second")
+		}
+		return request, nil
+	}})
+	call(t, newClient(t, endpoint, testkit.Patience, 1), "third")
+	testkit.Equal(t, runs.Load(), 3)
+}
+
+// expect reads from a bare ROUTER until a worker's command arrives.
+func expect(t *testing.T, r *zsock.Router, command byte) (from zsock.Peer, rest [][]byte) {
+	testkit.Eventually(t, fmt.Sprint("command ", command), func() bool {
+		var err error
+		from, rest, err = r.Receive()
+		testkit.OK(t, err)
+		return from != "" && rest[2][0] == command
+	})
+	return from, rest[3:]
+}
+
+func TestWorkerOnTheWire(t *testing.T) {
+	const ready, reply, heartbeat, disconnect = 1, 3, 4, 5
+	sockets := testkit.Must(zsock.NewContext())
+	defer sockets.Close()
+	r := testkit.Must(sockets.NewRouter())
+	defer r.Close()
+	endpoint := testkit.Must(r.Bind("tcp://127.0.0.1:0"))
+	log, release := &testkit.Log{}, make(chan struct{})
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	w := testkit.Must(mdp.NewWorker(mdp.WorkerConfig{
+		Broker: string(endpoint), Service: "s", Heartbeat: 200 * time.Millisecond, DrainTimeout: time.Hour, Logger: log.Logger(),
+		Handler: func(_ context.Context, request [][]byte) ([][]byte, error) {
+			<-release
+			return request, nil
+		},
+	}))
+	defer testkit.Go(t, func(context.Context) error { return w.Run(ctx) })()
+
+	// A silent broker is left, and the log names the interval.
+	first, _ := expect(t, r, ready)
+	peer, service := expect(t, r, ready)
+	testkit.OK(t, r.Send(peer, frame.Text("", "MDPW01", "\x02", "client", "", "job")))
+	testkit.Frames(t, service, "s")
+	testkit.Equal(t, peer != first, true)
+	testkit.Contains(t, log.String(), "heartbeats of 200ms")
+
+	// A busy worker beats on, bears the silence, and finishes though it is stopped.
+	for range 6 {
+		from, _ := expect(t, r, heartbeat)
+		testkit.Equal(t, from, peer)
+	}
+	stop()
+	expect(t, r, heartbeat)
+	close(release)
+	_, frames := expect(t, r, reply)
+	testkit.Frames(t, frames, "client", "", "job")
+	expect(t, r, disconnect)
+}
