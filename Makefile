@@ -27,7 +27,7 @@ demo: build
 # The simulations have one goroutine, so the race detector would only slow them.
 test: libzmq
 	@scripts/install-deps pyzmq
-	go test -race -skip '^TestSim' ./...
+	go test -count=1 -race -skip '^TestSim' ./...
 	go test -run '^TestSim' ./store
 
 lint: libzmq $(LINT)

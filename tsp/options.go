@@ -44,7 +44,7 @@ func (o Options) Check() error {
 		return fmt.Errorf(`option "key": want at most %d bytes of UTF-8`, maxKey)
 	case o.Delay != 0 && !o.At.IsZero():
 		return errors.New(`options "delay" and "at" exclude each other`)
-	case o.At.Year() < 0 || o.At.Year() > 9999:
+	case o.At.UTC().Year() < 0 || o.At.UTC().Year() > 9999:
 		return errors.New(`option "at": the year is out of range`)
 	}
 	for _, n := range []struct {
@@ -82,7 +82,7 @@ func (o Options) MarshalJSON() ([]byte, error) {
 		Timeout     string    `json:"timeout,omitzero"`
 		TTL         string    `json:"ttl,omitzero"`
 		Retain      string    `json:"retain,omitzero"`
-	}{o.ID, o.Key, text(o.Delay), o.At, o.Priority, o.MaxAttempts, text(o.Timeout), text(o.TTL), text(o.Retain)})
+	}{o.ID, o.Key, text(o.Delay), o.At.UTC(), o.Priority, o.MaxAttempts, text(o.Timeout), text(o.TTL), text(o.Retain)})
 }
 
 // UnmarshalJSON implements json.Unmarshaler. It sets the options that are

@@ -10,6 +10,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/titanicmq/titanic/internal/child"
 	"github.com/titanicmq/titanic/internal/cmdline"
 	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/mdp"
@@ -25,6 +26,7 @@ const (
 )
 
 func main() {
+	child.KeepIfAsked()
 	app := &cli.App{
 		Name:  program,
 		Usage: "submit jobs to Titanic, fetch their replies, and run workers",

@@ -60,8 +60,13 @@ func work(c *cli.Context) error {
 	if _, err := exec.LookPath(command[0]); err != nil {
 		return err
 	}
+	keeper, err := child.StartKeeper()
+	if err != nil {
+		return fmt.Errorf("start the process that cleans up after commands: %w", err)
+	}
+	defer func() { _ = keeper.Close() }() // no command is running by then
 	worker, err := mdp.NewWorker(mdp.WorkerConfig{
-		Broker: broker, Service: service, Handler: tsp.Handle(runner(command, c.Duration("timeout"))),
+		Broker: broker, Service: service, Handler: tsp.Handle(runner(keeper, command, c.Duration("timeout"))),
 		Concurrency: c.Int("concurrency"), Heartbeat: c.Duration("heartbeat"), DrainTimeout: c.Duration("drain"),
 	})
 	if err != nil {
@@ -73,7 +78,7 @@ func work(c *cli.Context) error {
 	return worker.Run(ctx)
 }
 
-func runner(command []string, timeout time.Duration) func(context.Context, tsp.Attempt) ([][]byte, error) {
+func runner(keeper *child.Keeper, command []string, timeout time.Duration) func(context.Context, tsp.Attempt) ([][]byte, error) {
 	return func(ctx context.Context, attempt tsp.Attempt) ([][]byte, error) {
 		if timeout > 0 {
 			var cancel context.CancelFunc
@@ -84,7 +89,7 @@ func runner(command []string, timeout time.Duration) func(context.Context, tsp.A
 		if attempt.Number > 0 {
 			env = []string{"TITANIC_JOB_ID=" + attempt.ID.String(), "TITANIC_JOB_ATTEMPT=" + strconv.Itoa(attempt.Number)}
 		}
-		stdout, stderrEnd, err := child.Run(ctx, command, env, bytes.Join(attempt.Request, nil), os.Stderr)
+		stdout, stderrEnd, err := keeper.Run(ctx, command, env, bytes.Join(attempt.Request, nil), os.Stderr)
 		if err == nil {
 			return [][]byte{stdout}, nil
 		}

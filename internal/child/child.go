@@ -33,7 +33,7 @@ var ErrTooMuchOutput = errors.New("the command wrote more than 256 MiB")
 
 // Run runs a command in a process group of its own, which is killed when the
 // command ends or ctx does. Its stderr is copied to log as it comes.
-func Run(ctx context.Context, command, env []string, stdin []byte, log io.Writer) (stdout []byte, stderrEnd string, err error) {
+func (k *Keeper) Run(ctx context.Context, command, env []string, stdin []byte, log io.Writer) (stdout []byte, stderrEnd string, err error) {
 	// The signal for a parent's death is sent when the starting thread ends.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
@@ -59,6 +59,7 @@ func Run(ctx context.Context, command, env []string, stdin []byte, log io.Writer
 	if err := cmd.Start(); err != nil {
 		return nil, "", err
 	}
+	k.tell(cmd.Process.Pid)
 	closeAll(&theirs)
 
 	var pipes sync.WaitGroup
@@ -78,6 +79,7 @@ func Run(ctx context.Context, command, env []string, stdin []byte, log io.Writer
 
 	err = cmd.Wait()
 	_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // fails if nothing is left
+	k.tell(-cmd.Process.Pid)
 	for _, pipe := range ours {
 		_ = pipe.SetDeadline(time.Now().Add(pipeTime)) // fails if it is closed
 	}

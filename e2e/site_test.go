@@ -1,0 +1,221 @@
+// Package e2e tests the real commands as separate processes.
+package e2e
+
+import (
+	"bytes"
+	"context"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/mdp"
+	"github.com/titanicmq/titanic/tsp"
+)
+
+var (
+	soak = flag.Bool("soak", false, "kill processes 100 times instead of 3")
+	bin  string
+)
+
+func TestMain(m *testing.M) {
+	for _, variable := range os.Environ() {
+		if name, _, _ := strings.Cut(variable, "="); strings.HasPrefix(name, "TITANIC_") {
+			_ = os.Unsetenv(name) // the name is valid
+		}
+	}
+	bin = testkit.Must(os.MkdirTemp("", "titanic-bin"))
+	defer func() { _ = os.RemoveAll(bin) }()
+	if out, err := exec.Command("go", "build", "-o", bin, "../cmd/...").CombinedOutput(); err != nil {
+		log.Panicf("build the commands: %v\n%s", err, out)
+	}
+	m.Run()
+}
+
+type process struct {
+	t *testing.T
+	*exec.Cmd
+	log  *testkit.Log
+	done chan struct{}
+}
+
+func spawn(t *testing.T, program string, args ...string) *process {
+	p := &process{t: t, Cmd: exec.Command(program, args...), log: &testkit.Log{}, done: make(chan struct{})}
+	p.Stdout, p.Stderr, p.WaitDelay = p.log, p.log, time.Second
+	testkit.OK(t, p.Start())
+	go func() {
+		defer close(p.done)
+		_ = p.Wait() // see ProcessState
+	}()
+	t.Cleanup(func() {
+		if p.kill(); t.Failed() {
+			t.Logf("%s %q:\n%.3000s", filepath.Base(program), args, p.log)
+		}
+	})
+	return p
+}
+
+func (p *process) exitCode() int {
+	testkit.Receive(p.t, p.done)
+	return p.ProcessState.ExitCode()
+}
+
+func (p *process) kill() {
+	_ = p.Process.Kill() // it may have ended
+	p.exitCode()
+}
+
+func (p *process) terminate() {
+	p.t.Helper()
+	testkit.OK(p.t, p.Process.Signal(syscall.SIGTERM))
+	testkit.Equal(p.t, p.exitCode(), 0)
+}
+
+// A setUp is where the broker is.
+type setUp string
+
+const (
+	embedded setUp = "embedded"
+	separate setUp = "separate"
+	foreign  setUp = "python broker"
+)
+
+// A site is one endpoint and one data folder.
+type site struct {
+	t             *testing.T
+	ctx           context.Context
+	setUp         setUp
+	endpoint, dir string
+	*tsp.Client
+}
+
+func newSite(t *testing.T, how setUp) *site {
+	s := &site{t: t, ctx: testkit.Context(t), setUp: how, endpoint: testkit.FreeEndpoint(t), dir: t.TempDir()}
+	s.Client = testkit.Must(tsp.NewClient(tsp.Config{Broker: s.endpoint, Tries: 30}))
+	t.Cleanup(s.Disconnect)
+	return s
+}
+
+func bothWays(t *testing.T, test func(*site)) {
+	for _, how := range []setUp{embedded, separate} {
+		t.Run(string(how), func(t *testing.T) { test(newSite(t, how)) })
+	}
+}
+
+// broker returns nil if the broker is embedded.
+func (s *site) broker() *process {
+	switch s.setUp {
+	case separate:
+		return spawn(s.t, bin+"/titanic", "broker", "--bind", s.endpoint)
+	case foreign:
+		return s.python("testdata/peers.py", "broker")
+	}
+	return nil
+}
+
+func (s *site) serveArgs(flags ...string) []string {
+	where := "--broker"
+	if s.setUp == embedded {
+		where = "--bind"
+	}
+	return append([]string{"serve", "--dir", s.dir, "--size", "1MiB", where, s.endpoint}, flags...)
+}
+
+func (s *site) serve(flags ...string) *process {
+	p := spawn(s.t, bin+"/titanic", s.serveArgs(flags...)...)
+	p.log.Await(s.t, "titanic is ready")
+	return p
+}
+
+// up starts the broker, if need be, and Titanic.
+func (s *site) up(flags ...string) *process {
+	s.broker()
+	return s.serve(flags...)
+}
+
+func (s *site) worker(service string, args ...string) *process {
+	return spawn(s.t, bin+"/ticlient", append([]string{"--broker", s.endpoint, "work", service}, args...)...)
+}
+
+func (s *site) awaitWorker(service string) {
+	c := testkit.Must(mdp.NewClient(mdp.ClientConfig{Broker: s.endpoint}))
+	defer c.Close()
+	testkit.Eventually(s.t, service+" has a worker", func() bool {
+		present, _ := c.Present(s.ctx, service)
+		return present
+	})
+}
+
+func (s *site) python(args ...string) *process {
+	for _, python := range []string{"/usr/bin/python3", "python3"} {
+		if exec.Command(python, "-c", "import zmq").Run() == nil {
+			return spawn(s.t, python, append(args, s.endpoint)...)
+		}
+	}
+	s.t.Fatal("these tests need pyzmq; `make test` installs it")
+	return nil
+}
+
+func (s *site) submit(service, body string) tsp.ID {
+	return testkit.Must(s.Submit(s.ctx, service, []byte(body)))
+}
+
+func (s *site) answers(id tsp.ID, want string) {
+	s.t.Helper()
+	reply, err := s.Wait(s.ctx, id)
+	testkit.OK(s.t, err)
+	testkit.Frames(s.t, reply, want)
+}
+
+// run runs a command to its end, and checks its exit code.
+func (s *site) run(code int, stdin, program string, args ...string) (stdout, stderr string) {
+	s.t.Helper()
+	var out, errs bytes.Buffer
+	cmd := exec.CommandContext(s.ctx, filepath.Join(bin, program), args...)
+	if cmd.Stdin, cmd.Stdout, cmd.Stderr = strings.NewReader(stdin), &out, &errs; program == "ticlient" {
+		cmd.Env = append(os.Environ(), "TITANIC_BROKER="+strings.TrimPrefix(s.endpoint, "tcp://"))
+	}
+	if err := cmd.Run(); cmd.ProcessState.ExitCode() != code {
+		s.t.Fatalf("%s %.200q: %v, want exit code %d\n%.2000s", program, args, err, code, &errs)
+	}
+	return out.String(), errs.String()
+}
+
+func (s *site) ticlient(code int, stdin string, args ...string) (stdout string) {
+	s.t.Helper()
+	stdout, _ = s.run(code, stdin, "ticlient", args...)
+	return stdout
+}
+
+// complains expects a command to fail and say why.
+func (s *site) complains(code int, want, program string, args ...string) {
+	s.t.Helper()
+	_, stderr := s.run(code, "", program, args...)
+	testkit.Contains(s.t, stderr, want)
+}
+
+// script returns the arguments for a worker that runs a shell script, in which
+// $0 is the path of a scratch file.
+func script(path, text string, flags ...string) []string {
+	return slices.Concat(flags, []string{"--", "sh", "-c", text, path})
+}
+
+func (s *site) scratch() string { return filepath.Join(s.t.TempDir(), "scratch") }
+
+// awaitLines waits until a file has at least n lines, and returns them.
+func (s *site) awaitLines(path string, n int) (lines []string) {
+	testkit.Eventually(s.t, fmt.Sprint(path, " has ", n, " lines"), func() bool {
+		text, _ := os.ReadFile(path)
+		lines = strings.Fields(string(text))
+		return strings.Count(string(text), "\n") >= n
+	})
+	return lines
+}
