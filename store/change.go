@@ -42,10 +42,10 @@ type plan struct {
 	claim  claim
 }
 
-func (old entry) unchanged() plan { return plan{old: old, record: record{Job: old.Job}} }
+func (e *entry) unchanged() plan { return plan{old: *e, record: record{Job: e.Job}} }
 
-func (old entry) becomes(k kind, job Job, c claim) plan {
-	return plan{old: old, record: record{kind: k, Job: job}, claim: c}
+func (e *entry) becomes(k kind, job Job, c claim) plan {
+	return plan{old: *e, record: record{kind: k, Job: job}, claim: c}
 }
 
 // Submit adds a job. If its Key or ID is taken by the same request, that job

@@ -21,21 +21,21 @@ type entry struct {
 
 // after returns the entry as a record at the given place leaves it. Writing
 // and replaying both come through here.
-func (old entry) after(r *record, at ringlog.Span) entry {
-	e := entry{Job: r.Job, settings: r.settings}
+func (e *entry) after(r *record, at ringlog.Span) entry {
+	next := entry{Job: r.Job, settings: r.settings}
 	switch r.kind {
 	case withBody:
-		e.body = at
+		next.body = at
 	case keepBody:
-		e.body, e.note = old.body, at
+		next.body, next.note = e.body, at
 	case noBody:
-		e.note = at
+		next.note = at
 	case unlogged:
-		e.body, e.note = old.body, old.note
+		next.body, next.note = e.body, e.note
 	default:
 		return absentEntry(r.ID)
 	}
-	return e
+	return next
 }
 
 func absentEntry(id uuid.UUID) entry { return entry{Job: Job{Ref: Ref{ID: id}}} }

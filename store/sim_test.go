@@ -286,6 +286,10 @@ func (s *sim) turn(draining bool) bool {
 		testkit.Equal(s.t, s.disk.Refused, 1) // nothing is tried again
 		return false
 	}
+	// A restart forgets how far into a segment the cleaner was, and may be short by that.
+	if short := -s.engine.headroom(0); short > s.engine.log.SegmentSize() {
+		s.t.Fatalf("the reserve is short by %d bytes", short)
+	}
 	s.count(size, end, places)
 	return true
 }
@@ -380,6 +384,13 @@ func TestSimPowerCuts(t *testing.T) {
 	}) < 10 {
 		t.Errorf("some case was hardly simulated: %+v", *seen)
 	}
+}
+
+// Here the file could be cut while garbage still took up the smaller file's reserve.
+func TestSimShrinkingKeepsTheReserve(t *testing.T) {
+	newSim(t, 0x21, t.TempDir(), &coverage{}).run([]life{
+		{Turns: 45, Fuse: 2}, {Turns: 3, Fuse: 34, Draining: true}, {Turns: 30, Fuse: 29}, {Turns: 3, Fuse: 21},
+	})
 }
 
 // A tripwire turns a test's failure into a panic.

@@ -180,7 +180,8 @@ func (e *engine) shrink() (bool, error) {
 		return false, nil
 	}
 	e.space.growTo = 0
-	if e.log.Extent() <= wanted {
+	// Garbage can fill the slots that stay, and the reserve has to fit there too.
+	if e.log.Extent() <= wanted && e.headroom(0) >= e.capacity()-e.log.CapacityAt(wanted) {
 		return false, e.log.Resize(wanted)
 	}
 	end, segment := e.log.End(), e.log.SegmentSize()

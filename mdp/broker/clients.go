@@ -59,11 +59,11 @@ func (s *state) fromClient(from zsock.Peer, m wire.Message) {
 }
 
 func (s *state) mmi(r *request) (status string) {
-	name := string(r.body[0])
-	switch svc := s.services[name]; {
+	name := r.body[0]
+	switch svc := s.services[string(name)]; {
 	case r.service != "mmi.service":
 		return "501"
-	case s.cfg.Integrated[name] != nil || svc != nil && svc.workers > 0:
+	case s.cfg.Integrated[string(name)] != nil || svc != nil && svc.workers > 0:
 		return "200"
 	default:
 		return "404"
