@@ -108,6 +108,13 @@ type label struct {
 	segment  int64
 	tail     Pos // when the segment was begun
 	slotSize int64
+	epoch    uint32
+}
+
+// newer orders labels. One segment can have labels of two epochs, because
+// erasing those of an abandoned segment may be lost to a failed sync.
+func (l label) newer(than label) bool {
+	return l.segment > than.segment || l.segment == than.segment && l.epoch > than.epoch
 }
 
 func (l label) encode() []byte {
@@ -117,6 +124,7 @@ func (l label) encode() []byte {
 	le.PutUint64(b[24:], uint64(l.segment))
 	le.PutUint64(b[32:], uint64(l.tail))
 	le.PutUint32(b[40:], uint32(l.slotSize))
+	le.PutUint32(b[44:], l.epoch)
 	le.PutUint32(b[4:], checksum(b[8:]))
 	return b
 }
@@ -127,6 +135,7 @@ func decodeLabel(b []byte) (label, bool) {
 		segment:  int64(le.Uint64(b[24:])),
 		tail:     Pos(le.Uint64(b[32:])),
 		slotSize: int64(le.Uint32(b[40:])),
+		epoch:    le.Uint32(b[44:]),
 	}
 	intact := string(b[:4]) == labelMagic && le.Uint32(b[4:]) == checksum(b[8:labelSize])
 	return l, intact && validSlotSize(l.slotSize) && l.tail >= 0

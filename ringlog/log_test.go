@@ -108,6 +108,18 @@ func TestAbandonedRecordsStayAway(t *testing.T) {
 	r.holds("anew")
 }
 
+// Open erases an abandoned segment's labels, but a failed sync can undo that.
+func TestNewerOfTwoSlotsForOneSegmentWins(t *testing.T) {
+	r := newRig(t)
+	stale := label{id: r.ID(), slotSize: r.SlotSize(), epoch: r.header.epoch}
+	r.reopen()
+	r.group("a")
+	r.group("b")
+	r.writeLabels(5, stale.encode())
+	r.reopen()
+	r.holds("a", "b")
+}
+
 func TestRecordsEndingExactlyAtTheWrap(t *testing.T) {
 	r := newRig(t)
 	for lap := range 3 {

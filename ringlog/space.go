@@ -140,7 +140,7 @@ func (l *Log) beginSegment(segment int64) {
 	l.mu.Lock()
 	l.assign(segment, int64(slot))
 	l.mu.Unlock()
-	l.writeLabels(int64(slot), label{id: l.header.id, segment: segment, tail: l.tail, slotSize: l.header.slotSize}.encode())
+	l.writeLabels(int64(slot), label{l.header.id, segment, l.tail, l.header.slotSize, l.header.epoch}.encode())
 }
 
 func (l *Log) assign(segment, slot int64) {

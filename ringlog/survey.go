@@ -144,15 +144,19 @@ func (s *survey) readLabels() error {
 			if err != nil {
 				return err
 			}
-			if l, ok := decodeLabel(b); ok && l.id == s.header.id && l.segment >= found.label.segment {
+			if l, ok := decodeLabel(b); ok && l.id == s.header.id && !found.label.newer(l) {
 				found.label, found.both = l, l == found.label
 			}
 		}
 		// A guessed tail can lag by a lap; a true one leaves no more segments than slots.
 		if segment := found.label.segment; segment >= first && segment-first <= 2*s.header.slots {
-			s.labels[segment] = found
-			s.assign(segment, slot)
+			if rival, ok := s.labels[segment]; !ok || found.label.newer(rival.label) {
+				s.labels[segment] = found
+			}
 		}
+	}
+	for segment, found := range s.labels {
+		s.assign(segment, found.slot)
 	}
 	return nil
 }

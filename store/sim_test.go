@@ -386,11 +386,20 @@ func TestSimPowerCuts(t *testing.T) {
 	}
 }
 
-// Here the file could be cut while garbage still took up the smaller file's reserve.
-func TestSimShrinkingKeepsTheReserve(t *testing.T) {
-	newSim(t, 0x21, t.TempDir(), &coverage{}).run([]life{
-		{Turns: 45, Fuse: 2}, {Turns: 3, Fuse: 34, Draining: true}, {Turns: 30, Fuse: 29}, {Turns: 3, Fuse: 21},
-	})
+func TestSimRareHistories(t *testing.T) {
+	for name, history := range map[string]struct {
+		seed  uint64
+		lives []life
+	}{
+		"garbage fills the slots that a shrink would keep": {0x21, []life{
+			{Turns: 45, Fuse: 2}, {Turns: 3, Fuse: 34, Draining: true}, {Turns: 30, Fuse: 29}, {Turns: 3, Fuse: 21},
+		}},
+		"a failed sync forgets that a label was erased": {6, []life{
+			{Turns: 48, Fuse: 8}, {Turns: 1}, {Fuse: 7, Draining: true}, {Turns: 45, Fuse: 25}, {Turns: 4, Fuse: 9},
+		}},
+	} {
+		t.Run(name, func(t *testing.T) { newSim(t, history.seed, t.TempDir(), &coverage{}).run(history.lives) })
+	}
 }
 
 // A tripwire turns a test's failure into a panic.

@@ -56,7 +56,9 @@ func submitBulk(c *cli.Context, client *tsp.Client, files []string) error {
 	})
 	b.progress.clear()
 	if err != nil && b.done > 0 {
-		err = fmt.Errorf("%w (%d jobs before it were submitted)", err, b.done)
+		err = fmt.Errorf("%w (jobs submitted before it: %d)", err, b.done)
+	} else if err == nil && b.done == 0 {
+		cmdline.Complain(program, errors.New("the input has no jobs"))
 	}
 	return b.out.finish(err)
 }
