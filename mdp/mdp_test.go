@@ -5,6 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"net"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -186,4 +189,37 @@ func TestWorkerOnTheWire(t *testing.T) {
 	_, frames := expect(t, r, reply)
 	testkit.Frames(t, frames, "client", "", "job")
 	expect(t, r, disconnect)
+}
+
+func TestSlowAndMalformedPeersStallNobody(t *testing.T) {
+	endpoint := testkit.FreeEndpoint(t)
+	b, _ := startBroker(t, endpoint, broker.Config{QueueSize: 1 << 20, Integrated: map[string]broker.Service{
+		"large": func(_ [][]byte, answer func([][]byte)) { answer([][]byte{make([]byte, 64<<10)}) },
+	}})
+	startWorker(t, endpoint, mdp.WorkerConfig{Handler: echo})
+
+	// These peers write ZMTP by hand, and never read.
+	greeting := "\xFF\x00\x00\x00\x00\x00\x00\x00\x00\x7F\x03\x00NULL" + strings.Repeat("\x00", 48)
+	hello := greeting + "\x04\x1C\x05READY\x0BSocket-Type\x00\x00\x00\x06DEALER"
+	connect := func(first string) net.Conn {
+		conn := testkit.Must(net.Dial("tcp", strings.TrimPrefix(endpoint, "tcp://")))
+		t.Cleanup(func() { testkit.OK(t, conn.Close()) })
+		testkit.Must(io.WriteString(conn, first))
+		return conn
+	}
+	connect("GET / HTTP/1.1\r\n\r\n")
+	connect(greeting[:20])
+	handshake := func() net.Conn {
+		conn := connect(hello)
+		testkit.Must(io.ReadFull(conn, make([]byte, len(greeting)+2)))
+		return conn
+	}
+	testkit.Must(io.WriteString(handshake(), "\x02\x7F\xFF\xFF\xFF\xFF\xFF\xFF\xFF")) // an absurd length
+	testkit.Must(io.WriteString(handshake(), "\x00\x04junk"+"\x01\x00\x00\x00"))
+	slow := handshake()
+	testkit.Eventually(t, "replies to the slow peer are dropped", func() bool {
+		testkit.Must(io.WriteString(slow, strings.Repeat("\x01\x00\x01\x06MDPC01\x01\x05large\x00\x00", 20)))
+		return b.Dropped()[broker.DropSlowPeer] > 0 && b.Dropped()[broker.DropMalformed] == 2
+	})
+	call(t, newClient(t, endpoint, testkit.Patience, 1), "still served")
 }

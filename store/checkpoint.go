@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"syscall"
 	"time"
 
 	"github.com/titanicmq/titanic/internal/disk"
@@ -23,7 +24,7 @@ type checkpoints struct {
 	covered ringlog.Pos // by the index on disk
 	began   time.Time
 	running *checkpoint
-	noRoom  bool // the last one found the file system full
+	noRoom  bool // the last one ran out of space or of descriptors
 }
 
 type checkpoint struct {
@@ -124,9 +125,9 @@ func (e *engine) awaitCheckpoint() error {
 	}
 	<-c.done
 	e.checkpoints.running = nil
-	if disk.IsFull(c.err) {
+	if disk.IsFull(c.err) || errors.Is(c.err, syscall.EMFILE) || errors.Is(c.err, syscall.ENFILE) {
 		if !e.checkpoints.noRoom {
-			e.logger.Warn("the index cannot be written: the file system is full; the log still has every job")
+			e.logger.Warn("the index cannot be written for now; the log still has every job", "error", c.err)
 		}
 		e.checkpoints.noRoom = true
 		t.abandon(c.changes)

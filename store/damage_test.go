@@ -2,7 +2,6 @@ package store
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"math/rand/v2"
 	"os"
@@ -10,6 +9,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -217,18 +218,34 @@ func TestIndexDamagedInOnePlace(t *testing.T) {
 	}
 }
 
+func TestLackOfDescriptorsDoesNotStopTheStore(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFolder(t, 1<<20, 0)
+		withDescriptors(t, 3, func() { // the first checkpoint has to create a file
+			f.add(3, 10)
+			time.Sleep(3 * checkpointAge)
+		})
+		testkit.Contains(t, f.log.String(), "too many open files")
+		f.intact()
+	})
+}
+
+func withDescriptors(t *testing.T, n uint64, f func()) {
+	var limit syscall.Rlimit
+	testkit.OK(t, syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit))
+	testkit.OK(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &syscall.Rlimit{Cur: n, Max: limit.Max}))
+	defer func() { testkit.OK(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &limit)) }()
+	f()
+}
+
 func TestLackOfDescriptorsIsNotDamage(t *testing.T) {
 	f := newFolder(t, 1<<20, 0)
 	f.add(3, 10)
 	f.stop()
-	var limit syscall.Rlimit
-	testkit.OK(t, syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit))
 	// One more is allowed each time, so that every open in turn is the one to fail.
-	for lowered := (syscall.Rlimit{Cur: 3, Max: limit.Max}); ; lowered.Cur++ {
-		testkit.OK(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &lowered))
-		ring, err := Open(f.dir, f.cfg)
-		testkit.OK(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &limit))
-		if f.Ring = cmp.Or(ring, f.Ring); err == nil {
+	for n := uint64(3); ; n++ {
+		var err error
+		if withDescriptors(t, n, func() { f.Ring, err = Open(f.dir, f.cfg) }); err == nil {
 			break
 		}
 		testkit.Is(t, err, syscall.EMFILE)

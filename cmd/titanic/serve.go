@@ -49,8 +49,6 @@ Examples:
 }
 
 func serve(c *cli.Context, s sizes) error {
-	ctx, stop := cmdline.UntilSignal(c.Context)
-	defer stop()
 	cfg, err := serverConfig(c, s)
 	if err != nil {
 		return err
@@ -59,6 +57,9 @@ func serve(c *cli.Context, s sizes) error {
 	if err != nil {
 		return suggestRepair(c, err)
 	}
+	// Until here a signal simply kills, since recovery can be long and is safe to cut short.
+	ctx, stop := cmdline.UntilSignal(c.Context)
+	defer stop()
 	cfg.Store = jobs
 	titanic, err := server.New(cfg)
 	if err == nil {
