@@ -179,7 +179,7 @@ func (s *site) answers(id tsp.ID, want string) {
 func (s *site) run(code int, stdin, program string, args ...string) (stdout, stderr string) {
 	s.t.Helper()
 	var out, errs bytes.Buffer
-	cmd := exec.CommandContext(s.ctx, filepath.Join(bin, program), args...)
+	cmd := exec.CommandContext(testkit.Context(s.t), filepath.Join(bin, program), args...)
 	if cmd.Stdin, cmd.Stdout, cmd.Stderr = strings.NewReader(stdin), &out, &errs; program == "ticlient" {
 		cmd.Env = append(os.Environ(), "TITANIC_BROKER="+strings.TrimPrefix(s.endpoint, "tcp://"))
 	}

@@ -19,7 +19,7 @@ import (
 
 func (f *folder) check() Report { return testkit.Must(Check(f.dir)) }
 
-// repair expects a start to be refused, and a repair to leave a sound store and a copy.
+// repair expects a repair to leave a sound store and a copy.
 func (f *folder) repair() Report {
 	f.t.Helper()
 	before := f.read(logName)

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"net"
 	"os"
 	"reflect"
@@ -14,7 +15,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -119,14 +119,12 @@ func Go(t testing.TB, run func(context.Context) error) (stop func()) {
 	return stop
 }
 
-var endpoints atomic.Int32
-
 // FreeEndpoint returns a loopback endpoint that nothing listens on. Its port
 // lies below those that the system gives to outgoing connections, so it stays
 // free while its owner restarts.
 func FreeEndpoint(t testing.TB) string {
 	for range 1000 {
-		port := 10000 + (os.Getpid()%100*200+int(endpoints.Add(1)))%20000
+		port := 10000 + rand.IntN(20000)
 		address := net.JoinHostPort("127.0.0.1", strconv.Itoa(port))
 		if listener, err := net.Listen("tcp", address); err == nil {
 			OK(t, listener.Close())

@@ -19,7 +19,8 @@ const (
 )
 
 // A Conn is a DEALER socket with one peer. It queues nothing while it is not
-// connected, which is how it can tell that the peer has gone.
+// connected, which is how it can tell that the peer has gone. An owner who does
+// not look before libzmq has reconnected misses that, and needs a timeout too.
 type Conn struct{ *socket }
 
 // Dial starts to connect, and keeps trying in the background.
