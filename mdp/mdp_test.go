@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"strings"
 	"sync"
@@ -68,21 +69,28 @@ func TestManyCallersEachGetTheirOwnReply(t *testing.T) {
 	testkit.Equal(t, testkit.Must(c.Present(t.Context(), "t")), false)
 }
 
+// With one worker, the late reply comes before the one to the retry.
 func TestLateReplyReachesNobody(t *testing.T) {
-	endpoint, release := testkit.FreeEndpoint(t), make(chan struct{})
-	b, _ := startBroker(t, endpoint, broker.Config{})
+	endpoint, release, trace := testkit.FreeEndpoint(t), make(chan struct{}), &testkit.Log{}
+	startBroker(t, endpoint, broker.Config{})
 	var runs atomic.Int32
-	startWorker(t, endpoint, mdp.WorkerConfig{Concurrency: 2, Handler: func(_ context.Context, request [][]byte) ([][]byte, error) {
+	startWorker(t, endpoint, mdp.WorkerConfig{Handler: func(_ context.Context, request [][]byte) ([][]byte, error) {
 		if runs.Add(1) == 1 {
 			<-release
 			return frame.Text("late"), nil
 		}
 		return request, nil
 	}})
-	c := newClient(t, endpoint, 200*time.Millisecond, 400)
-	call(t, c, "retried after a timeout")
+	c := testkit.Must(mdp.NewClient(mdp.ClientConfig{
+		Broker: endpoint, Timeout: 200 * time.Millisecond, Tries: 400,
+		Logger: slog.New(slog.NewTextHandler(trace, &slog.HandlerOptions{Level: slog.LevelDebug})),
+	}))
+	defer c.Close()
+	var caller sync.WaitGroup
+	caller.Go(func() { call(t, c, "retried after a timeout") })
+	trace.Await(t, mdp.ErrTimeout.Error())
 	close(release)
-	testkit.Eventually(t, "the late reply is dropped", func() bool { return b.Dropped()[broker.DropClientGone] > 0 })
+	caller.Wait()
 	call(t, c, "next")
 }
 

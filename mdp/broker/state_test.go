@@ -223,6 +223,13 @@ func TestSubmitsAreAnsweredInOrder(t *testing.T) {
 	testkit.Equal(t, len(r.lines), 0)
 }
 
+func TestReplyToADepartedClientIsCounted(t *testing.T) {
+	r := newRig(t, Config{})
+	r.faults["c"] = zsock.ErrGone
+	r.from("c", client+"mmi.service|s")
+	r.dropped(map[DropReason]uint64{DropClientGone: 1})
+}
+
 func TestSlowClientSeesNoGap(t *testing.T) {
 	r := newRig(t, Config{QueueSize: 1500, Integrated: map[string]Service{"s": func(request [][]byte, answer func([][]byte)) { answer(request) }}})
 	r.faults["slow"] = zsock.ErrBlocked
