@@ -135,3 +135,24 @@ func TestClientLinksNoServer(t *testing.T) {
 	testkit.Contains(t, deps, "titanic/mdp")
 	testkit.Equal(t, strings.Contains(deps, "bbolt") || strings.Contains(deps, "titanic/store") || strings.Contains(deps, "mdp/broker"), false)
 }
+
+func TestJobFlagsAndServerDefaults(t *testing.T) {
+	s := newSite(t, embedded)
+	s.up("--max-attempts", "2", "--key-window", "10ms")
+	const chosen = "0123456789abcdef0123456789abcdef\n"
+	testkit.Equal(t, s.ticlient(0, "", "submit", "fails", "x", "--id", chosen[:32]), chosen)
+	runs := s.scratch()
+	s.worker("fails", script(runs, `echo run >> "$0"; exit 1`)...)
+	s.ticlient(5, chosen, "reply", "--wait")
+	testkit.Equal(t, len(s.awaitLines(runs, 2)), 2)
+
+	s.worker("hangs", "sleep", "600")
+	s.complains(5, "no reply within 10ms", "ticlient", "call", "hangs", "x", "--timeout", "10ms", "--max-attempts", "1")
+
+	s.worker("echo", "cat")
+	delayed := s.ticlient(0, "", "submit", "echo", "x", "--delay", "1h", "--key", "k")
+	s.ticlient(0, "", "call", "echo", "overtakes it")
+	s.ticlient(3, delayed, "reply")
+	s.ticlient(0, delayed, "close")
+	testkit.Eventually(t, "the key is forgotten", func() bool { return s.ticlient(0, "", "submit", "echo", "x", "--key", "k") != delayed })
+}
