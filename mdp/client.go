@@ -56,7 +56,7 @@ func NewClient(cfg ClientConfig) (*Client, error) {
 	if cfg.Timeout < 0 || cfg.Tries < 0 || cfg.MaxCalls < 0 {
 		return nil, errors.New("a client's Timeout, Tries and MaxCalls cannot be negative")
 	}
-	cfg.Timeout = cmp.Or(cfg.Timeout, 2500*time.Millisecond)
+	cfg.Timeout = cmp.Or(cfg.Timeout, DefaultTimeout)
 	cfg.Tries = cmp.Or(cfg.Tries, 3)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 	broker, err := zsock.ParseConnect(cmp.Or(cfg.Broker, DefaultEndpoint))

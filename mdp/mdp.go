@@ -19,6 +19,7 @@ import (
 const (
 	DefaultEndpoint  = "tcp://127.0.0.1:5555"
 	DefaultHeartbeat = 2500 * time.Millisecond
+	DefaultTimeout   = 2500 * time.Millisecond // of each try of a call
 )
 
 const maxServiceName = 255

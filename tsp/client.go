@@ -43,7 +43,7 @@ type call = [][]byte
 // demand, so the server need not be up yet.
 func NewClient(cfg Config) (*Client, error) {
 	cfg.Broker = cmp.Or(cfg.Broker, mdp.DefaultEndpoint)
-	cfg.Timeout = cmp.Or(cfg.Timeout, 2500*time.Millisecond)
+	cfg.Timeout = cmp.Or(cfg.Timeout, mdp.DefaultTimeout)
 	cfg.Tries = cmp.Or(cfg.Tries, 3)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 	calls, err := mdp.NewClient(mdp.ClientConfig{Broker: cfg.Broker, Timeout: cfg.Timeout, Tries: cfg.Tries, Logger: cfg.Logger})

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -47,7 +46,7 @@ Exit codes: 0 done, 1 error, 2 usage, 3 pending, 4 unknown UUID or absent servic
 func commonFlags() []cli.Flag {
 	return []cli.Flag{
 		cmdline.Strings("broker", mdp.DefaultEndpoint, "connect to `ENDPOINT`"),
-		cmdline.Duration("request-timeout", 2500*time.Millisecond, "", "wait `DURATION` for each of three tries to reach the server"),
+		cmdline.Duration("request-timeout", mdp.DefaultTimeout, "", "wait `DURATION` for each of three tries to reach the server"),
 		cmdline.Bool("json", "print results as JSON, one object a line"),
 	}
 }

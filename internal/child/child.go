@@ -15,11 +15,11 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/titanicmq/titanic/internal/frame"
 )
 
 const (
-	// maxOutput is the largest message that any server takes.
-	maxOutput = 256 << 20
 	// endSize is how much of stderr is kept.
 	endSize = 512
 	// termTime is how long a command has between SIGTERM and SIGKILL.
@@ -70,7 +70,7 @@ func (k *Keeper) Run(ctx context.Context, command, env []string, stdin []byte, l
 		_ = ours[0].Close()
 	})
 	pipes.Go(func() {
-		if stdout, readErr = io.ReadAll(io.LimitReader(ours[1], maxOutput+1)); len(stdout) > maxOutput {
+		if stdout, readErr = io.ReadAll(io.LimitReader(ours[1], frame.MaxSize+1)); len(stdout) > frame.MaxSize {
 			readErr = ErrTooMuchOutput
 			_ = ours[1].Close()
 		}

@@ -1,6 +1,9 @@
 // Package frame builds and measures bodies, which are lists of frames.
 package frame
 
+// MaxSize is the size of the largest body that any server takes.
+const MaxSize = 256 << 20
+
 // Size is the number of bytes in all frames of a body.
 func Size(body [][]byte) int {
 	n := 0

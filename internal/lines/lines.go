@@ -14,11 +14,11 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/titanicmq/titanic/internal/frame"
 )
 
 const (
-	// maxLine is the largest message that any server takes.
-	maxLine = 256 << 20
 	// A group is handed over when it has this many lines or bytes.
 	groupLines = 5000
 	groupBytes = 2 << 20
@@ -87,8 +87,8 @@ func decode(input io.Reader) (r *bufio.Reader, recoded bool) {
 
 func readLine(r *bufio.Reader) (line []byte, err error) {
 	for err = bufio.ErrBufferFull; errors.Is(err, bufio.ErrBufferFull); {
-		if len(line) > maxLine {
-			return nil, fmt.Errorf("it is longer than %d bytes", maxLine)
+		if len(line) > frame.MaxSize {
+			return nil, fmt.Errorf("it is longer than %d bytes", frame.MaxSize)
 		}
 		var part []byte
 		part, err = r.ReadSlice('\n')

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp/internal/dispatch"
 	"github.com/titanicmq/titanic/tsp/internal/service"
@@ -20,7 +21,7 @@ const (
 	// DefaultMaxMessage is the default of Config.MaxMessage.
 	DefaultMaxMessage = 16 << 20
 	// MaxMaxMessage bounds it, well below the frame size at which sockets hang up.
-	MaxMaxMessage = 256 << 20
+	MaxMaxMessage = frame.MaxSize
 )
 
 // Config configures a Server. Store is required.
