@@ -33,6 +33,10 @@ var (
 const (
 	// drainTime is how long a stopping broker waits for replies.
 	drainTime = time.Second
+	// partingTime separates a stopping broker's last messages from its hang-up.
+	// Linger alone is not enough: a peer can miss a message that is directly
+	// followed by the close.
+	partingTime = 200 * time.Millisecond
 	// burst is how many messages are read before timers and replies get a turn.
 	burst = 256
 )
@@ -163,6 +167,7 @@ func (b *Broker) Run(ctx context.Context) error {
 		b.inbox.Close()
 		b.runPosted()
 		b.state.stop()
+		time.Sleep(partingTime)
 	}()
 
 	for {
