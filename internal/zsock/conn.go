@@ -25,7 +25,7 @@ type Conn struct{ *socket }
 
 // Dial starts to connect, and keeps trying in the background.
 func (c *Context) Dial(to Endpoint) (*Conn, error) {
-	s, err := c.open(zmq.DEALER)
+	s, err := c.open(zmq.DEALER, fewFrames)
 	if err != nil {
 		return nil, err
 	}
@@ -62,8 +62,8 @@ func (c *Conn) AwaitConnection(deadline time.Time) error {
 
 // Send queues one message.
 func (c *Conn) Send(frames [][]byte) error {
-	err := c.send(frames)
-	if hasErrno(err, syscall.EAGAIN) {
+	err := c.send("", frames)
+	if errors.Is(err, syscall.EAGAIN) {
 		return ErrLost
 	}
 	return err
@@ -85,7 +85,10 @@ func (c *Conn) Receive(deadline time.Time) ([][]byte, error) {
 	case known && !readable(state) && !writable(state):
 		return nil, ErrLost
 	}
-	return c.receive()
+	if known && !readable(state) {
+		return nil, nil
+	}
+	return c.receiveOne()
 }
 
 // Close gives unsent messages a short time to leave, in the background.

@@ -39,11 +39,11 @@ type Router struct {
 // NewRouter returns a Router that is not yet bound. A Context can have one.
 func (c *Context) NewRouter() (*Router, error) {
 	const events = "inproc://hang-ups"
-	s, err := c.open(zmq.ROUTER)
+	s, err := c.open(zmq.ROUTER, manyFrames)
 	if err != nil {
 		return nil, err
 	}
-	monitor, err := c.open(zmq.PAIR)
+	monitor, err := c.open(zmq.PAIR, fewFrames)
 	if err != nil {
 		s.close()
 		return nil, err
@@ -68,7 +68,7 @@ func (c *Context) NewRouter() (*Router, error) {
 func (r *Router) watchHangUps() {
 	defer close(r.stopped)
 	for !r.stopping.Load() {
-		event, err := r.monitor.receive()
+		event, err := r.monitor.receiveOne()
 		if event != nil {
 			r.hungUp.Store(true)
 			r.Wake()
@@ -101,27 +101,22 @@ func (r *Router) Wait(deadline time.Time) error {
 	})
 }
 
-// Receive returns the next message without waiting. With none, from is empty.
-func (r *Router) Receive() (from Peer, frames [][]byte, err error) {
-	frames, err = r.receive()
-	if frames == nil {
-		return "", nil, err
-	}
-	return Peer(frames[0]), frames[1:], nil
+// Receive hands the waiting messages to handle, up to a limit, and reports
+// whether that was all of them.
+func (r *Router) Receive(limit int, handle func(from Peer, frames [][]byte)) (all bool, err error) {
+	return r.receive(limit, func(frames [][]byte) { handle(Peer(frames[0]), frames[1:]) })
 }
 
 // Send queues one message for a peer without waiting.
 func (r *Router) Send(to Peer, frames [][]byte) error {
-	_, err := r.zmq.SendBytes([]byte(to), zmq.DONTWAIT|zmq.SNDMORE)
-	switch {
-	case hasErrno(err, syscall.EHOSTUNREACH):
+	switch err := r.send(to, frames); {
+	case errors.Is(err, syscall.EHOSTUNREACH):
 		return ErrGone
-	case hasErrno(err, syscall.EAGAIN):
+	case errors.Is(err, syscall.EAGAIN):
 		return ErrBlocked
-	case err != nil:
+	default:
 		return err
 	}
-	return r.send(frames)
 }
 
 // Close gives unsent messages a short time to leave, in the background.

@@ -58,13 +58,15 @@ func (c *Context) Close() {
 }
 
 type socket struct {
+	transfer
 	zmq    *zmq.Socket
 	signal *os.File
 	raw    syscall.RawConn
 	woken  atomic.Bool
 }
 
-func (c *Context) open(kind zmq.Type) (*socket, error) {
+// open makes a socket that takes up to so many frames from libzmq at a time.
+func (c *Context) open(kind zmq.Type, frames int) (*socket, error) {
 	z, err := c.zmq.NewSocket(kind)
 	if err != nil {
 		return nil, fmt.Errorf("open a socket: %w", syscall.Errno(zmq.AsErrno(err)))
@@ -79,6 +81,7 @@ func (c *Context) open(kind zmq.Type) (*socket, error) {
 		z.SetTcpKeepaliveCnt(keepaliveProbes),
 		z.SetTcpMaxrt(retransmitLimit),
 		s.joinPoller(),
+		s.attach(z, frames),
 	); err != nil {
 		s.close()
 		return nil, fmt.Errorf("set up a socket: %w", err)
@@ -107,6 +110,7 @@ func (s *socket) close() {
 	if s.signal != nil {
 		_ = s.signal.Close()
 	}
+	s.detach()
 	_ = s.zmq.Close()
 }
 
@@ -145,42 +149,3 @@ func (s *socket) wait(deadline time.Time, ready func(zmq.State) bool) error {
 
 func readable(s zmq.State) bool { return s&zmq.POLLIN != 0 }
 func writable(s zmq.State) bool { return s&zmq.POLLOUT != 0 }
-
-func hasErrno(err error, errno syscall.Errno) bool {
-	return zmq.AsErrno(err) == zmq.Errno(errno)
-}
-
-// receive returns the next message, or nil when there is none.
-func (s *socket) receive() ([][]byte, error) {
-	var frames [][]byte
-	for more := true; more; {
-		frame, err := s.zmq.RecvBytes(zmq.DONTWAIT)
-		if hasErrno(err, syscall.EAGAIN) {
-			return nil, nil
-		}
-		if err == nil {
-			more, err = s.zmq.GetRcvmore()
-		}
-		if err != nil {
-			return nil, fmt.Errorf("receive: %w", err)
-		}
-		if frames == nil {
-			frames = make([][]byte, 0, 8)
-		}
-		frames = append(frames, frame)
-	}
-	return frames, nil
-}
-
-func (s *socket) send(frames [][]byte) error {
-	for i, frame := range frames {
-		flags := zmq.DONTWAIT
-		if i < len(frames)-1 {
-			flags |= zmq.SNDMORE
-		}
-		if _, err := s.zmq.SendBytes(frame, flags); err != nil {
-			return err
-		}
-	}
-	return nil
-}

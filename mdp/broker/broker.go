@@ -175,7 +175,7 @@ func (b *Broker) Run(ctx context.Context) error {
 		if ctx.Err() != nil {
 			b.state.drain()
 		}
-		caughtUp, err := b.receive()
+		caughtUp, err := b.router.Receive(burst, b.state.receive)
 		if err != nil {
 			return err
 		}
@@ -193,17 +193,6 @@ func (b *Broker) Run(ctx context.Context) error {
 			}
 		}
 	}
-}
-
-func (b *Broker) receive() (caughtUp bool, err error) {
-	for range burst {
-		from, frames, err := b.router.Receive()
-		if from == "" {
-			return true, err
-		}
-		b.state.receive(from, frames)
-	}
-	return false, nil
 }
 
 func (b *Broker) runPosted() {

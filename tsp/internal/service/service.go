@@ -1,8 +1,9 @@
 // Package service answers the titanic.* services from a store. It knows nothing
 // of sockets: requests come in as function calls, from either kind of broker.
 //
-// Each service is a goroutine that never waits for a sync. It hands its change
-// to the store, which answers the client when the change is durable.
+// No service waits for a sync. It hands its change to the store, which answers
+// the client when the change is durable. Those that only do that run on their
+// caller's goroutine; those that read the store, and so the disk, on their own.
 package service
 
 import (
@@ -38,29 +39,27 @@ type Services struct {
 
 // Start starts the services. The caller must Stop them.
 func Start(cfg Config) *Services {
-	s := &Services{cfg: cfg, handlers: map[string]Handler{}}
-	// One goroutine takes both kinds of submit, so that they keep their order.
-	s.serve(map[string]Handler{proto.Request: s.changing(s.request), proto.Submit: s.changing(s.submit)})
-	s.serve(map[string]Handler{proto.Reply: func(request [][]byte, answer func([][]byte)) { answer(s.reply(request)) }})
-	s.serve(map[string]Handler{proto.Close: s.changing(closeJob)})
-	s.serve(map[string]Handler{proto.Batch: s.batch})
-	s.serve(map[string]Handler{proto.Retry: s.changing(retryJob), proto.Service: s.configure})
+	s := &Services{cfg: cfg}
+	s.handlers = map[string]Handler{
+		proto.Request: s.changing(s.request), proto.Submit: s.changing(s.submit),
+		proto.Close: s.changing(closeJob), proto.Retry: s.changing(retryJob), proto.Service: s.configure,
+	}
+	s.serve(proto.Reply, func(request [][]byte, answer func([][]byte)) { answer(s.reply(request)) })
+	s.serve(proto.Batch, s.batch)
 	s.waiters = &waiters{services: s, byJob: map[jobID]map[*waiter]struct{}{}}
-	s.waiters.inbox = s.serve(map[string]Handler{proto.Wait: s.waiters.wait})
+	s.waiters.inbox = s.serve(proto.Wait, s.waiters.wait)
 	cfg.Store.Watch(s.waiters.notice)
 	return s
 }
 
-// serve runs handlers on one new goroutine.
-func (s *Services) serve(handlers map[string]Handler) *mailbox.Mailbox[func()] {
+// serve runs a service on a goroutine of its own.
+func (s *Services) serve(name string, handle Handler) *mailbox.Mailbox[func()] {
 	inbox := mailbox.New[func()]()
 	s.inboxes = append(s.inboxes, inbox)
 	s.running.Go(func() { inbox.Each(func(f func()) { f() }) })
-	for name, handle := range handlers {
-		s.handlers[name] = func(request [][]byte, answer func([][]byte)) {
-			if !inbox.Put(func() { handle(request, answer) }) {
-				answer(proto.Error.Because("the server is stopping"))
-			}
+	s.handlers[name] = func(request [][]byte, answer func([][]byte)) {
+		if !inbox.Put(func() { handle(request, answer) }) {
+			answer(proto.Error.Because("the server is stopping"))
 		}
 	}
 	return inbox

@@ -1,0 +1,50 @@
+#include <errno.h>
+
+#include "transfer.h"
+
+// zsock_receive takes waiting frames until it reaches one of its limits, which
+// can be inside a message. The caller releases them.
+received zsock_receive(void *socket, frame *frames, int max_frames, int max_messages, size_t max_bytes) {
+	received got = {0, 0};
+	size_t bytes = 0;
+	while (got.frames < max_frames && max_messages > 0 && bytes < max_bytes) {
+		frame *f = &frames[got.frames];
+		zmq_msg_init(&f->msg);
+		if (zmq_msg_recv(&f->msg, socket, ZMQ_DONTWAIT) < 0) {
+			int error = zmq_errno();
+			zmq_msg_close(&f->msg);
+			if (error == EINTR) {
+				continue;
+			}
+			got.error = error;
+			break;
+		}
+		f->data = zmq_msg_data(&f->msg);
+		f->size = zmq_msg_size(&f->msg);
+		f->more = zmq_msg_more(&f->msg);
+		max_messages -= !f->more;
+		bytes += f->size;
+		got.frames++;
+	}
+	return got;
+}
+
+void zsock_release(frame *frames, int count) {
+	for (int i = 0; i < count; i++) {
+		zmq_msg_close(&frames[i].msg);
+	}
+}
+
+// zsock_send queues frames that lie end to end, and returns 0 or an errno.
+// Unless more is set, the last one ends the message.
+int zsock_send(void *socket, const char *bytes, const size_t *sizes, int count, int more) {
+	for (int i = 0; i < count; bytes += sizes[i++]) {
+		int flags = ZMQ_DONTWAIT | (more || i < count - 1 ? ZMQ_SNDMORE : 0);
+		while (zmq_send(socket, bytes, sizes[i], flags) < 0) {
+			if (zmq_errno() != EINTR) {
+				return zmq_errno();
+			}
+		}
+	}
+	return 0;
+}

@@ -1,0 +1,143 @@
+package zsock
+
+/*
+#cgo pkg-config: libzmq
+#include <stdlib.h>
+#include "transfer.h"
+*/
+import "C"
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"syscall"
+	"unsafe"
+
+	zmq "github.com/pebbe/zmq4"
+)
+
+const (
+	// How many frames a socket takes from libzmq in one call.
+	fewFrames, manyFrames = 16, 1024
+	// receiveBytes ends such a call early, since its frames are held twice until it is over.
+	receiveBytes = 1 << 20
+	// sendBytes is how much is gathered for one call. A larger frame goes from where it lies.
+	sendBytes = 4 << 10
+)
+
+// A transfer moves whole messages between Go and libzmq. The binding crosses
+// into C six times for each frame that it receives, and a job has dozens.
+type transfer struct {
+	handle unsafe.Pointer
+	in     []C.frame // in C's memory
+	out    []byte
+	sizes  []C.size_t
+}
+
+func (t *transfer) attach(z *zmq.Socket, frames int) error {
+	handle := reflect.ValueOf(z).Elem().FieldByName("soc")
+	if handle.Kind() != reflect.UnsafePointer {
+		return errors.New("this version of github.com/pebbe/zmq4 is not supported; use v1.4.0")
+	}
+	t.handle = handle.UnsafePointer()
+	t.in = unsafe.Slice((*C.frame)(C.malloc(C.size_t(frames)*C.sizeof_frame)), frames)
+	return nil
+}
+
+func (t *transfer) detach() {
+	C.free(unsafe.Pointer(unsafe.SliceData(t.in)))
+	t.handle, t.in = nil, nil // libzmq answers a null socket with ENOTSOCK
+}
+
+// receive hands over up to limit messages, and reports whether none is left.
+func (t *transfer) receive(limit int, handle func(frames [][]byte)) (all bool, err error) {
+	if t.handle == nil {
+		return false, fmt.Errorf("receive: %w", syscall.ENOTSOCK)
+	}
+	var message [][]byte
+	for limit > 0 {
+		got := C.zsock_receive(t.handle, &t.in[0], C.int(len(t.in)), C.int(limit), receiveBytes)
+		for rest := t.in[:got.frames]; len(rest) > 0; {
+			n := 1
+			for n < len(rest) && rest[n-1].more != 0 {
+				n++
+			}
+			if message = appendCopies(message, rest[:n]); rest[n-1].more == 0 {
+				handle(message)
+				message, limit = nil, limit-1
+			}
+			rest = rest[n:]
+		}
+		if got.frames > 0 {
+			C.zsock_release(&t.in[0], got.frames)
+		}
+		if errno := syscall.Errno(got.error); errno == syscall.EAGAIN {
+			return true, nil // never inside a message: libzmq delivers those whole
+		} else if errno != 0 {
+			return false, fmt.Errorf("receive: %w", errno)
+		}
+	}
+	return false, nil
+}
+
+// receiveOne returns the next message, or nil when there is none.
+func (t *transfer) receiveOne() (message [][]byte, err error) {
+	_, err = t.receive(1, func(frames [][]byte) { message = frames })
+	return message, err
+}
+
+// appendCopies copies frames into one allocation.
+func appendCopies(message [][]byte, frames []C.frame) [][]byte {
+	size := 0
+	for i := range frames {
+		size += int(frames[i].size)
+	}
+	if message == nil {
+		message = make([][]byte, 0, len(frames))
+	}
+	b := make([]byte, 0, size)
+	for i := range frames {
+		start := len(b)
+		b = append(b, unsafe.Slice((*byte)(frames[i].data), frames[i].size)...)
+		message = append(message, b[start:len(b):len(b)])
+	}
+	return message
+}
+
+// send queues a message, behind a routing identity if one is given. Its errors
+// are of type syscall.Errno.
+func (t *transfer) send(to Peer, frames [][]byte) error {
+	t.out, t.sizes = append(t.out[:0], to...), t.sizes[:0]
+	if to != "" {
+		t.sizes = append(t.sizes, C.size_t(len(to)))
+	}
+	for i, f := range frames {
+		if len(t.out)+len(f) <= sendBytes && len(t.sizes) < manyFrames {
+			t.out, t.sizes = append(t.out, f...), append(t.sizes, C.size_t(len(f)))
+			continue
+		}
+		if err := t.flush(t.out, true); err != nil {
+			return err
+		}
+		t.sizes = append(t.sizes, C.size_t(len(f)))
+		if err := t.flush(f, i < len(frames)-1); err != nil {
+			return err
+		}
+	}
+	return t.flush(t.out, false)
+}
+
+// flush sends b as frames of the gathered sizes.
+func (t *transfer) flush(b []byte, more bool) error {
+	var flag C.int
+	if more {
+		flag = 1
+	}
+	errno := C.zsock_send(t.handle, (*C.char)(unsafe.Pointer(unsafe.SliceData(b))), unsafe.SliceData(t.sizes), C.int(len(t.sizes)), flag)
+	t.out, t.sizes = t.out[:0], t.sizes[:0]
+	if errno != 0 {
+		return syscall.Errno(errno)
+	}
+	return nil
+}
