@@ -13,6 +13,8 @@ type File interface {
 	io.WriterAt
 	// Sync makes all earlier writes, and the file's size, durable.
 	Sync() error
+	// Reserve extends the file with zeros, and sets room aside for them.
+	Reserve(from, to int64) error
 	Truncate(size int64) error
 	Size() (int64, error)
 }
@@ -58,6 +60,7 @@ type Log struct {
 	synced, written Pos
 	buffer          []byte
 	used            []bool // by slot, counted from 0
+	seasoned        int64  // slots from here on may be only reserved, and never written
 
 	mu    sync.RWMutex // held by the writer to change what follows, and by Read
 	tail  Pos
@@ -94,7 +97,7 @@ func (l *Log) Append(payload []byte) (Record, error) {
 func (l *Log) Flush() error {
 	for rest := l.buffer; len(rest) > 0 && l.err == nil; {
 		if int64(l.written)%l.segment == 0 {
-			l.beginSegment(l.segmentOf(l.written))
+			l.beginSegment(l.segmentOf(l.written), len(l.buffer))
 		}
 		offset, room, _ := l.locate(l.written)
 		n := min(len(rest), room)

@@ -35,6 +35,9 @@ func Open(file File) (*Log, Recovery, error) {
 	if err := s.sync(); err != nil {
 		return nil, Recovery{}, err
 	}
+	if s.header.epoch == 0 { // as Format left it
+		s.seasoned = s.header.slots
+	}
 	s.header.epoch++
 	s.header.epochStart, s.header.clean = s.written, false
 	if err := s.commitHeader(); err != nil {

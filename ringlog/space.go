@@ -24,8 +24,8 @@ func Format(file File, size int64) error {
 	h.slots = size/h.slotSize - 1
 	rand.Read(h.id[:])
 	l := newLog(file, h)
-	if err := l.zero(0, l.Size()); err != nil {
-		return err
+	if err := disk.Zero(file, 0, l.Size()); err != nil {
+		return fmt.Errorf("preallocate the log: %w", err)
 	}
 	return l.commitHeader()
 }
@@ -35,18 +35,6 @@ func newLog(file File, h header) *Log {
 		file: file, header: h, seed: checksum(h.id[:]), segment: h.slotSize - 2*labelSize,
 		tail: h.tail, synced: h.synced, written: h.synced, slots: map[int64]int64{},
 	}
-}
-
-// zero writes real zeros. Blocks that are only reserved would make each later
-// sync wait for the file system's journal as well.
-func (l *Log) zero(from, to int64) error {
-	zeros := make([]byte, l.header.slotSize)
-	for offset := from; offset < to; offset += l.header.slotSize {
-		if _, err := l.file.WriteAt(zeros, offset); err != nil {
-			return fmt.Errorf("preallocate the log: %w", err)
-		}
-	}
-	return nil
 }
 
 // Size is the size of the file.
@@ -106,19 +94,20 @@ func (l *Log) Resize(size int64) error {
 	size = max(size-size%l.header.slotSize, l.Extent(), 2*l.header.slotSize)
 	// The header never promises more slots than the file durably has.
 	if size > old {
-		if err := l.zero(old, size); disk.IsFull(err) {
+		if err := l.file.Reserve(old, size); disk.IsFull(err) {
 			if err := l.truncate(old); err != nil {
 				return err
 			}
 			return ErrNoSpace
 		} else if err != nil {
-			l.err = err
+			l.err = fmt.Errorf("grow the log: %w", err)
 		}
 		if err := l.sync(); err != nil {
 			return err
 		}
 	}
 	l.header.slots = size/l.header.slotSize - 1
+	l.seasoned = min(l.seasoned, l.header.slots)
 	if err := l.commitHeader(); err != nil || size >= old {
 		return err
 	}
@@ -132,22 +121,36 @@ func (l *Log) truncate(size int64) error {
 	return l.err
 }
 
-func (l *Log) beginSegment(segment int64) {
+// beginSegment finds a slot for a segment, in the course of a flush of the given size.
+func (l *Log) beginSegment(segment int64, flushing int) {
 	slot := slices.Index(l.used, false)
 	if slot < 0 {
 		slot = len(l.used) // within the file, since Append checked Free
 	}
+	l.season(int64(slot), flushing)
 	l.mu.Lock()
 	l.assign(segment, int64(slot))
 	l.mu.Unlock()
 	l.writeLabels(int64(slot), label{l.header.id, segment, l.tail, l.header.slotSize, l.header.epoch}.encode())
 }
 
+// season writes zeros to a slot before its first use, unless a few flushes will
+// fill it. A sync into blocks that are only reserved also waits for the file
+// system's own records; but for large flushes, writing twice costs more.
+func (l *Log) season(slot int64, flushing int) {
+	const fewFlushes = 8
+	if slot >= l.seasoned && int64(flushing)*fewFlushes < l.segment {
+		if err := disk.Zero(l.file, l.slotOffset(slot), l.slotOffset(slot+1)); err != nil {
+			l.err = fmt.Errorf("write the log: %w", err)
+		}
+	}
+}
+
 func (l *Log) assign(segment, slot int64) {
 	for int64(len(l.used)) <= slot {
 		l.used = append(l.used, false)
 	}
-	l.used[slot], l.slots[segment] = true, slot
+	l.used[slot], l.slots[segment], l.seasoned = true, slot, max(l.seasoned, slot+1)
 }
 
 func (l *Log) writeLabels(slot int64, b []byte) {

@@ -1,11 +1,8 @@
 package store
 
 import (
-	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"os"
 	"runtime/debug"
 	"strings"
@@ -79,65 +76,4 @@ func openBolt(path string, mode boltMode) (db *bolt.DB, err error) {
 		_ = file.Close()
 	}
 	return nil, err
-}
-
-// seal appends a checksum that covers the key too.
-func seal(key, value []byte) []byte {
-	return binary.LittleEndian.AppendUint32(value, pairSum(key, value))
-}
-
-func unseal(key, sealed []byte) ([]byte, error) {
-	n := len(sealed) - crc32.Size
-	if n < 0 || binary.LittleEndian.Uint32(sealed[n:]) != pairSum(key, sealed[:n]) {
-		return nil, errors.New("an item fails its checksum")
-	}
-	return sealed[:n], nil
-}
-
-func pairSum(key, value []byte) uint32 {
-	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
-}
-
-// walk visits the items from a key on, verified, until visit returns false.
-// Unless the key itself is there, it also verifies the item before, so that a
-// damaged key cannot pass for an absent one.
-func walk(b *bolt.Bucket, from []byte, visit func(key, value []byte) (bool, error)) error {
-	c := b.Cursor()
-	key, sealed := c.Seek(from)
-	if !bytes.Equal(key, from) {
-		if err := checkBefore(c, key == nil, from); err != nil {
-			return err
-		}
-		key, sealed = c.Seek(from)
-	}
-	for ; key != nil; key, sealed = c.Next() {
-		value, err := unseal(key, sealed)
-		if err != nil {
-			return err
-		}
-		if bytes.Compare(key, from) < 0 {
-			return errors.New("keys are out of order")
-		}
-		if more, err := visit(key, value); err != nil || !more {
-			return err
-		}
-		from = key
-	}
-	return nil
-}
-
-func checkBefore(c *bolt.Cursor, atEnd bool, sought []byte) error {
-	back := c.Prev
-	if atEnd {
-		back = c.Last
-	}
-	key, sealed := back()
-	if key == nil {
-		return nil
-	}
-	if bytes.Compare(key, sought) >= 0 {
-		return errors.New("keys are out of order")
-	}
-	_, err := unseal(key, sealed)
-	return err
 }

@@ -129,7 +129,7 @@ func salvage(log *ringlog.Log, visit func(ringlog.Record, *record) error, gap fu
 
 func (x *examination) readIndex(path string) error {
 	found, m, err := openIndex(path, boltMode{readOnly: true})
-	if errors.Is(err, fs.ErrNotExist) {
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, errLayout) {
 		return nil // the next start builds one
 	}
 	if err == nil {

@@ -29,7 +29,6 @@ type checkpoints struct {
 
 type checkpoint struct {
 	covered ringlog.Pos
-	changes []recentEntry
 	done    chan struct{}
 	index   index // the one to use from now on
 	err     error
@@ -37,12 +36,12 @@ type checkpoint struct {
 
 // indexStalled reports whether memory is used up by jobs that the index has no room for.
 func (e *engine) indexStalled() bool {
-	return e.checkpoints.noRoom && e.table.Load().present >= maxRecent
+	return e.checkpoints.noRoom && e.table.Load().active.present+e.table.Load().frozen.present >= maxRecent
 }
 
 func (e *engine) checkpointIfDue() error {
 	c := &e.checkpoints
-	recent := len(e.table.Load().recent)
+	recent := e.table.Load().recent()
 	if c.running != nil {
 		select {
 		case <-c.running.done:
@@ -85,30 +84,30 @@ func (e *engine) beginCheckpoint(covered ringlog.Pos) error {
 		return err
 	}
 	t := e.table.Load()
-	c := &checkpoint{covered: covered, changes: t.snapshot(), done: make(chan struct{}), index: t.index}
+	c, changed := &checkpoint{covered: covered, done: make(chan struct{}), index: t.index}, t.freeze()
 	m := meta{log: e.log.ID(), covered: covered, last: e.last, lastOrder: e.lastOrder, ledger: e.ledger}
 	encoded := m.encode()
 	e.checkpoints.running, e.checkpoints.began = c, e.clock()
 	e.spawn(func() {
 		defer close(c.done)
-		c.index, c.err = e.writeIndex(c.index, c.changes, encoded)
+		c.index, c.err = e.writeIndex(c.index, changed, encoded)
 	})
 	return nil
 }
 
 // writeIndex runs in the background.
-func (v *env) writeIndex(x index, changes []recentEntry, meta []byte) (index, error) {
+func (v *env) writeIndex(x index, changed *layer, meta []byte) (index, error) {
 	if x.db == nil {
 		db, err := openBolt(v.indexPath, v.indexMode)
 		if err == nil {
-			err = index{db}.write(changes, meta)
+			err = index{db}.write(changed, meta)
 		}
 		if err != nil {
 			return x, errors.Join(err, index{db}.close(), removeIfPresent(v.indexPath))
 		}
 		return index{db}, nil
 	}
-	if err := x.write(changes, meta); err != nil || !x.bloated() {
+	if err := x.write(changed, meta); err != nil || !x.bloated() {
 		return x, err
 	}
 	dense, err := x.compacted(v.indexPath, v.indexMode)
@@ -130,14 +129,14 @@ func (e *engine) awaitCheckpoint() error {
 			e.logger.Warn("the index cannot be written for now; the log still has every job", "error", c.err)
 		}
 		e.checkpoints.noRoom = true
-		t.abandon(c.changes)
+		t.thaw()
 		return nil
 	}
 	if c.err != nil {
 		return fmt.Errorf("write the index: %w", c.err)
 	}
 	old := t.index
-	t.absorb(c.changes, c.index)
+	t.absorb(c.index)
 	e.checkpoints.covered, e.checkpoints.noRoom = c.covered, false
 	if old != c.index {
 		return old.close()

@@ -94,7 +94,7 @@ func (e *engine) passDamage(damage *ringlog.DamageError) error {
 		if starts(old.body, damage) {
 			r = old.lost(e.clock())
 			e.logger.Error("a job was lost to damage", "job", hex.EncodeToString(old.ID[:]), "service", old.Service)
-			e.event.Jobs = append(e.event.Jobs, r.Job)
+			e.event.Jobs = append(e.event.Jobs, &r.Job)
 		}
 		if err := e.rewrite(old, &r); err != nil {
 			return err

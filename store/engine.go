@@ -34,7 +34,7 @@ type engine struct {
 	lastOrder uint64
 	last      ringlog.Record
 
-	staged     []update
+	staged     []layered
 	stagedIDs  map[uuid.UUID]int    // the newest place in staged
 	stagedKeys map[string]uuid.UUID // by listing key
 	event      Event
@@ -165,10 +165,19 @@ func (e *engine) change(c Change) (Result, error) {
 		if p.record.State == configured {
 			e.event.Configured = append(e.event.Configured, p.record.Service)
 		} else {
-			e.event.Jobs = append(e.event.Jobs, p.record.Job)
+			e.event.Jobs = append(e.event.Jobs, e.stagedJob(&p.record))
 		}
 		return Result{ID: p.record.ID}, nil
 	}
+}
+
+// stagedJob returns the job as the record that was just staged leaves it.
+func (e *engine) stagedJob(r *record) *Job {
+	if r.kind != forget {
+		return &e.staged[len(e.staged)-1].Job
+	}
+	closed := r.Job
+	return &closed
 }
 
 // refusal tells an error that fails one change from one that ends the engine.
@@ -208,7 +217,7 @@ func (e *engine) stage(old *entry, r *record, at ringlog.Span) {
 	e.ledger.replace(old, &next)
 	e.lastOrder = max(e.lastOrder, r.Order)
 	e.stagedIDs[r.ID] = len(e.staged)
-	e.staged = append(e.staged, update{next, old.State != absent})
+	e.staged = append(e.staged, layered{&next, old.State != absent})
 	if next.Key != "" {
 		e.stagedKeys[servicePrefix(keyListing, next.Service)+next.Key] = next.ID
 	}
@@ -249,6 +258,7 @@ func (e *engine) publish() {
 		delete(e.stagedIDs, e.staged[i].ID)
 	}
 	clear(e.stagedKeys)
+	clear(e.staged)
 	e.staged = e.staged[:0]
 }
 
@@ -256,9 +266,9 @@ func (e *engine) publish() {
 
 func (e *engine) entry(id uuid.UUID) (entry, error) {
 	if i, ok := e.stagedIDs[id]; ok {
-		return e.staged[i].entry, nil
+		return *e.staged[i].entry, nil
 	}
-	return e.table.Load().get(id)
+	return e.table.Load().getAsWriter(id)
 }
 
 func (e *engine) keyed(service, key string) (entry, error) {

@@ -1,6 +1,8 @@
 package store
 
 import (
+	"bytes"
+	"cmp"
 	"encoding/binary"
 	"math"
 	"time"
@@ -40,6 +42,13 @@ func (e *entry) after(r *record, at ringlog.Span) entry {
 
 func absentEntry(id uuid.UUID) entry { return entry{Job: Job{Ref: Ref{ID: id}}} }
 
+func compareIDs(a, b *uuid.UUID) int {
+	if order := cmp.Compare(binary.BigEndian.Uint64(a[:]), binary.BigEndian.Uint64(b[:])); order != 0 {
+		return order
+	}
+	return bytes.Compare(a[8:], b[8:])
+}
+
 // visible reports whether clients can see the entry as a job.
 func (e *entry) visible() bool { return e.State.Pending() || e.State == Done || e.State == Failed }
 
@@ -61,9 +70,8 @@ func (e *entry) lost(now time.Time) record {
 	return r
 }
 
-func (e *entry) encode() []byte {
-	b := appendSpan(appendSpan(make([]byte, 0, 96), e.body), e.note)
-	return appendFields(b, &e.Job, e.settings)
+func (e *entry) appendTo(b []byte) []byte {
+	return appendFields(appendSpan(appendSpan(b, e.body), e.note), &e.Job, e.settings)
 }
 
 func decodeEntry(id uuid.UUID, b []byte) (entry, error) {
@@ -99,10 +107,9 @@ func servicePrefix(listing, service string) string {
 }
 
 func readyKey(j *Job) string {
-	var b [12]byte
-	binary.BigEndian.PutUint32(b[:], uint32(math.MaxInt32-int64(j.Priority)))
-	binary.BigEndian.PutUint64(b[4:], j.Order)
-	return servicePrefix(readyListing, j.Service) + string(b[:])
+	b := append(append(make([]byte, 0, 64), readyListing[0], byte(len(j.Service))), j.Service...)
+	b = binary.BigEndian.AppendUint32(b, uint32(math.MaxInt32-int64(j.Priority)))
+	return string(binary.BigEndian.AppendUint64(b, j.Order))
 }
 
 func alarmKey(j *Job) string {

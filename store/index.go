@@ -1,8 +1,6 @@
 package store
 
 import (
-	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -16,14 +14,18 @@ import (
 )
 
 // indexVersion changes with the index's layout. Any other index is rebuilt.
-const indexVersion = 1
+const indexVersion = 2
 
 var (
 	entriesBucket  = []byte("entries")  // UUID: entry
 	listingsBucket = []byte("listings") // listing key: UUID
 	metaBucket     = []byte("meta")     // metaKey: meta
 	metaKey        = []byte("checkpoint")
+	layoutBucket   = []byte("layout") // empty; its sequence number is indexVersion
 )
+
+// errLayout marks an index that is not damaged, but of another release.
+var errLayout = errors.New("it has the layout of another release")
 
 // An index is the state of the store at a checkpoint. The zero index is empty:
 // there is no file until the first checkpoint, or while there is no room for one.
@@ -39,16 +41,12 @@ type meta struct {
 }
 
 func (m *meta) encode() []byte {
-	b := append([]byte{indexVersion}, m.log[:]...)
-	b = appendNumbers(b, int64(m.covered), int64(m.last.Sum), int64(m.lastOrder), m.ledger.segmentSize)
+	b := appendNumbers(slices.Clone(m.log[:]), int64(m.covered), int64(m.last.Sum), int64(m.lastOrder), m.ledger.segmentSize)
 	return m.ledger.appendTo(appendSpan(b, m.last.Span))
 }
 
 func decodeMeta(b []byte) (m meta, err error) {
 	d := decoder{rest: b}
-	if version := d.byte(); version != indexVersion {
-		return m, fmt.Errorf("it has layout %d, not %d", version, indexVersion)
-	}
 	copy(m.log[:], d.bytes(uint64(len(m.log))))
 	m.covered, m.last.Sum, m.lastOrder = ringlog.Pos(d.number()), uint32(d.number()), d.number()
 	segmentSize := int64(d.number())
@@ -69,19 +67,33 @@ func openIndex(path string, mode boltMode) (x index, m meta, err error) {
 	if x.db, err = openBolt(path, mode); err != nil {
 		return index{}, m, err
 	}
-	found := false
-	err = x.walk(metaBucket, nil, func(_, value []byte) (_ bool, err error) {
-		m, err = decodeMeta(value)
-		found = true
-		return false, err
-	})
-	if err == nil && !found {
-		err = fmt.Errorf("%w: it has no checkpoint", errIndex)
-	}
+	m, err = x.readMeta()
 	if err != nil {
 		return index{}, m, errors.Join(err, x.close())
 	}
 	return x, m, nil
+}
+
+func (x index) readMeta() (m meta, err error) {
+	err = guard(func() error {
+		return x.db.View(func(tx *bolt.Tx) error {
+			if b := tx.Bucket(layoutBucket); tx.Bucket(metaBucket) != nil && (b == nil || b.Sequence() != indexVersion) {
+				return errLayout
+			}
+			return nil
+		})
+	})
+	if err != nil {
+		return m, err
+	}
+	err = x.walk(metaBucket, nil, func(_, value []byte) (_ bool, err error) {
+		m, err = decodeMeta(value)
+		return false, err
+	})
+	if err == nil && m.ledger == nil {
+		err = fmt.Errorf("%w: it has no checkpoint", errIndex)
+	}
+	return m, err
 }
 
 func (x index) close() error {
@@ -107,14 +119,20 @@ func (x index) walk(bucket, from []byte, visit func(key, value []byte) (bool, er
 }
 
 func (x index) get(id uuid.UUID) (entry, error) {
-	e := absentEntry(id)
+	e, _, err := x.find(id)
+	return e, err
+}
+
+// find is get, and also returns the first ID from the given one on, or uuid.Max.
+func (x index) find(id uuid.UUID) (entry, uuid.UUID, error) {
+	e, next := absentEntry(id), uuid.Max
 	err := x.walk(entriesBucket, id[:], func(key, value []byte) (_ bool, err error) {
-		if bytes.Equal(key, id[:]) {
+		if next = uuid.UUID(key); next == id {
 			e, err = decodeEntry(id, value)
 		}
 		return false, err
 	})
-	return e, err
+	return e, next, err
 }
 
 // each visits every entry.
@@ -134,82 +152,6 @@ func (x index) list(prefix, from string, visit func(listing) bool) error {
 		l := listing{string(key), uuid.UUID(value)}
 		return strings.HasPrefix(l.key, prefix) && visit(l), nil
 	})
-}
-
-// write commits a checkpoint. Keys go in sorted, which bbolt needs to be fast.
-func (x index) write(changes []recentEntry, meta []byte) error {
-	slices.SortFunc(changes, func(a, b recentEntry) int { return bytes.Compare(a.ID[:], b.ID[:]) })
-	return guard(func() error {
-		return x.db.Update(func(tx *bolt.Tx) error {
-			entries, err1 := tx.CreateBucketIfNotExists(entriesBucket)
-			listings, err2 := tx.CreateBucketIfNotExists(listingsBucket)
-			metas, err3 := tx.CreateBucketIfNotExists(metaBucket)
-			if err := cmp.Or(err1, err2, err3); err != nil {
-				return err
-			}
-			// UUIDs and orders rise with time, so most keys are appended.
-			entries.FillPercent, listings.FillPercent = 0.9, 0.9
-			var edits listingEdits
-			for i := range changes {
-				if err := writeEntry(entries, &changes[i], &edits); err != nil {
-					return err
-				}
-			}
-			return cmp.Or(edits.write(listings), metas.Put(metaKey, seal(metaKey, meta)))
-		})
-	})
-}
-
-func writeEntry(entries *bolt.Bucket, change *recentEntry, edits *listingEdits) error {
-	key := change.ID[:]
-	var old entry
-	if change.indexed {
-		if sealed := entries.Get(key); sealed != nil {
-			value, err := unseal(key, sealed)
-			if err == nil {
-				old, err = decodeEntry(change.ID, value)
-			}
-			if err != nil {
-				return err
-			}
-		}
-	}
-	edits.replace(&old, &change.entry)
-	if change.State == absent {
-		return entries.Delete(key)
-	}
-	return entries.Put(key, seal(key, change.encode()))
-}
-
-type listingEdits struct{ removed, added []listing }
-
-func (l *listingEdits) replace(old, next *entry) {
-	was, is := old.listings(), next.listings()
-	for i := range was {
-		if was[i] != is[i] && was[i] != "" {
-			l.removed = append(l.removed, listing{key: was[i]})
-		}
-		if was[i] != is[i] && is[i] != "" {
-			l.added = append(l.added, listing{is[i], next.ID})
-		}
-	}
-}
-
-// write removes first, since a job's key can pass to another within a checkpoint.
-func (l *listingEdits) write(b *bolt.Bucket) error {
-	for _, item := range l.removed {
-		if err := b.Delete([]byte(item.key)); err != nil {
-			return err
-		}
-	}
-	slices.SortFunc(l.added, compareListings)
-	for _, item := range l.added {
-		key := []byte(item.key)
-		if err := b.Put(key, seal(key, item.id[:])); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // bloated reports whether most of the file is free pages. bbolt never shrinks

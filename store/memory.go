@@ -67,6 +67,8 @@ func (f *memoryFile) resize(size int64) {
 	f.pages, f.size = f.pages[:pages], size
 }
 
+func (f *memoryFile) Reserve(_, to int64) error { return f.Truncate(to) }
+
 func (f *memoryFile) Truncate(size int64) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()

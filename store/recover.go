@@ -196,7 +196,7 @@ func (e *engine) replay(from ringlog.Pos) error {
 			shown = e.clock()
 			e.logger.Info("reading the log", "percent", int64(100*(stored.Pos-from)/(e.log.End()-from)))
 		}
-		if len(e.table.Load().recent) < maxRecent/2 {
+		if e.table.Load().recent() < maxRecent/2 {
 			return nil
 		}
 		return e.checkpointAt(stored.End())

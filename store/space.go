@@ -29,11 +29,13 @@ const (
 )
 
 const (
-	growAt      = 60 // percent of capacity
-	shrinkTo    = 40
-	maxGrowth   = 256 << 20
-	growthPiece = 4 << 20 // is zeroed between two commits
-	shrinkDelay = 3 * time.Second
+	growAt    = 60 // percent of capacity
+	shrinkTo  = 40
+	maxGrowth = 256 << 20
+	// Between two commits the file grows by a quarter, within these bounds.
+	// Some file systems have to write zeros for that.
+	minPiece, maxPiece = 4 << 20, 32 << 20
+	shrinkDelay        = 3 * time.Second
 	// fullPause is how long a full file system is left alone.
 	fullPause = time.Second
 	cleanStep = 256 << 10
@@ -98,7 +100,7 @@ func (e *engine) admit(size int64, p *plan) error {
 
 // grow adds one piece to the file, toward the given size.
 func (e *engine) grow(to int64) (bool, error) {
-	size := min(to, e.log.Size()+growthPiece)
+	size := min(to, e.log.Size()+min(max(e.log.Size()/4, minPiece), maxPiece))
 	if size-e.log.Size() < e.log.SlotSize() || e.clock().Sub(e.space.diskFull) < fullPause {
 		return false, nil
 	}

@@ -117,7 +117,7 @@ func TestSimMillionJobsLeaveNoTrace(t *testing.T) {
 		f.stop()
 		x, m, err := openIndex(f.path(indexName), boltMode{})
 		testkit.OK(t, err)
-		testkit.OK(t, x.write(nil, m.encode()))
+		testkit.OK(t, x.write(newLayer(0), m.encode()))
 		stats := x.db.Stats()
 		testkit.OK(t, x.close())
 		f.open()

@@ -68,7 +68,7 @@ type Result struct {
 // An Event tells what a group of changes did.
 type Event struct {
 	// Jobs has each changed job as it was after the change.
-	Jobs []Job
+	Jobs []*Job
 	// Configured has the services whose Settings changed.
 	Configured []string
 	// Rebuilt means that earlier lists may have missed jobs, and that ready

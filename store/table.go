@@ -3,44 +3,28 @@ package store
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 
-	"github.com/google/btree"
 	"github.com/google/uuid"
 )
 
-// A table is the current state of all jobs: the index, overlaid with the
-// entries that changed since its checkpoint. It has one writer.
+// A table is the current state of all jobs: the index, under the layer that a
+// checkpoint is writing to it, under the layer of newer changes. It has one
+// writer. An entry never changes once it is in a table.
 type table struct {
-	mu       sync.RWMutex
-	index    index
-	recent   map[uuid.UUID]*recentEntry
-	listings *btree.BTreeG[listing] // of all recent entries
-	present  int                    // recent entries that are not absent
+	mu             sync.RWMutex
+	index          index
+	active, frozen *layer
+
+	// The index has no ID from vacant[0] to just before vacant[1]. New IDs rise
+	// with time, so this spares nearly every submit a lookup. Only the writer uses it.
+	vacant [2]uuid.UUID
 }
 
-type recentEntry struct {
-	entry
-	// indexed is false if the index cannot have the job. Most jobs come and go
-	// between two checkpoints, and never reach it.
-	indexed bool
-}
+func newTable(x index) *table { return &table{index: x, active: newLayer(0), frozen: newLayer(0)} }
 
-type listing struct {
-	key string
-	id  uuid.UUID
-}
-
-func compareListings(a, b listing) int { return strings.Compare(a.key, b.key) }
-
-func newTable(x index) *table {
-	return &table{
-		index:    x,
-		recent:   map[uuid.UUID]*recentEntry{},
-		listings: btree.NewG(32, func(a, b listing) bool { return a.key < b.key }),
-	}
-}
+// recent counts the entries in memory.
+func (t *table) recent() int { return len(t.active.entries) + len(t.frozen.entries) }
 
 // get returns an entry, which is absent if there is none.
 func (t *table) get(id uuid.UUID) (entry, error) {
@@ -50,10 +34,32 @@ func (t *table) get(id uuid.UUID) (entry, error) {
 }
 
 func (t *table) getLocked(id uuid.UUID) (entry, error) {
-	if r := t.recent[id]; r != nil {
-		return r.entry, nil
+	if e := t.inMemory(id); e != nil {
+		return *e, nil
 	}
 	return t.index.get(id)
+}
+
+func (t *table) inMemory(id uuid.UUID) *entry {
+	if e := t.active.entries[id].entry; e != nil {
+		return e
+	}
+	return t.frozen.entries[id].entry
+}
+
+// getAsWriter is a faster get for the table's writer.
+func (t *table) getAsWriter(id uuid.UUID) (entry, error) {
+	if e := t.inMemory(id); e != nil {
+		return *e, nil
+	}
+	if compareIDs(&t.vacant[0], &id) <= 0 && compareIDs(&id, &t.vacant[1]) < 0 {
+		return absentEntry(id), nil
+	}
+	e, next, err := t.index.find(id)
+	if err == nil && e.State == absent {
+		t.vacant = [2]uuid.UUID{id, next}
+	}
+	return e, err
 }
 
 // list returns the entries listed under a prefix, from a key on.
@@ -63,24 +69,22 @@ func (t *table) list(prefix, from string, limit int) ([]entry, error) {
 	}
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	var older, newer []listing
-	err := t.index.list(prefix, from, func(l listing) bool {
-		if t.recent[l.id] == nil {
-			older = append(older, l)
+	var found []listing
+	gather := func(above ...*layer) func(listing) bool {
+		enough := len(found) + limit
+		return func(l listing) bool {
+			if !slices.ContainsFunc(above, func(layer *layer) bool { return layer.has(l.id) }) {
+				found = append(found, l)
+			}
+			return len(found) < enough
 		}
-		return len(older) < limit
-	})
+	}
+	err := t.index.list(prefix, from, gather(t.active, t.frozen))
 	if err != nil {
 		return nil, err
 	}
-	t.listings.AscendGreaterOrEqual(listing{key: from}, func(l listing) bool {
-		if !strings.HasPrefix(l.key, prefix) {
-			return false
-		}
-		newer = append(newer, l)
-		return len(newer) < limit
-	})
-	found := slices.Concat(older, newer)
+	t.frozen.list(prefix, from, gather(t.active))
+	t.active.list(prefix, from, gather())
 	slices.SortFunc(found, compareListings)
 	entries := make([]entry, min(limit, len(found)))
 	for i := range entries {
@@ -98,97 +102,52 @@ func (t *table) list(prefix, from string, limit int) ([]entry, error) {
 func (t *table) each(visit func(*entry)) error {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	for _, r := range t.recent {
-		if r.State != absent {
-			visit(&r.entry)
+	for _, l := range []*layer{t.active, t.frozen} {
+		for id, e := range l.entries {
+			if e.State != absent && (l == t.active || !t.active.has(id)) {
+				visit(e.entry)
+			}
 		}
 	}
 	return t.index.each(func(e *entry) {
-		if t.recent[e.ID] == nil {
+		if t.inMemory(e.ID) == nil {
 			visit(e)
 		}
 	})
 }
 
-// An update replaces an entry.
-type update struct {
-	entry
-	existed bool
-}
-
-// publish shows updates to readers, all at once.
-func (t *table) publish(updates []update) {
+// publish shows changed entries to readers, all at once.
+func (t *table) publish(updates []layered) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for i := range updates {
-		u := &updates[i]
-		indexed := u.existed
-		if old := t.recent[u.ID]; old != nil {
-			indexed = old.indexed
-			t.remove(old)
-		}
-		if u.State != absent || indexed {
-			t.add(&recentEntry{u.entry, indexed})
-		}
+	for _, u := range updates {
+		t.active.put(u)
 	}
 }
 
-func (t *table) add(r *recentEntry) {
-	t.recent[r.ID] = r
-	if r.State != absent {
-		t.present++
-	}
-	for _, key := range r.listings() {
-		if key != "" {
-			t.listings.ReplaceOrInsert(listing{key, r.ID})
-		}
-	}
-}
-
-func (t *table) remove(r *recentEntry) {
-	delete(t.recent, r.ID)
-	if r.State != absent {
-		t.present--
-	}
-	for _, key := range r.listings() {
-		if key != "" {
-			t.listings.Delete(listing{key: key})
-		}
-	}
-}
-
-// snapshot copies the recent entries for a checkpoint. Its end must be told to
-// absorb or to abandon.
-func (t *table) snapshot() []recentEntry {
-	changes := make([]recentEntry, 0, len(t.recent))
-	for _, r := range t.recent {
-		changes = append(changes, *r)
-		r.indexed = true // readers never look at it
-	}
-	return changes
-}
-
-// absorb drops the recent entries that the given index now has.
-func (t *table) absorb(changes []recentEntry, x index) {
+// freeze sets the active layer aside for a checkpoint, whose end must be told
+// to absorb or to thaw.
+func (t *table) freeze() *layer {
+	next := newLayer(min(len(t.active.entries), checkpointEntries))
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.index = x
-	for i := range changes {
-		if r := t.recent[changes[i].ID]; r != nil && r.entry == changes[i].entry {
-			t.remove(r)
-		}
-	}
+	t.active, t.frozen = next, t.active
+	return t.frozen
 }
 
-// abandon undoes a snapshot that could not be written.
-func (t *table) abandon(changes []recentEntry) {
+// absorb drops the frozen layer, which the given index now has.
+func (t *table) absorb(x index) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for i := range changes {
-		if r := t.recent[changes[i].ID]; r != nil && !changes[i].indexed {
-			if r.indexed = false; r.State == absent {
-				t.remove(r)
-			}
-		}
+	t.index, t.frozen, t.vacant = x, newLayer(0), [2]uuid.UUID{}
+}
+
+// thaw takes back a layer that could not be written.
+func (t *table) thaw() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, e := range t.active.entries {
+		t.frozen.put(e)
 	}
+	t.active, t.frozen = t.frozen, newLayer(0)
 }

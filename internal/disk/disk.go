@@ -14,6 +14,8 @@ type File interface {
 	io.Closer
 	// Sync makes all earlier writes, and the file's size, durable.
 	Sync() error
+	// Reserve extends the file with zeros, and sets room aside for them.
+	Reserve(from, to int64) error
 	Truncate(size int64) error
 	Size() (int64, error)
 }
@@ -34,4 +36,16 @@ type Folder interface {
 // file size leaves no room.
 func IsFull(err error) bool {
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EFBIG)
+}
+
+var zeros [1 << 20]byte
+
+// Zero writes zeros to a range of a file.
+func Zero(f io.WriterAt, from, to int64) error {
+	for ; from < to; from += int64(len(zeros)) {
+		if _, err := f.WriteAt(zeros[:min(to-from, int64(len(zeros)))], from); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -175,6 +175,8 @@ func (f *file) WriteAt(b []byte, offset int64) (int, error) {
 	return len(b), err
 }
 
+func (f *file) Reserve(from, to int64) error { return disk.Zero(f, from, to) }
+
 func (f *file) Truncate(size int64) error {
 	if err := f.disk.step(); err != nil {
 		return err

@@ -26,7 +26,7 @@ var retryPauses = backoff.Policy{First: 100 * time.Millisecond, Cap: 30 * time.S
 
 // A flight is a job that has an attempt or a write under way.
 type flight struct {
-	job        store.Job
+	job        *store.Job
 	current    *attempt
 	late       []*attempt // timed out, but their reply would still win
 	writes     int
@@ -50,8 +50,8 @@ type attempt struct {
 	writtenOff bool
 }
 
-func (d *dispatcher) start(q *queue, seen store.Job) error {
-	if d.passOver(&seen) {
+func (d *dispatcher) start(q *queue, seen *store.Job) error {
+	if d.passOver(seen) {
 		return nil
 	}
 	job, request, err := d.Store.Request(seen.ID)
@@ -67,7 +67,7 @@ func (d *dispatcher) start(q *queue, seen store.Job) error {
 		f = &flight{}
 		d.flights[job.Order] = f
 	}
-	if f.job = job; damaged {
+	if f.job = &job; damaged {
 		d.Logger.Error("a request cannot be read", "job", tsp.ID(job.ID).String(), "error", err)
 		d.giveUp(f, "its stored request is damaged")
 		return nil

@@ -133,14 +133,13 @@ func (d *dispatcher) notice(event store.Event) {
 			d.stir(q)
 		}
 	}
-	for i := range event.Jobs {
-		job := &event.Jobs[i]
+	for _, job := range event.Jobs {
 		d.wakeAt(job.Alarm())
 		if f := d.flights[job.Order]; f != nil {
 			d.follow(f, job.State)
 		}
 		if job.State == store.Ready {
-			d.offer(*job)
+			d.offer(job)
 		} else if q := d.queues[job.Service]; q != nil && q.window.remove(job.Order) {
 			d.stir(q)
 		}

@@ -49,8 +49,8 @@ func (d *dispatcher) queue(service string) *queue {
 func (d *dispatcher) stir(q *queue) { d.stirred[q] = struct{}{} }
 
 // offer takes news of a ready job.
-func (d *dispatcher) offer(job store.Job) {
-	if d.passOver(&job) {
+func (d *dispatcher) offer(job *store.Job) {
+	if d.passOver(job) {
 		return
 	}
 	q := d.queue(job.Service)
@@ -139,7 +139,7 @@ func (d *dispatcher) refill(q *queue) error {
 		w.complete = len(jobs) < fetchSize
 		for _, job := range jobs {
 			if w.edge = &job; !d.passOver(&job) {
-				w.add(job)
+				w.add(&job)
 			}
 		}
 	}

@@ -28,8 +28,8 @@ func (w *window) reset() {
 func (w *window) empty() bool { return w.jobs.Len() == 0 }
 
 // offer takes a job that became ready, unless a later fetch will find it.
-func (w *window) offer(job store.Job) {
-	if !w.complete && (w.edge == nil || w.edge.Before(&job)) {
+func (w *window) offer(job *store.Job) {
+	if !w.complete && (w.edge == nil || w.edge.Before(job)) {
 		return
 	}
 	w.add(job)
@@ -41,9 +41,9 @@ func (w *window) offer(job store.Job) {
 	}
 }
 
-func (w *window) add(job store.Job) {
-	w.jobs.ReplaceOrInsert(&job)
-	w.byOrder[job.Order] = &job
+func (w *window) add(job *store.Job) {
+	w.jobs.ReplaceOrInsert(job)
+	w.byOrder[job.Order] = job
 }
 
 func (w *window) remove(order uint64) bool {
@@ -55,8 +55,8 @@ func (w *window) remove(order uint64) bool {
 	return ok
 }
 
-func (w *window) pop() store.Job {
+func (w *window) pop() *store.Job {
 	job, _ := w.jobs.DeleteMin()
 	delete(w.byOrder, job.Order)
-	return *job
+	return job
 }

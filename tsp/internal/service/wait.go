@@ -93,9 +93,9 @@ func (ws *waiters) releaseAll() {
 // notice runs on the store's goroutine.
 func (ws *waiters) notice(event store.Event) {
 	var ended []jobID
-	for i := range event.Jobs {
-		if !event.Jobs[i].State.Pending() {
-			ended = append(ended, event.Jobs[i].ID)
+	for _, job := range event.Jobs {
+		if !job.State.Pending() {
+			ended = append(ended, job.ID)
 		}
 	}
 	if len(ended) > 0 {

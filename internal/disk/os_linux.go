@@ -19,3 +19,17 @@ func (f osFile) Sync() error {
 		}
 	}
 }
+
+// Reserve writes nothing, where the file system allows that.
+func (f osFile) Reserve(from, to int64) error {
+	for {
+		switch err := syscall.Fallocate(int(f.Fd()), 0, from, to-from); {
+		case err == nil:
+			return nil
+		case errors.Is(err, errors.ErrUnsupported):
+			return Zero(f, from, to)
+		case !errors.Is(err, syscall.EINTR):
+			return &os.PathError{Op: "fallocate", Path: f.Name(), Err: err}
+		}
+	}
+}

@@ -1,0 +1,203 @@
+package store
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"hash/crc32"
+	"sort"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+// bbolt's cost is per key, and it has no checksums on data. So the items of a
+// bucket are kept in blocks, each one value under the key of its last item:
+//
+//	key length | key | value length | value | ... | checksum, 4
+//
+// Lengths are unsigned varints. The checksum covers the block's key too.
+
+// blockSize lets two blocks share a page of 4 KiB.
+const blockSize = 1900
+
+var errKeyOrder = errors.New("keys are out of order")
+
+func blockSum(key, items []byte) uint32 {
+	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, items)
+}
+
+func unseal(key, block []byte) (items []byte, err error) {
+	n := len(block) - crc32.Size
+	if n <= 0 || binary.LittleEndian.Uint32(block[n:]) != blockSum(key, block[:n]) {
+		return nil, errors.New("a block fails its checksum")
+	}
+	return block[:n], nil
+}
+
+func appendItem(items, key, value []byte) []byte {
+	items = append(binary.AppendUvarint(items, uint64(len(key))), key...)
+	return append(binary.AppendUvarint(items, uint64(len(value))), value...)
+}
+
+// firstItem splits items that have passed their checksum.
+func firstItem(items []byte) (key, value, rest []byte) {
+	size, n := binary.Uvarint(items)
+	key, rest = items[n:n+int(size)], items[n+int(size):]
+	size, n = binary.Uvarint(rest)
+	return key, rest[n : n+int(size)], rest[n+int(size):]
+}
+
+// seek moves to the block that would hold a key; past the last, blockKey is nil.
+// If the key lies before the block's first item, the block before is verified
+// too, so that damage to that one's key cannot pass for an absent item.
+func seek(c *bolt.Cursor, key []byte) (blockKey, items []byte, err error) {
+	back := c.Last
+	blockKey, block := c.Seek(key)
+	if blockKey != nil {
+		if items, err = unseal(blockKey, block); err != nil {
+			return nil, nil, err
+		}
+		if bytes.Compare(blockKey, key) < 0 {
+			return nil, nil, errKeyOrder
+		}
+		if first, _, _ := firstItem(items); bytes.Compare(first, key) <= 0 {
+			return blockKey, items, nil
+		}
+		back = c.Prev
+	}
+	if before, block := back(); before != nil {
+		if _, err = unseal(before, block); err == nil && bytes.Compare(before, key) >= 0 {
+			err = errKeyOrder
+		}
+	}
+	c.Seek(key)
+	return blockKey, items, err
+}
+
+// walk visits the items from a key on, verified, until visit returns false.
+func walk(b *bolt.Bucket, from []byte, visit func(key, value []byte) (bool, error)) error {
+	c := b.Cursor()
+	blockKey, items, err := seek(c, from)
+	for blockKey != nil && err == nil {
+		for len(items) > 0 {
+			var key, value []byte
+			if key, value, items = firstItem(items); bytes.Compare(key, from) < 0 {
+				continue
+			}
+			if more, err := visit(key, value); err != nil || !more {
+				return err
+			}
+		}
+		next, block := c.Next()
+		if next != nil {
+			if items, err = unseal(next, block); err == nil && bytes.Compare(next, blockKey) <= 0 {
+				err = errKeyOrder
+			}
+		}
+		blockKey = next
+	}
+	return err
+}
+
+// edits change the items of a bucket. Their keys are distinct and ascend. What
+// either function returns need last only until its next call.
+type edits struct {
+	count int
+	key   func(i int) []byte
+	// value gets the item's old value, or nil. It returns the new one, or nil to delete the item.
+	value func(i int, old []byte) ([]byte, error)
+}
+
+// A block is a key and a value of bbolt's. A nil value deletes the key.
+type block struct{ key, value []byte }
+
+func (ed edits) apply(b *bolt.Bucket) error {
+	// A cursor is unreliable in a bucket that is being changed, so that comes last.
+	var blocks []block
+	merged := make([]byte, 0, 2*blockSize)
+	c := b.Cursor()
+	lastKey, _ := c.Last()
+	for from, to := 0, 0; from < ed.count; from = to {
+		sought := ed.key(from)
+		if bytes.Compare(sought, lastKey) > 0 { // the last block takes all that lies beyond it
+			sought = lastKey
+		}
+		key, items, err := seek(c, sought)
+		if err != nil {
+			return err
+		}
+		if to = ed.count; !bytes.Equal(key, lastKey) {
+			to = sort.Search(ed.count, func(i int) bool { return bytes.Compare(ed.key(i), key) > 0 })
+		}
+		if to <= from {
+			return errKeyOrder
+		}
+		if merged, err = ed.merge(merged[:0], items, from, to); err != nil {
+			return err
+		}
+		if key != nil {
+			blocks = append(blocks, block{key: key})
+		}
+		blocks = appendBlocks(blocks, merged)
+	}
+	b.FillPercent = 1 // UUIDs and orders rise with time, so most keys are appended
+	for _, bl := range blocks {
+		if err := bl.write(b); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (bl block) write(b *bolt.Bucket) error {
+	if bl.value == nil {
+		return b.Delete(bl.key)
+	}
+	return b.Put(bl.key, bl.value)
+}
+
+// merge appends items to merged, with a range of the edits made.
+func (ed edits) merge(merged, items []byte, from, to int) ([]byte, error) {
+	for i := from; i < to; i++ {
+		var old []byte
+		edited := ed.key(i)
+		for len(items) > 0 {
+			key, value, rest := firstItem(items)
+			order := bytes.Compare(key, edited)
+			if order > 0 {
+				break
+			}
+			if items = rest; order == 0 {
+				old = value
+			} else {
+				merged = appendItem(merged, key, value)
+			}
+		}
+		value, err := ed.value(i, old)
+		if err != nil {
+			return nil, err
+		}
+		if value != nil {
+			merged = appendItem(merged, edited, value)
+		}
+	}
+	return append(merged, items...), nil
+}
+
+// appendBlocks cuts items into blocks of about equal size. Were all but the last
+// filled, each insert into a full block would leave a tiny one behind.
+func appendBlocks(blocks []block, items []byte) []block {
+	for len(items) > 0 {
+		share := len(items) / ((len(items) + blockSize - 1) / blockSize)
+		var last []byte
+		rest := items
+		for len(items)-len(rest) < share {
+			last, _, rest = firstItem(rest)
+		}
+		taken := items[:len(items)-len(rest)]
+		value := append(make([]byte, 0, len(taken)+crc32.Size), taken...)
+		blocks = append(blocks, block{bytes.Clone(last), binary.LittleEndian.AppendUint32(value, blockSum(last, taken))})
+		items = rest
+	}
+	return blocks
+}

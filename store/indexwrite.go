@@ -1,0 +1,111 @@
+package store
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/google/uuid"
+	bolt "go.etcd.io/bbolt"
+)
+
+// write commits a checkpoint.
+func (x index) write(changed *layer, meta []byte) error {
+	return guard(func() error {
+		return x.db.Update(func(tx *bolt.Tx) error {
+			entries, err1 := tx.CreateBucketIfNotExists(entriesBucket)
+			listings, err2 := tx.CreateBucketIfNotExists(listingsBucket)
+			metas, err3 := tx.CreateBucketIfNotExists(metaBucket)
+			layout, err4 := tx.CreateBucketIfNotExists(layoutBucket)
+			if err := cmp.Or(err1, err2, err3, err4); err != nil {
+				return err
+			}
+			moved := make(listingMoves, 0, len(changed.entries))
+			if err := entryEdits(changed, &moved).apply(entries); err != nil {
+				return err
+			}
+			metaEdit := edits{1, func(int) []byte { return metaKey }, func(int, []byte) ([]byte, error) { return meta, nil }}
+			return cmp.Or(moved.edits().apply(listings), metaEdit.apply(metas), layout.SetSequence(indexVersion))
+		})
+	})
+}
+
+// entryEdits writes a layer's entries, and notes what that does to the listings.
+func entryEdits(changed *layer, moved *listingMoves) edits {
+	type keyed struct {
+		id    uuid.UUID // sorting would otherwise follow a pointer for each comparison
+		entry *entry
+	}
+	sorted := make([]keyed, 0, len(changed.entries))
+	for id, e := range changed.entries {
+		sorted = append(sorted, keyed{id, e.entry})
+	}
+	slices.SortFunc(sorted, func(a, b keyed) int { return compareIDs(&a.id, &b.id) })
+	var scratch []byte
+	return edits{
+		count: len(sorted),
+		key:   func(i int) []byte { return sorted[i].id[:] },
+		value: func(i int, stored []byte) ([]byte, error) {
+			var was [3]string
+			next := sorted[i].entry
+			if stored != nil {
+				old, err := decodeEntry(next.ID, stored)
+				if err != nil {
+					return nil, err
+				}
+				was = old.listings()
+			}
+			if moved.note(was, next); next.State == absent {
+				return nil, nil
+			}
+			scratch = next.appendTo(scratch[:0])
+			return scratch, nil
+		},
+	}
+}
+
+// A listingMove adds a listing, or removes it if id is nil.
+type listingMove struct {
+	key string
+	id  *uuid.UUID
+}
+
+type listingMoves []listingMove
+
+func (m *listingMoves) note(was [3]string, next *entry) {
+	for i, is := range next.listings() {
+		if was[i] != is && was[i] != "" {
+			*m = append(*m, listingMove{key: was[i]})
+		}
+		if was[i] != is && is != "" {
+			*m = append(*m, listingMove{is, &next.ID})
+		}
+	}
+}
+
+func (m listingMoves) edits() edits {
+	// A job's key can pass to another within a checkpoint. The addition then counts.
+	slices.SortFunc(m, func(a, b listingMove) int {
+		if order := cmp.Compare(a.key, b.key); order != 0 || (a.id == nil) == (b.id == nil) {
+			return order
+		}
+		if a.id == nil {
+			return +1
+		}
+		return -1
+	})
+	m = slices.CompactFunc(m, func(a, b listingMove) bool { return a.key == b.key })
+	var key []byte
+	return edits{
+		count: len(m),
+		key: func(i int) []byte {
+			key = append(key[:0], m[i].key...)
+			return key
+		},
+		value: func(i int, _ []byte) ([]byte, error) {
+			if m[i].id == nil {
+				return nil, nil
+			}
+			return m[i].id[:], nil
+		},
+	}
+}
