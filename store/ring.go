@@ -59,7 +59,8 @@ type Ring struct {
 	engine  *engine
 	inbox   *mailbox.Mailbox[batch]
 	done    chan struct{}
-	err     error // set before done is closed
+	err     error // guarded by inbox.Receiver until done is closed
+	stopped bool  // likewise
 	close   func() error
 	mu      sync.Mutex
 	reports []func(Event)
@@ -122,7 +123,7 @@ func start(e *engine, release func(cause error) error) *Ring {
 	})
 	go func() {
 		defer close(r.done)
-		if r.err = r.run(); r.err != nil {
+		if r.run(); r.err != nil {
 			r.inbox.Close()
 			r.inbox.Each(func(b batch) { b.refuse(r.err) })
 		}
@@ -132,7 +133,7 @@ func start(e *engine, release func(cause error) error) *Ring {
 
 // run takes all that is waiting, syncs once for it, and comes back for what
 // arrived meanwhile. No timer is involved.
-func (r *Ring) run() error {
+func (r *Ring) run() {
 	upkeep := time.NewTicker(checkpointAge / 2)
 	defer upkeep.Stop()
 	var syncs <-chan time.Time
@@ -143,29 +144,47 @@ func (r *Ring) run() error {
 	}
 	immediately := make(chan time.Time)
 	close(immediately)
-	for {
-		batches, open := r.inbox.Take()
-		busy, err := r.engine.turn(batches)
-		if err != nil {
-			return err
+	for syncDue := false; ; {
+		r.inbox.Receiver.Lock()
+		if syncDue && !r.stopped {
+			r.err = r.engine.log.Sync()
+			r.stopped = r.err != nil
 		}
-		if !open {
-			return r.engine.stop()
+		again, stopped := r.turn(), r.stopped
+		r.inbox.Receiver.Unlock()
+		if stopped {
+			return
 		}
 		next := upkeep.C
-		if busy {
+		if again {
 			next = immediately
 		}
 		select {
 		case <-r.inbox.Ready():
+			syncDue = false
 		case <-next:
+			syncDue = false
 		case <-syncs:
-			if err := r.engine.log.Sync(); err != nil {
-				return err
-			}
+			syncDue = true
 		}
 	}
 }
+
+// turn reports whether the Ring's goroutine has more to do.
+func (r *Ring) turn() (again bool) {
+	if r.stopped {
+		return true
+	}
+	batches, open := r.inbox.Take()
+	if again, r.err = r.engine.turn(batches); r.err == nil && !open {
+		r.err = r.engine.stop()
+	}
+	r.stopped = r.err != nil || !open
+	return again || r.stopped
+}
+
+// Join is for package server, whose broker commits changes on its own goroutine.
+func (r *Ring) Join(host *mailbox.Host) { r.inbox.JoinLast(host, r.turn) }
 
 // Apply implements Store.
 func (r *Ring) Apply(changes []Change, done func([]Result)) {

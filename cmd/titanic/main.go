@@ -10,6 +10,7 @@ import (
 )
 
 func main() {
+	easeCollector()
 	app := &cli.App{
 		Name:  "titanic",
 		Usage: "the durable job service for ZeroMQ",

@@ -1,12 +1,19 @@
 // Package mailbox passes work to a goroutine without ever blocking the sender.
 package mailbox
 
-import "sync"
+import (
+	"sync"
+	"sync/atomic"
+)
 
 // A Mailbox is a queue with many senders and one receiver, who takes all that
 // is waiting at once. It has no limit of its own: each use is bounded by the
 // number of requests that its senders allow to be outstanding.
 type Mailbox[T any] struct {
+	// Receiver is held by whoever takes and handles items, if m has joined a Host.
+	Receiver sync.Mutex
+
+	guest  atomic.Pointer[guest]
 	mu     sync.Mutex
 	items  []T
 	closed bool
@@ -26,8 +33,11 @@ func (m *Mailbox[T]) Put(item T) bool {
 		return false
 	}
 	m.items = append(m.items, item)
+	first := len(m.items) == 1 // or else the receiver has been told already
 	m.mu.Unlock()
-	m.signal()
+	if g := m.guest.Load(); first && (g == nil || !g.call()) {
+		m.signal()
+	}
 	return true
 }
 
@@ -38,7 +48,9 @@ func (m *Mailbox[T]) Ready() <-chan struct{} { return m.ready }
 func (m *Mailbox[T]) Take() (items []T, open bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	items, m.items = m.items, nil
+	if len(m.items) > 0 { // the next lot is likely to be of the same size
+		items, m.items = m.items, make([]T, 0, min(len(m.items), 1024))
+	}
 	return items, !m.closed
 }
 
@@ -54,12 +66,19 @@ func (m *Mailbox[T]) Close() {
 func (m *Mailbox[T]) Each(handle func(T)) {
 	for open := true; open; {
 		<-m.ready
-		var items []T
-		items, open = m.Take()
-		for _, item := range items {
-			handle(item)
-		}
+		m.Receiver.Lock()
+		open = m.Drain(handle)
+		m.Receiver.Unlock()
 	}
+}
+
+// Drain hands the waiting items to handle, and reports whether more can come.
+func (m *Mailbox[T]) Drain(handle func(T)) (open bool) {
+	items, open := m.Take()
+	for _, item := range items {
+		handle(item)
+	}
+	return open
 }
 
 func (m *Mailbox[T]) signal() {

@@ -21,11 +21,11 @@ const (
 // A Conn is a DEALER socket with one peer. It queues nothing while it is not
 // connected, which is how it can tell that the peer has gone. An owner who does
 // not look before libzmq has reconnected misses that, and needs a timeout too.
-type Conn struct{ *socket }
+type Conn struct{ *polled }
 
 // Dial starts to connect, and keeps trying in the background.
 func (c *Context) Dial(to Endpoint) (*Conn, error) {
-	s, err := c.open(zmq.DEALER, fewFrames)
+	s, err := c.openPolled(zmq.DEALER)
 	if err != nil {
 		return nil, err
 	}
@@ -62,7 +62,7 @@ func (c *Conn) AwaitConnection(deadline time.Time) error {
 
 // Send queues one message.
 func (c *Conn) Send(frames [][]byte) error {
-	err := c.send("", frames)
+	err := c.send("", frames, false)
 	if errors.Is(err, syscall.EAGAIN) {
 		return ErrLost
 	}

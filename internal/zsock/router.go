@@ -8,6 +8,8 @@ import (
 	"time"
 
 	zmq "github.com/pebbe/zmq4"
+
+	"github.com/titanicmq/titanic/internal/frame"
 )
 
 // Errors of Router.Send. In both cases nothing was sent.
@@ -17,9 +19,11 @@ var (
 )
 
 const (
-	// sendQueue is how many messages libzmq holds for one peer. It counts
-	// messages of any size, so it is low, and callers bound the rest in bytes.
-	sendQueue = 32
+	// libzmq holds so many messages for one peer, and of them so many that are
+	// large. Callers bound the rest in bytes.
+	sendQueue  = 1024
+	largeQueue = 32
+	large      = 4 << 10
 
 	listenBacklog = 4096
 )
@@ -30,7 +34,9 @@ type Peer string
 // A Router is a listening ROUTER socket.
 type Router struct {
 	*socket
-	monitor  *socket
+	waiter   *threadWaiter
+	parcels  parcels
+	monitor  *polled
 	hungUp   atomic.Bool
 	stopping atomic.Bool
 	stopped  chan struct{}
@@ -43,12 +49,19 @@ func (c *Context) NewRouter() (*Router, error) {
 	if err != nil {
 		return nil, err
 	}
-	monitor, err := c.open(zmq.PAIR, fewFrames)
+	fd, _ := s.zmq.GetFd() // fails only for a closed socket
+	waiter, err := newThreadWaiter(fd)
 	if err != nil {
+		s.close()
+		return nil, fmt.Errorf("set up a socket: %w", err)
+	}
+	monitor, err := c.openPolled(zmq.PAIR)
+	if err != nil {
+		waiter.close()
 		s.close()
 		return nil, err
 	}
-	r := &Router{socket: s, monitor: monitor, stopped: make(chan struct{})}
+	r := &Router{socket: s, waiter: waiter, monitor: monitor, stopped: make(chan struct{})}
 	err = errors.Join(
 		s.zmq.SetRouterMandatory(1),
 		s.zmq.SetSndhwm(sendQueue),
@@ -94,12 +107,16 @@ func (r *Router) HungUp() bool { return r.hungUp.Swap(false) }
 // Wait returns when something happens on the socket (a message comes, or a
 // blocked peer reads), the deadline passes or Wake is called.
 func (r *Router) Wait(deadline time.Time) error {
-	checks := 0
-	return r.wait(deadline, func(s zmq.State) bool {
-		checks++
-		return readable(s) || checks > 1
+	// libzmq signals only a change, and any call on the socket can swallow that.
+	return r.waiter.wait(deadline, func() bool {
+		state, err := r.zmq.GetEvents()
+		return err != nil || readable(state)
 	})
 }
+
+// Wake ends the Wait in progress, or else the next one. Any goroutine may call
+// it, also after Close.
+func (r *Router) Wake() { r.waiter.wake() }
 
 // Receive hands the waiting messages to handle, up to a limit, and reports
 // whether that was all of them.
@@ -109,7 +126,7 @@ func (r *Router) Receive(limit int, handle func(from Peer, frames [][]byte)) (al
 
 // Send queues one message for a peer without waiting.
 func (r *Router) Send(to Peer, frames [][]byte) error {
-	switch err := r.send(to, frames); {
+	switch err := r.queue(to, frames); {
 	case errors.Is(err, syscall.EHOSTUNREACH):
 		return ErrGone
 	case errors.Is(err, syscall.EAGAIN):
@@ -117,6 +134,18 @@ func (r *Router) Send(to Peer, frames [][]byte) error {
 	default:
 		return err
 	}
+}
+
+func (r *Router) queue(to Peer, frames [][]byte) error {
+	const perFrame = 64 // what libzmq spends on a frame, however empty
+	if frame.Size(frames)+perFrame*len(frames) < large {
+		return r.send(to, frames, false)
+	}
+	tally := r.parcels.of(to)
+	if unsent(tally) >= largeQueue {
+		return syscall.EAGAIN
+	}
+	return r.sendTallied(to, frames, tally)
 }
 
 // Close gives unsent messages a short time to leave, in the background.
@@ -128,4 +157,6 @@ func (r *Router) Close() {
 	<-r.stopped
 	r.monitor.close()
 	r.close()
+	r.waiter.close()
+	r.parcels.forget(func(int) bool { return true })
 }

@@ -2,20 +2,17 @@
 // that Majordomo needs, set up so that no call blocks or drops in silence.
 //
 // A socket belongs to one goroutine at a time; only Wake may be called from
-// another. Waiting is done in Go's network poller, on the descriptor through
-// which libzmq signals a socket, so a waiting socket holds no thread.
+// another. Waiting is done on the descriptor through which libzmq signals a
+// socket: for a Conn in Go's network poller, so that it holds no thread.
 package zsock
 
 import (
 	"errors"
 	"fmt"
-	"os"
-	"sync/atomic"
 	"syscall"
 	"time"
 
 	zmq "github.com/pebbe/zmq4"
-	"golang.org/x/sys/unix"
 )
 
 const (
@@ -59,10 +56,7 @@ func (c *Context) Close() {
 
 type socket struct {
 	transfer
-	zmq    *zmq.Socket
-	signal *os.File
-	raw    syscall.RawConn
-	woken  atomic.Bool
+	zmq *zmq.Socket
 }
 
 // open makes a socket that takes up to so many frames from libzmq at a time.
@@ -80,7 +74,6 @@ func (c *Context) open(kind zmq.Type, frames int) (*socket, error) {
 		z.SetTcpKeepaliveIntvl(keepaliveProbeSeconds),
 		z.SetTcpKeepaliveCnt(keepaliveProbes),
 		z.SetTcpMaxrt(retransmitLimit),
-		s.joinPoller(),
 		s.attach(z, frames),
 	); err != nil {
 		s.close()
@@ -89,62 +82,9 @@ func (c *Context) open(kind zmq.Type, frames int) (*socket, error) {
 	return s, nil
 }
 
-func (s *socket) joinPoller() error {
-	fd, err := s.zmq.GetFd()
-	if err != nil {
-		return err
-	}
-	// The descriptor is libzmq's to close, so Go gets a copy. It is already
-	// non-blocking, which makes NewFile register it with the poller.
-	dup, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
-	if err != nil {
-		return err
-	}
-	s.signal = os.NewFile(uintptr(dup), "zmq")
-	s.raw, err = s.signal.SyscallConn()
-	return err
-}
-
 func (s *socket) close() {
-	// Neither call can fail on an open handle.
-	if s.signal != nil {
-		_ = s.signal.Close()
-	}
 	s.detach()
-	_ = s.zmq.Close()
-}
-
-// Wake ends the wait in progress, or else the next one. Any goroutine may call
-// it, also after the socket is closed.
-func (s *socket) Wake() {
-	if !s.woken.Swap(true) {
-		_ = s.signal.SetReadDeadline(time.Unix(1, 0)) // fails only once closed
-	}
-}
-
-// wait returns when ready holds, the deadline passes or Wake is called. A zero
-// deadline never passes. It may also return early for no reason.
-//
-// libzmq signals only a change, and any call on the socket can swallow that
-// signal. So the state is read after the poller is armed, and last of all.
-func (s *socket) wait(deadline time.Time, ready func(zmq.State) bool) error {
-	defer s.woken.Store(false)
-	if err := s.signal.SetReadDeadline(deadline); err != nil {
-		return err
-	}
-	var stateErr error
-	err := s.raw.Read(func(uintptr) bool {
-		if s.woken.Load() {
-			return true
-		}
-		var state zmq.State
-		state, stateErr = s.zmq.GetEvents()
-		return stateErr != nil || ready(state)
-	})
-	if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
-		return err
-	}
-	return stateErr
+	_ = s.zmq.Close() // cannot fail on an open socket
 }
 
 func readable(s zmq.State) bool { return s&zmq.POLLIN != 0 }

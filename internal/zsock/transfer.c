@@ -1,4 +1,6 @@
 #include <errno.h>
+#include <stdlib.h>
+#include <string.h>
 
 #include "transfer.h"
 
@@ -44,6 +46,55 @@ int zsock_send(void *socket, const char *bytes, const size_t *sizes, int count, 
 			if (zmq_errno() != EINTR) {
 				return zmq_errno();
 			}
+		}
+	}
+	return 0;
+}
+
+static void *allocate(size_t size) {
+	void *p = malloc(size + 1);
+	if (p == NULL) {
+		abort(); // as Go and libzmq do
+	}
+	return p;
+}
+
+tally *zsock_tally_new(void) {
+	tally *t = allocate(sizeof(tally));
+	t->references = 1;
+	return t;
+}
+
+long zsock_tally_count(tally *t) { return __atomic_load_n(&t->references, __ATOMIC_SEQ_CST) - 1; }
+
+void zsock_tally_drop(tally *t) {
+	if (__atomic_sub_fetch(&t->references, 1, __ATOMIC_SEQ_CST) == 0) {
+		free(t);
+	}
+}
+
+// sent runs on libzmq's thread, also for a frame that it throws away.
+static void sent(void *data, void *t) {
+	free(data);
+	zsock_tally_drop(t);
+}
+
+// zsock_send_tallied queues a message's last frame, and returns 0 or an errno.
+int zsock_send_tallied(void *socket, const char *bytes, size_t size, tally *t) {
+	zmq_msg_t msg;
+	void *data = allocate(size);
+	if (size > 0) {
+		memcpy(data, bytes, size);
+	}
+	if (zmq_msg_init_data(&msg, data, size, sent, t) < 0) {
+		abort(); // it fails only for lack of memory
+	}
+	__atomic_add_fetch(&t->references, 1, __ATOMIC_SEQ_CST);
+	while (zmq_msg_send(&msg, socket, ZMQ_DONTWAIT) < 0) {
+		int error = zmq_errno();
+		if (error != EINTR) {
+			zmq_msg_close(&msg);
+			return error;
 		}
 	}
 	return 0;

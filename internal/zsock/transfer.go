@@ -105,9 +105,9 @@ func appendCopies(message [][]byte, frames []C.frame) [][]byte {
 	return message
 }
 
-// send queues a message, behind a routing identity if one is given. Its errors
-// are of type syscall.Errno.
-func (t *transfer) send(to Peer, frames [][]byte) error {
+// send queues frames, behind a routing identity if one is given. Unless more is
+// set, they end the message. Its errors are of type syscall.Errno.
+func (t *transfer) send(to Peer, frames [][]byte, more bool) error {
 	t.out, t.sizes = append(t.out[:0], to...), t.sizes[:0]
 	if to != "" {
 		t.sizes = append(t.sizes, C.size_t(len(to)))
@@ -121,11 +121,20 @@ func (t *transfer) send(to Peer, frames [][]byte) error {
 			return err
 		}
 		t.sizes = append(t.sizes, C.size_t(len(f)))
-		if err := t.flush(f, i < len(frames)-1); err != nil {
+		if err := t.flush(f, more || i < len(frames)-1); err != nil {
 			return err
 		}
 	}
-	return t.flush(t.out, false)
+	return t.flush(t.out, more)
+}
+
+// sendTallied is send for a whole message, which counts in a tally until it has left.
+func (t *transfer) sendTallied(to Peer, frames [][]byte, tally *C.tally) error {
+	last := frames[len(frames)-1]
+	if err := t.send(to, frames[:len(frames)-1], true); err != nil {
+		return err
+	}
+	return asError(C.zsock_send_tallied(t.handle, chars(last), C.size_t(len(last)), tally))
 }
 
 // flush sends b as frames of the gathered sizes.
@@ -134,8 +143,14 @@ func (t *transfer) flush(b []byte, more bool) error {
 	if more {
 		flag = 1
 	}
-	errno := C.zsock_send(t.handle, (*C.char)(unsafe.Pointer(unsafe.SliceData(b))), unsafe.SliceData(t.sizes), C.int(len(t.sizes)), flag)
+	errno := C.zsock_send(t.handle, chars(b), unsafe.SliceData(t.sizes), C.int(len(t.sizes)), flag)
 	t.out, t.sizes = t.out[:0], t.sizes[:0]
+	return asError(errno)
+}
+
+func chars(b []byte) *C.char { return (*C.char)(unsafe.Pointer(unsafe.SliceData(b))) }
+
+func asError(errno C.int) error {
 	if errno != 0 {
 		return syscall.Errno(errno)
 	}

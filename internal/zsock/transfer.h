@@ -17,3 +17,13 @@ typedef struct {
 received zsock_receive(void *socket, frame *frames, int max_frames, int max_messages, size_t max_bytes);
 void zsock_release(frame *frames, int count);
 int zsock_send(void *socket, const char *bytes, const size_t *sizes, int count, int more);
+
+// A tally counts the frames sent with it that libzmq still holds.
+typedef struct {
+	long references; // one more than that, until it is dropped
+} tally;
+
+tally *zsock_tally_new(void);
+long zsock_tally_count(tally *t);
+void zsock_tally_drop(tally *t);
+int zsock_send_tallied(void *socket, const char *bytes, size_t size, tally *t);

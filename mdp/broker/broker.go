@@ -72,6 +72,7 @@ type Broker struct {
 	router    *zsock.Router
 	endpoints []string
 	inbox     *mailbox.Mailbox[func()]
+	host      mailbox.Host
 	state     *state
 }
 
@@ -170,34 +171,54 @@ func (b *Broker) Run(ctx context.Context) error {
 		time.Sleep(partingTime)
 	}()
 
+	ended := make(chan error, 1)
+	go b.serve(ctx, ended)
+	return <-ended
+}
+
+// serve is the broker's loop. When a guest holds it up, another goroutine
+// carries on in its place.
+func (b *Broker) serve(ctx context.Context, ended chan<- error) {
+	relieve := func() { b.serve(ctx, ended) }
+	between := func() {
+		b.state.now = time.Now()
+		b.runPosted()
+	}
 	for {
+		b.host.Enter()
 		b.state.now = time.Now()
 		if ctx.Err() != nil {
 			b.state.drain()
 		}
 		caughtUp, err := b.router.Receive(burst, b.state.receive)
-		if err != nil {
-			return err
-		}
 		b.runPosted()
+		// Behind with its own work, the broker leaves the guests' to other cores.
+		outcome := mailbox.Finished
+		if caughtUp {
+			if outcome = b.host.Work(between, relieve); outcome == mailbox.Relieved {
+				return
+			}
+		}
 		if b.router.HungUp() {
 			b.state.suspectHangUp()
 		}
 		next := b.state.advance()
-		if b.state.drained() {
-			return nil
-		}
-		if caughtUp {
-			if err := b.router.Wait(next); err != nil {
-				return err
+		if stop := err != nil || b.state.drained(); stop || outcome != mailbox.More {
+			b.host.Leave()
+			if caughtUp && !stop {
+				err = b.router.Wait(next)
+			}
+			if stop || err != nil {
+				ended <- err
+				return
 			}
 		}
 	}
 }
 
+// Host is for package server, whose parts take their turns on the broker's goroutine.
+func (b *Broker) Host() *mailbox.Host { return &b.host }
+
 func (b *Broker) runPosted() {
-	posted, _ := b.inbox.Take()
-	for _, f := range posted {
-		f()
-	}
+	b.inbox.Drain(func(f func()) { f() })
 }

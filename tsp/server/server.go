@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp/internal/dispatch"
 	"github.com/titanicmq/titanic/tsp/internal/service"
@@ -86,9 +87,17 @@ func New(cfg Config) (*Server, error) {
 		services.Stop()
 		return nil, err
 	}
+	var host *mailbox.Host
+	if e, ok := t.(embedded); ok {
+		host = e.Host()
+		services.Join(host)
+		if ring, ok := cfg.Store.(*store.Ring); ok {
+			ring.Join(host)
+		}
+	}
 	return &Server{services, t, dispatch.Config{
 		Store: cfg.Store, Link: t, Lossy: cfg.Broker != "", Timeout: cmp.Or(cfg.AttemptTimeout, timeout),
-		MaxAttempts: cfg.MaxAttempts, MaxReply: cfg.MaxMessage, Logger: cfg.Logger,
+		MaxAttempts: cfg.MaxAttempts, MaxReply: cfg.MaxMessage, Logger: cfg.Logger, Host: host,
 	}}, nil
 }
 

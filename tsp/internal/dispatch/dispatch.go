@@ -29,7 +29,7 @@ type Link interface {
 // That does not count as an attempt.
 var ErrNotSent = errors.New("the request was not sent")
 
-// Config configures the dispatcher. Only Lossy and MaxAttempts may be zero.
+// Config configures the dispatcher. Only Lossy, MaxAttempts and Host may be zero.
 type Config struct {
 	Store store.Store
 	Link  Link
@@ -44,6 +44,8 @@ type Config struct {
 	// MaxReply bounds the bytes of a reply.
 	MaxReply int
 	Logger   *slog.Logger
+	// Host may take the dispatcher's turns.
+	Host *mailbox.Host
 }
 
 const (
@@ -75,13 +77,31 @@ func Run(ctx context.Context, cfg Config) {
 	cfg.Store.Watch(func(event store.Event) { d.inbox.Put(func() { d.notice(event) }) })
 	d.inbox.Put(d.load)
 
-	stop, deadline := ctx.Done(), (<-chan time.Time)(nil)
-	for !d.stopping || d.busy() {
+	if cfg.Host != nil {
+		d.inbox.Join(cfg.Host, func() bool {
+			if !d.stopping {
+				d.turn()
+			}
+			return d.stopping
+		})
+	}
+	for ctx.Err() == nil {
+		select {
+		case <-d.inbox.Ready():
+			d.inbox.Receiver.Lock()
+			d.turn()
+			d.inbox.Receiver.Unlock()
+		case <-ctx.Done():
+		}
+	}
+
+	d.inbox.Receiver.Lock()
+	d.stopping = true // from here on the Host keeps out
+	d.inbox.Receiver.Unlock()
+	for deadline := time.After(drainTime); d.busy(); {
 		select {
 		case <-d.inbox.Ready():
 			d.turn()
-		case <-stop:
-			d.stopping, stop, deadline = true, nil, time.After(drainTime)
 		case <-deadline:
 			return
 		}
@@ -89,10 +109,7 @@ func Run(ctx context.Context, cfg Config) {
 }
 
 func (d *dispatcher) turn() {
-	posted, _ := d.inbox.Take()
-	for _, f := range posted {
-		f()
-	}
+	d.inbox.Drain(func(f func()) { f() })
 	for q := range d.stirred {
 		delete(d.stirred, q)
 		d.pump(q)

@@ -34,6 +34,7 @@ type Services struct {
 	handlers map[string]Handler
 	inboxes  []*mailbox.Mailbox[func()]
 	running  sync.WaitGroup
+	polls    *mailbox.Mailbox[func()]
 	waiters  *waiters
 }
 
@@ -44,7 +45,7 @@ func Start(cfg Config) *Services {
 		proto.Request: s.changing(s.request), proto.Submit: s.changing(s.submit),
 		proto.Close: s.changing(closeJob), proto.Retry: s.changing(retryJob), proto.Service: s.configure,
 	}
-	s.serve(proto.Reply, func(request [][]byte, answer func([][]byte)) { answer(s.reply(request)) })
+	s.polls = s.serve(proto.Reply, func(request [][]byte, answer func([][]byte)) { answer(s.reply(request)) })
 	s.serve(proto.Batch, s.batch)
 	s.waiters = &waiters{services: s, byJob: map[jobID]map[*waiter]struct{}{}}
 	s.waiters.inbox = s.serve(proto.Wait, s.waiters.wait)
@@ -63,6 +64,13 @@ func (s *Services) serve(name string, handle Handler) *mailbox.Mailbox[func()] {
 		}
 	}
 	return inbox
+}
+
+// Join lets a Host answer polls and waits. Batches are worth a core of their own.
+func (s *Services) Join(host *mailbox.Host) {
+	for _, inbox := range []*mailbox.Mailbox[func()]{s.polls, s.waiters.inbox} {
+		inbox.Join(host, func() bool { return !inbox.Drain(func(f func()) { f() }) })
+	}
 }
 
 // Handlers returns the services by name.

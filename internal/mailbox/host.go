@@ -1,0 +1,172 @@
+package mailbox
+
+import (
+	"sync"
+	"time"
+)
+
+// patience is how long a guest can keep a Host: at least this, at most twice.
+const patience = 5 * time.Millisecond
+
+// A Host is a goroutine that does the work of other receivers, its guests,
+// before it waits itself. Waking a goroutine on another core costs more than
+// most of what it is woken for, and a job passes between them a dozen times.
+//
+// Each guest keeps its own goroutine, which is woken as usual whenever the Host
+// is away. A guest may block: a new goroutine then takes over as the Host.
+type Host struct {
+	mu      sync.Mutex
+	guests  []*guest
+	present bool // between Enter and Leave
+
+	watchdog *time.Timer
+	watching bool
+	turns    uint64 // counts the guests' turns
+	seen     uint64 // turns, when the watchdog last looked
+	relieve  func() // set during a guest's turn
+}
+
+type guest struct {
+	host     *Host
+	receiver *sync.Mutex
+	turn     func() (again bool)
+	wake     func()
+	due      bool // guarded by host.mu
+}
+
+// Join lets a Host take the receiver's turns, holding m.Receiver. If turn
+// returns true, the receiver's own goroutine is woken after all.
+func (m *Mailbox[T]) Join(h *Host, turn func() (again bool)) { m.join(h, turn, false) }
+
+// JoinLast is Join for a receiver that gains from hearing all the others first.
+func (m *Mailbox[T]) JoinLast(h *Host, turn func() (again bool)) { m.join(h, turn, true) }
+
+func (m *Mailbox[T]) join(h *Host, turn func() bool, last bool) {
+	g := &guest{host: h, receiver: &m.Receiver, turn: turn, wake: m.signal}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if last {
+		h.guests = append(h.guests, g)
+	} else {
+		h.guests = append([]*guest{g}, h.guests...)
+	}
+	m.guest.Store(g)
+}
+
+// call reports whether the Host will see to the guest.
+func (g *guest) call() bool {
+	g.host.mu.Lock()
+	defer g.host.mu.Unlock()
+	g.due = g.due || g.host.present
+	return g.host.present
+}
+
+// Enter promises that Work or Leave will be called soon.
+func (h *Host) Enter() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.present = true
+}
+
+// Leave wakes the guests that still have work.
+func (h *Host) Leave() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.leave()
+}
+
+func (h *Host) leave() {
+	h.present = false
+	for _, g := range h.guests {
+		if g.due {
+			g.due = false
+			g.wake()
+		}
+	}
+}
+
+// An Outcome is how Work ended.
+type Outcome int
+
+// The outcomes of Work.
+const (
+	Finished Outcome = iota // no guest has work
+	More                    // the turns made more work
+	Relieved                // the caller is the Host no longer, and must touch nothing
+)
+
+// Work gives one turn to each guest that has work, and calls between after
+// each. If a turn takes long, relieve is called on a new goroutine, which is
+// the Host from then on.
+func (h *Host) Work(between, relieve func()) Outcome {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, g := range h.guests {
+		if !g.due {
+			continue
+		}
+		g.due = false
+		h.turns++
+		turn := h.turns
+		h.watch(relieve)
+		h.mu.Unlock()
+		g.takeTurn()
+		h.mu.Lock()
+		if h.turns != turn {
+			return Relieved
+		}
+		h.relieve = nil
+		h.mu.Unlock()
+		between()
+		h.mu.Lock()
+	}
+	for _, g := range h.guests {
+		if g.due {
+			return More
+		}
+	}
+	return Finished
+}
+
+func (g *guest) takeTurn() {
+	again := true
+	if g.receiver.TryLock() {
+		again = g.turn()
+		g.receiver.Unlock()
+	}
+	if again {
+		g.wake()
+	}
+}
+
+// watch keeps a timer going while there are turns. Setting one for each turn
+// would cost a wake-up.
+func (h *Host) watch(relieve func()) {
+	h.relieve = relieve
+	if h.watching {
+		return
+	}
+	h.watching, h.seen = true, h.turns
+	if h.watchdog == nil {
+		h.watchdog = time.AfterFunc(patience, h.check)
+	} else {
+		h.watchdog.Reset(patience)
+	}
+}
+
+func (h *Host) check() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.turns != h.seen {
+		h.seen = h.turns
+		h.watchdog.Reset(patience)
+		return
+	}
+	h.watching = false
+	if h.relieve != nil {
+		h.turns++
+		h.leave()
+		go h.relieve()
+		h.relieve = nil
+	}
+}

@@ -1,0 +1,72 @@
+package zsock
+
+import (
+	"errors"
+	"os"
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// A threadWaiter waits for a descriptor in poll(2). That holds a thread, so it
+// suits one busy socket: Go's poller wakes two more threads for each message.
+type threadWaiter struct {
+	fds         [2]unix.PollFd
+	alarm, bell *os.File // the ends of a pipe
+	state       atomic.Int32
+}
+
+// The states of a threadWaiter.
+const (
+	awake int32 = iota
+	asleep
+	woken
+)
+
+func newThreadWaiter(fd int) (*threadWaiter, error) {
+	alarm, bell, err := os.Pipe()
+	if err != nil {
+		return nil, err
+	}
+	return &threadWaiter{alarm: alarm, bell: bell, fds: [2]unix.PollFd{
+		{Fd: int32(fd), Events: unix.POLLIN}, {Fd: int32(alarm.Fd()), Events: unix.POLLIN},
+	}}, nil
+}
+
+// wake ends the wait in progress, or else the next one.
+func (w *threadWaiter) wake() {
+	if w.state.Load() != woken && w.state.Swap(woken) == asleep {
+		_, _ = w.bell.Write([]byte{0}) // fails only once closed
+	}
+}
+
+// wait returns at the deadline, at a wake, or when the descriptor is readable.
+// It does not sleep if ready, which it asks last of all, returns true.
+func (w *threadWaiter) wait(deadline time.Time, ready func() bool) error {
+	defer w.state.Store(awake)
+	if runtime.GOMAXPROCS(0) == 1 {
+		runtime.Gosched() // or other goroutines wait until the runtime notices the system call
+	}
+	if w.state.Load() == woken || ready() || !w.state.CompareAndSwap(awake, asleep) {
+		return nil
+	}
+	milliseconds := -1
+	if !deadline.IsZero() {
+		milliseconds = int((max(0, time.Until(deadline)) + time.Millisecond - 1) / time.Millisecond)
+	}
+	_, err := unix.Poll(w.fds[:], milliseconds)
+	if err == nil && w.fds[1].Revents != 0 {
+		_, err = w.alarm.Read(make([]byte, 16))
+	}
+	if errors.Is(err, unix.EINTR) {
+		return nil
+	}
+	return err
+}
+
+func (w *threadWaiter) close() {
+	// Neither call can fail on an open pipe.
+	_, _ = w.bell.Close(), w.alarm.Close()
+}
