@@ -113,8 +113,7 @@ type block struct{ key, value []byte }
 
 func (ed edits) apply(b *bolt.Bucket) error {
 	// A cursor is unreliable in a bucket that is being changed, so that comes last.
-	var blocks []block
-	merged := make([]byte, 0, 2*blockSize)
+	var out cutter
 	c := b.Cursor()
 	lastKey, _ := c.Last()
 	for from, to := 0, 0; from < ed.count; from = to {
@@ -132,16 +131,15 @@ func (ed edits) apply(b *bolt.Bucket) error {
 		if to <= from {
 			return errKeyOrder
 		}
-		if merged, err = ed.merge(merged[:0], items, from, to); err != nil {
+		if key != nil {
+			out.blocks = append(out.blocks, block{key: key})
+		}
+		if err := ed.merge(&out, items, from, to); err != nil {
 			return err
 		}
-		if key != nil {
-			blocks = append(blocks, block{key: key})
-		}
-		blocks = appendBlocks(blocks, merged)
 	}
 	b.FillPercent = 1 // UUIDs and orders rise with time, so most keys are appended
-	for _, bl := range blocks {
+	for _, bl := range out.blocks {
 		if err := bl.write(b); err != nil {
 			return err
 		}
@@ -156,8 +154,8 @@ func (bl block) write(b *bolt.Bucket) error {
 	return b.Put(bl.key, bl.value)
 }
 
-// merge appends items to merged, with a range of the edits made.
-func (ed edits) merge(merged, items []byte, from, to int) ([]byte, error) {
+// merge makes new blocks of one block's items and a range of the edits.
+func (ed edits) merge(out *cutter, items []byte, from, to int) error {
 	for i := from; i < to; i++ {
 		var old []byte
 		edited := ed.key(i)
@@ -170,34 +168,50 @@ func (ed edits) merge(merged, items []byte, from, to int) ([]byte, error) {
 			if items = rest; order == 0 {
 				old = value
 			} else {
-				merged = appendItem(merged, key, value)
+				out.add(key, value)
 			}
 		}
 		value, err := ed.value(i, old)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		if value != nil {
-			merged = appendItem(merged, edited, value)
+			out.add(edited, value)
 		}
 	}
-	return append(merged, items...), nil
+	out.finish(items)
+	return nil
 }
 
-// appendBlocks cuts items into blocks of about equal size. Were all but the last
-// filled, each insert into a full block would leave a tiny one behind.
-func appendBlocks(blocks []block, items []byte) []block {
-	for len(items) > 0 {
-		share := len(items) / ((len(items) + blockSize - 1) / blockSize)
-		var last []byte
-		rest := items
-		for len(items)-len(rest) < share {
-			last, _, rest = firstItem(rest)
-		}
-		taken := items[:len(items)-len(rest)]
-		value := append(make([]byte, 0, len(taken)+crc32.Size), taken...)
-		blocks = append(blocks, block{bytes.Clone(last), binary.LittleEndian.AppendUint32(value, blockSum(last, taken))})
-		items = rest
+// A cutter makes blocks of items that ascend.
+type cutter struct {
+	blocks []block
+	items  []byte // not yet in a block
+}
+
+func (c *cutter) add(key, value []byte) {
+	if c.items = appendItem(c.items, key, value); len(c.items) > 3*blockSize {
+		c.cut(blockSize)
 	}
-	return blocks
+}
+
+// finish makes the last blocks of about equal size. Were all but one filled,
+// each insert into a full block would leave a tiny one behind.
+func (c *cutter) finish(items []byte) {
+	for c.items = append(c.items, items...); len(c.items) > 0; {
+		c.cut(len(c.items) / ((len(c.items) + blockSize - 1) / blockSize))
+	}
+}
+
+// cut makes a block of the fewest items that reach a size.
+func (c *cutter) cut(size int) {
+	var last []byte
+	rest := c.items
+	for len(c.items)-len(rest) < size {
+		last, _, rest = firstItem(rest)
+	}
+	taken := c.items[:len(c.items)-len(rest)]
+	value := append(make([]byte, 0, len(taken)+crc32.Size), taken...)
+	c.blocks = append(c.blocks, block{bytes.Clone(last), binary.LittleEndian.AppendUint32(value, blockSum(last, taken))})
+	c.items = c.items[:copy(c.items, rest)]
 }

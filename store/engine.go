@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"log/slog"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -114,6 +115,7 @@ func (e *engine) apply(b *batch) (err error) {
 	}
 	e.time = stored(e.clock())
 	results := make([]Result, len(b.changes))
+	e.event.Jobs = slices.Grow(e.event.Jobs, len(b.changes))
 	for i := 0; i < len(results) && err == nil; i++ {
 		err = e.withIndex(func() (err error) {
 			results[i], err = e.change(b.changes[i])

@@ -57,8 +57,7 @@ func (c *Client) batch(ctx context.Context, results []Result, build func(int, di
 		return results
 	}
 	d, err := c.detect(ctx)
-	var calls []call
-	var open []*Result
+	calls, open := make([]call, 0, len(results)), make([]*Result, 0, len(results))
 	for i := range results {
 		var request call
 		if results[i].Err = err; err == nil {

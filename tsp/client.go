@@ -95,7 +95,9 @@ func (c *Client) SubmitJob(ctx context.Context, job Job) (ID, error) {
 	return submitted(reply)
 }
 
-func (job Job) call(d dialect) (call, error) {
+var submitService = []byte(proto.Submit)
+
+func (job *Job) call(d dialect) (call, error) {
 	err := cmp.Or(CheckTarget(job.Service), job.Options.Check())
 	switch {
 	case err != nil:
@@ -107,11 +109,12 @@ func (job Job) call(d dialect) (call, error) {
 	case d == plain:
 		return append(frame.Text(proto.Request, job.Service), job.Request...), nil
 	}
-	if job.Options.ID == (ID{}) {
-		job.Options.ID = NewID()
+	chosen := job.Options
+	if chosen.ID == (ID{}) {
+		chosen.ID = NewID()
 	}
-	options, err := job.Options.MarshalJSON()
-	return append(call{[]byte(proto.Submit), options, []byte(job.Service)}, job.Request...), err
+	options, err := chosen.MarshalJSON()
+	return append(append(make(call, 0, 3+len(job.Request)), submitService, options, []byte(job.Service)), job.Request...), err
 }
 
 func submitted(reply [][]byte) (ID, error) {

@@ -1,11 +1,15 @@
 package tsp
 
 import (
+	"cmp"
+	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"time"
 	"unicode/utf8"
+
+	"github.com/google/uuid"
 
 	"github.com/titanicmq/titanic/internal/jsonobject"
 )
@@ -64,7 +68,7 @@ func (o Options) Check() error {
 // MarshalJSON implements json.Marshaler.
 func (o Options) MarshalJSON() ([]byte, error) {
 	if o == (Options{ID: o.ID}) && o.ID != (ID{}) { // most submits
-		return []byte(`{"id":"` + o.ID.String() + `"}`), nil
+		return append(hex.AppendEncode(append(make([]byte, 0, 41), `{"id":"`...), o.ID[:]), `"}`...), nil
 	}
 	text := func(d time.Duration) string {
 		if d == 0 {
@@ -89,15 +93,15 @@ func (o Options) MarshalJSON() ([]byte, error) {
 // present and not null, and names any that is unknown or bad.
 func (o *Options) UnmarshalJSON(b []byte) error {
 	if len(b) == 41 && string(b[:7]) == `{"id":"` && string(b[39:]) == `"}` { // most submits
-		if id, err := ParseID(string(b[7:39])); err == nil && id != (ID{}) {
-			o.ID = id
+		if id, err := uuid.ParseBytes(b[7:39]); err == nil && id != uuid.Nil {
+			o.ID = ID(id)
 			return nil
 		}
 	}
-	if err := jsonobject.Each(b, "option", o.set); err != nil {
-		return err
-	}
-	return o.Check()
+	parsed := *o // so that o itself can stay on its owner's stack
+	err := jsonobject.Each(b, "option", parsed.set)
+	*o = parsed
+	return cmp.Or(err, o.Check())
 }
 
 func (o *Options) set(name string, value json.RawMessage) error {

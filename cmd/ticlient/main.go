@@ -37,7 +37,7 @@ func main() {
 Exit codes: 0 done, 1 error, 2 usage, 3 pending, 4 unknown UUID or absent service, 5 job failed.`,
 		Commands: []*cli.Command{
 			submitCommand(), replyCommand(), closeCommand(), callCommand(),
-			workCommand(), pingCommand(), retryCommand(), serviceCommand(),
+			workCommand(), pingCommand(), retryCommand(), serviceCommand(), benchCommand(),
 		},
 	}
 	os.Exit(int(cmdline.Run(app, commonFlags, os.Args)))
@@ -61,6 +61,12 @@ func brokerOf(c *cli.Context) (string, error) {
 	default:
 		return "", cmdline.Usage("--broker can be given only once")
 	}
+}
+
+// workerConfig has what the common flags say of a worker.
+func workerConfig(c *cli.Context, service string) (mdp.WorkerConfig, error) {
+	broker, err := brokerOf(c)
+	return mdp.WorkerConfig{Broker: broker, Service: service}, err
 }
 
 // withClient makes the action of a command that talks to Titanic.

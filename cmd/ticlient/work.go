@@ -49,7 +49,7 @@ func work(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	broker, err := brokerOf(c)
+	cfg, err := workerConfig(c, service)
 	if err != nil {
 		return err
 	}
@@ -65,16 +65,15 @@ func work(c *cli.Context) error {
 		return fmt.Errorf("start the process that cleans up after commands: %w", err)
 	}
 	defer func() { _ = keeper.Close() }() // no command is running by then
-	worker, err := mdp.NewWorker(mdp.WorkerConfig{
-		Broker: broker, Service: service, Handler: tsp.Handle(runner(keeper, command, c.Duration("timeout"))),
-		Concurrency: c.Int("concurrency"), Heartbeat: c.Duration("heartbeat"), DrainTimeout: c.Duration("drain"),
-	})
+	cfg.Handler = tsp.Handle(runner(keeper, command, c.Duration("timeout")))
+	cfg.Concurrency, cfg.Heartbeat, cfg.DrainTimeout = c.Int("concurrency"), c.Duration("heartbeat"), c.Duration("drain")
+	worker, err := mdp.NewWorker(cfg)
 	if err != nil {
 		return err
 	}
 	ctx, stop := cmdline.UntilSignal(c.Context)
 	defer stop()
-	slog.Info("worker started", "service", service, "broker", broker)
+	slog.Info("worker started", "service", service, "broker", cfg.Broker)
 	return worker.Run(ctx)
 }
 

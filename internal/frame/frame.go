@@ -15,9 +15,14 @@ func Size(body [][]byte) int {
 
 // Text makes a body with one frame for each string.
 func Text(frames ...string) [][]byte {
-	body := make([][]byte, len(frames))
+	size := 0
+	for _, f := range frames {
+		size += len(f)
+	}
+	body, b := make([][]byte, len(frames)), make([]byte, size)
 	for i, f := range frames {
-		body[i] = []byte(f)
+		n := copy(b, f)
+		body[i], b = b[:n:n], b[n:]
 	}
 	return body
 }

@@ -38,7 +38,7 @@ const (
 	// followed by the close.
 	partingTime = 200 * time.Millisecond
 	// burst is how many messages are read before timers and replies get a turn.
-	burst = 256
+	burst = 1024
 )
 
 // Config configures a Broker. Every field is optional.
@@ -192,12 +192,9 @@ func (b *Broker) serve(ctx context.Context, ended chan<- error) {
 		}
 		caughtUp, err := b.router.Receive(burst, b.state.receive)
 		b.runPosted()
-		// Behind with its own work, the broker leaves the guests' to other cores.
-		outcome := mailbox.Finished
-		if caughtUp {
-			if outcome = b.host.Work(between, relieve); outcome == mailbox.Relieved {
-				return
-			}
+		outcome := b.host.Work(between, relieve)
+		if outcome == mailbox.Relieved {
+			return
 		}
 		if b.router.HungUp() {
 			b.state.suspectHangUp()

@@ -13,8 +13,10 @@ const (
 	mmiPrefix     = "mmi."
 	titanicPrefix = "titanic."
 
-	// maxLine bounds one client's unanswered calls to the ordered services.
-	maxLine = 1 << 20
+	// maxLined bounds the unanswered calls to the ordered services. Past it, each
+	// client may still have fairLine.
+	maxLined = 1 << 19
+	fairLine = 1 << 10
 )
 
 // A request is on its way from a client, or from this process, to a worker.
@@ -140,11 +142,12 @@ func (s *state) joinLine(r *request) bool {
 		l = &line{}
 		s.lines[r.client] = l
 	}
-	if len(l.requests) >= maxLine {
+	if s.lined >= maxLined && len(l.requests) >= fairLine {
 		s.outboxes.cutOff(r.client, s.now)
 		return false
 	}
 	l.requests = append(l.requests, r)
+	s.lined++
 	return true
 }
 
@@ -158,6 +161,7 @@ func (s *state) advanceLine(client zsock.Peer) {
 		}
 		l.requests[0] = nil
 		l.requests = l.requests[1:]
+		s.lined--
 	}
 	if len(l.requests) == 0 {
 		delete(s.lines, client)

@@ -31,6 +31,7 @@ type state struct {
 	drops    *drops
 
 	queued     int // memory held by the queues of all services
+	lined      int // requests in all lines
 	unanswered int // requests that a worker or an integrated service has now
 	nextTick   time.Time
 	sweep      sweep

@@ -34,6 +34,8 @@ const Liveness = 3
 
 const clientHeader, workerHeader = "MDPC01", "MDPW01"
 
+var clientFrame, workerFrame = []byte(clientHeader), []byte(workerHeader)
+
 // A Message is one command. Fields that its Kind does not have are empty.
 type Message struct {
 	Kind    Kind
@@ -72,12 +74,12 @@ func Parse(frames [][]byte) (Message, error) {
 
 // Frames writes the message. A missing body becomes one empty frame.
 func (m Message) Frames() [][]byte {
-	frames := make([][]byte, 1, 6+len(m.Body))
+	frames := make([][]byte, 1, 5+max(1, len(m.Body)))
 	if m.Kind == Client {
-		frames = append(frames, []byte(clientHeader), []byte(m.Service))
+		frames = append(frames, clientFrame, []byte(m.Service))
 		return append(frames, Padded(m.Body)...)
 	}
-	frames = append(frames, []byte(workerHeader), []byte{byte(m.Kind)})
+	frames = append(frames, workerFrame, []byte{byte(m.Kind)})
 	switch m.Kind {
 	case Ready:
 		return append(frames, []byte(m.Service))

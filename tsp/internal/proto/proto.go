@@ -65,6 +65,7 @@ func Unpack(packed []byte) (messages [][][]byte, err error) {
 		n, packed = uint64(binary.BigEndian.Uint32(packed)), packed[4:]
 		return n, n <= uint64(len(packed))
 	}
+	var spare [][]byte // one allocation serves many messages
 	for len(packed) > 0 {
 		count, ok := number()
 		switch {
@@ -75,7 +76,11 @@ func Unpack(packed []byte) (messages [][][]byte, err error) {
 		case len(messages) == MaxBatch:
 			return nil, errors.New("a batch has more than 65536 messages")
 		}
-		message := make([][]byte, count)
+		if uint64(len(spare)) < count {
+			spare = make([][]byte, max(int(count), min(2*len(messages), 1024)))
+		}
+		message := spare[:count:count]
+		spare = spare[count:]
 		for i := range message {
 			size, ok := number()
 			if !ok {

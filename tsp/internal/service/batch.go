@@ -14,6 +14,8 @@ const (
 	minBatchLimit = 16 << 20
 	// replyBudget ends a batch early, once its polls have gathered this much.
 	replyBudget = 4 << 20
+	// ackSize is that of a submit's reply, packed.
+	ackSize = 47
 )
 
 // batch is titanic.batch. All its changes go to the store together, so they
@@ -24,13 +26,12 @@ func (s *Services) batch(frames [][]byte, answer func([][]byte)) {
 		answer(rejection(err))
 		return
 	}
-	parsers := map[string]parser{proto.Request: s.request, proto.Submit: s.submit, proto.Close: closeJob, proto.Retry: retryJob}
-	var changes []store.Change
+	changes := make([]store.Change, 0, len(calls))
 	replies := make([][][]byte, 0, len(calls)) // nil where a change is awaited
 	for gathered := 0; len(replies) < len(calls) && gathered < replyBudget; {
 		var reply [][]byte
-		name, request := string(calls[len(replies)][0]), calls[len(replies)][1:]
-		if parse := parsers[name]; name == proto.Reply {
+		name, request := calls[len(replies)][0], calls[len(replies)][1:]
+		if parse := s.parsers[string(name)]; string(name) == proto.Reply {
 			reply = s.reply(request)
 			gathered += frame.Size(reply)
 		} else if parse == nil {
@@ -43,11 +44,10 @@ func (s *Services) batch(frames [][]byte, answer func([][]byte)) {
 		replies = append(replies, reply)
 	}
 	finish := func(results []store.Result) {
-		var packed []byte
+		packed := make([]byte, 0, len(replies)*ackSize)
 		for _, reply := range replies {
 			if reply == nil {
-				_, isSubmit := changes[0].(store.Submit)
-				reply = acknowledge(results[0], isSubmit)
+				reply = acknowledge(changes[0], results[0])
 				changes, results = changes[1:], results[1:]
 			}
 			packed = proto.Pack(packed, reply)

@@ -2,6 +2,7 @@ package service
 
 import (
 	"cmp"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"time"
@@ -26,19 +27,19 @@ func (s *Services) changing(parse parser) Handler {
 			answer(rejection(err))
 			return
 		}
-		_, isSubmit := change.(store.Submit)
-		s.cfg.Store.Apply([]store.Change{change}, func(results []store.Result) { answer(acknowledge(results[0], isSubmit)) })
+		s.cfg.Store.Apply([]store.Change{change}, func(results []store.Result) { answer(acknowledge(change, results[0])) })
 	}
 }
 
 func rejection(err error) [][]byte { return proto.Unknown.Because(err.Error()) }
 
-func acknowledge(r store.Result, isSubmit bool) [][]byte {
-	switch {
+func acknowledge(c store.Change, r store.Result) [][]byte {
+	switch _, isSubmit := c.(store.Submit); {
 	case r.Err != nil:
 		return failure(r.Err)
 	case isSubmit:
-		return frame.Text(string(proto.OK), tsp.ID(r.ID).String())
+		b := hex.AppendEncode(append(make([]byte, 0, 35), proto.OK...), r.ID[:])
+		return [][]byte{b[:len(proto.OK)], b[len(proto.OK):]}
 	}
 	return proto.OK.With()
 }

@@ -31,6 +31,7 @@ type Handler = func(request [][]byte, answer func(reply [][]byte))
 // Services are the running services.
 type Services struct {
 	cfg      Config
+	parsers  map[string]parser // of the services that make one change
 	handlers map[string]Handler
 	inboxes  []*mailbox.Mailbox[func()]
 	running  sync.WaitGroup
@@ -41,9 +42,10 @@ type Services struct {
 // Start starts the services. The caller must Stop them.
 func Start(cfg Config) *Services {
 	s := &Services{cfg: cfg}
-	s.handlers = map[string]Handler{
-		proto.Request: s.changing(s.request), proto.Submit: s.changing(s.submit),
-		proto.Close: s.changing(closeJob), proto.Retry: s.changing(retryJob), proto.Service: s.configure,
+	s.parsers = map[string]parser{proto.Request: s.request, proto.Submit: s.submit, proto.Close: closeJob, proto.Retry: retryJob}
+	s.handlers = map[string]Handler{proto.Service: s.configure}
+	for name, parse := range s.parsers {
+		s.handlers[name] = s.changing(parse)
 	}
 	s.polls = s.serve(proto.Reply, func(request [][]byte, answer func([][]byte)) { answer(s.reply(request)) })
 	s.serve(proto.Batch, s.batch)
