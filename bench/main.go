@@ -1,0 +1,46 @@
+// Bench measures Titanic, beside other servers and at scale, and writes what it
+// finds into docs/performance.md. Run it with `make bench` or `make bench-scale`.
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"os/signal"
+	"slices"
+	"syscall"
+	"time"
+)
+
+var (
+	bin    = flag.String("bin", "../bin", "the folder with titanic and nats-server")
+	doc    = flag.String("doc", "../docs/performance.md", "the page to update")
+	data   = flag.String("data", "../bin", "where the servers keep their data; it should be a real disk")
+	rounds = flag.Int("rounds", 5, "how many runs each median is taken of")
+	span   = flag.Duration("for", 3*time.Second, "the length of one run")
+	most   = flag.Int("jobs", 10_000_000, "the largest backlog, for scale")
+)
+
+func main() {
+	log.SetFlags(log.Ltime)
+	flag.Parse()
+	suite := map[string]func(context.Context) error{"compare": compare, "scale": scale, "stress": stress}[flag.Arg(0)]
+	if suite == nil || flag.NArg() != 1 || *rounds < 1 {
+		fmt.Fprintln(os.Stderr, "usage: bench [flags] compare|scale|stress")
+		flag.PrintDefaults()
+		os.Exit(2)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	err := suite(ctx)
+	stop()
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
+func median[T float64 | time.Duration](values []T) T {
+	sorted := slices.Sorted(slices.Values(values))
+	return (sorted[len(sorted)/2] + sorted[(len(sorted)-1)/2]) / 2
+}

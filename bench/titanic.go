@@ -1,0 +1,64 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"log"
+	"log/slog"
+	"sync"
+
+	"github.com/titanicmq/titanic/internal/load"
+	"github.com/titanicmq/titanic/mdp"
+	"github.com/titanicmq/titanic/tsp"
+)
+
+var quiet = slog.New(slog.DiscardHandler)
+
+func driveTitanic(ctx context.Context, s *site, w workload) (func(int) (load.Step, error), error) {
+	var err error
+	if w.apart {
+		err = cmp.Or(s.start("titanic", "broker", "--bind", s.address()), s.start("titanic", "serve", "--dir", s.dir, "--broker", s.address()))
+	} else {
+		err = s.serve()
+	}
+	if err == nil && w.whole {
+		err = s.echo(ctx, workers)
+	}
+	if err != nil {
+		return nil, err
+	}
+	t, err := s.titanic("echo", w.size)
+	return func(int) (load.Step, error) {
+		if w.whole {
+			return t.Cycle(), nil
+		}
+		return t.Submit(w.batch), nil
+	}, err
+}
+
+func (s *site) titanic(service string, size int) (*load.Titanic, error) {
+	client, err := tsp.NewClient(tsp.Config{Broker: s.address(), Logger: quiet})
+	if err != nil {
+		return nil, err
+	}
+	s.later(client.Disconnect)
+	return &load.Titanic{Client: client, Service: service, Size: size}, nil
+}
+
+// echo runs workers for the service of that name.
+func (s *site) echo(ctx context.Context, n int) error {
+	worker, err := mdp.NewWorker(mdp.WorkerConfig{Broker: s.address(), Service: "echo", Handler: load.Echo, Concurrency: n, Logger: quiet})
+	if err != nil {
+		return err
+	}
+	ctx, stop := context.WithCancel(ctx)
+	var running sync.WaitGroup
+	running.Go(func() {
+		if err := worker.Run(ctx); err != nil {
+			log.Fatal("a worker failed: ", err)
+		}
+	})
+	s.later(running.Wait)
+	s.later(stop)
+	return nil
+}
