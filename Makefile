@@ -4,7 +4,7 @@ LINT_VERSION := v2.15.0
 LINT := bin/golangci-lint-$(LINT_VERSION)
 FUZZTIME ?= 20s
 
-.PHONY: build libzmq run demo test lint soak fuzz clean
+.PHONY: build libzmq run demo test lint soak fuzz bench bench-scale bench-tools clean
 
 build: libzmq
 	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
@@ -33,6 +33,7 @@ test: libzmq
 lint: libzmq $(LINT)
 	go vet ./...
 	$(LINT) run
+	cd bench && go vet ./... && ../$(LINT) run
 
 $(LINT):
 	GOBIN='$(CURDIR)/bin' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
@@ -44,6 +45,19 @@ soak: libzmq
 
 fuzz: libzmq
 	@scripts/fuzz $(FUZZTIME)
+
+# These rewrite the figures in docs/performance.md. BENCH takes flags, such as -rounds 3.
+bench: bench-tools
+	@scripts/install-deps peers
+	go build -C bench -o ../bin/nats-server github.com/nats-io/nats-server/v2
+	bin/bench $(BENCH) compare
+
+bench-scale: bench-tools
+	bin/bench $(BENCH) scale
+	bin/bench $(BENCH) stress
+
+bench-tools: build
+	go build -C bench -o ../bin/bench .
 
 clean:
 	rm -rf bin

@@ -15,9 +15,9 @@ import (
 )
 
 var (
-	bin    = flag.String("bin", "../bin", "the folder with titanic and nats-server")
-	doc    = flag.String("doc", "../docs/performance.md", "the page to update")
-	data   = flag.String("data", "../bin", "where the servers keep their data; it should be a real disk")
+	bin    = flag.String("bin", "bin", "the folder with titanic and nats-server")
+	doc    = flag.String("doc", "docs/performance.md", "the page to update")
+	data   = flag.String("data", "bin", "where the servers keep their data; it should be a real disk")
 	rounds = flag.Int("rounds", 5, "how many runs each median is taken of")
 	span   = flag.Duration("for", 3*time.Second, "the length of one run")
 	most   = flag.Int("jobs", 10_000_000, "the largest backlog, for scale")

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"encoding/json"
 	"fmt"
 	"os"
 	"os/exec"
@@ -8,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/store"
 )
 
 func TestHelpAndUsage(t *testing.T) {
@@ -155,4 +157,33 @@ func TestJobFlagsAndServerDefaults(t *testing.T) {
 	s.ticlient(3, delayed, "reply")
 	s.ticlient(0, delayed, "close")
 	testkit.Eventually(t, "the key is forgotten", func() bool { return s.ticlient(0, "", "submit", "echo", "x", "--key", "k") != delayed })
+}
+
+func TestBench(t *testing.T) {
+	bothWays(t, func(s *site) {
+		server := s.up()
+		type figures struct {
+			Jobs      int
+			PerSecond float64 `json:"per_second"`
+			P50       int     `json:"p50_us"`
+			Max       int     `json:"max_us"`
+		}
+		for _, args := range []string{"cycle --clients 4", "submit", "submit --batch 50 --clients 3"} {
+			var got figures
+			out := s.ticlient(0, "", strings.Fields("bench --json --jobs 200 "+args)...)
+			testkit.OK(s.t, json.Unmarshal([]byte(out), &got))
+			testkit.Equal(s.t, got.Jobs, 200)
+			testkit.Equal(s.t, got.PerSecond > 0 && got.P50 > 0 && got.Max >= got.P50, true)
+		}
+		testkit.Contains(s.t, s.ticlient(0, "", "bench", "submit", "--jobs", "7", "--keep"), "7 jobs", "p99 ")
+		s.complains(2, "cycle or submit", "ticlient", "bench", "fast")
+		s.complains(2, "bench submit", "ticlient", "bench", "--batch", "5")
+
+		server.terminate()
+		jobs := testkit.Must(store.Open(s.dir, store.Config{Size: 1 << 20}))
+		defer func() { testkit.OK(s.t, jobs.Close()) }()
+		services := testkit.Must(jobs.Services())
+		testkit.Equal(s.t, len(services), 1)
+		testkit.Equal(s.t, len(testkit.Must(jobs.Ready(services[0], nil, 99))), 7)
+	})
 }

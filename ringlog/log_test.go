@@ -188,3 +188,29 @@ func FuzzDamagedLog(f *testing.F) {
 		}
 	})
 }
+
+// A metered file counts the bytes written to it.
+type metered struct {
+	File
+	written int64
+}
+
+func (m *metered) WriteAt(b []byte, offset int64) (int, error) {
+	m.written += int64(len(b))
+	return m.File.WriteAt(b, offset)
+}
+
+func TestGrownSpaceIsZeroedOnlyForSmallWrites(t *testing.T) {
+	for size, times := range map[int]int64{100: 2, 4000: 1} {
+		r := newRig(t)
+		for r.Free() > int64(Overhead+size) {
+			r.group(string(make([]byte, size)))
+		}
+		testkit.OK(t, r.Resize(2*MinSize))
+		file := &metered{File: r.file}
+		for r.file = file; r.Free() > int64(Overhead+size); {
+			r.group(string(make([]byte, size)))
+		}
+		testkit.Equal(t, (file.written+MinSize/2)/MinSize, times)
+	}
+}

@@ -116,7 +116,7 @@ func (ed edits) apply(b *bolt.Bucket) error {
 	var out cutter
 	c := b.Cursor()
 	lastKey, _ := c.Last()
-	for from, to := 0, 0; from < ed.count; from = to {
+	for from := 0; from < ed.count; {
 		sought := ed.key(from)
 		if bytes.Compare(sought, lastKey) > 0 { // the last block takes all that lies beyond it
 			sought = lastKey
@@ -125,7 +125,8 @@ func (ed edits) apply(b *bolt.Bucket) error {
 		if err != nil {
 			return err
 		}
-		if to = ed.count; !bytes.Equal(key, lastKey) {
+		to := ed.count
+		if !bytes.Equal(key, lastKey) {
 			to = sort.Search(ed.count, func(i int) bool { return bytes.Compare(ed.key(i), key) > 0 })
 		}
 		if to <= from {
@@ -137,6 +138,7 @@ func (ed edits) apply(b *bolt.Bucket) error {
 		if err := ed.merge(&out, items, from, to); err != nil {
 			return err
 		}
+		from = to
 	}
 	b.FillPercent = 1 // UUIDs and orders rise with time, so most keys are appended
 	for _, bl := range out.blocks {

@@ -10,12 +10,13 @@ import (
 )
 
 // clean copies the oldest live records to the end of the log, so that an old
-// job cannot pin the ring. It stops after reading about budget bytes.
-func (e *engine) clean(budget int64) error {
+// job cannot pin the ring. It stops after reading about budget bytes, or once
+// there is enough headroom.
+func (e *engine) clean(budget, enough int64) error {
 	if err := e.commit(); err != nil {
 		return err
 	}
-	for end := e.log.End(); budget > 0 && e.oldest() < end; {
+	for end := e.log.End(); budget > 0 && e.oldest() < end && e.headroom(0) < enough; {
 		read, err := e.cleanSegment(budget, end)
 		if err != nil {
 			return err

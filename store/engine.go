@@ -15,7 +15,7 @@ import (
 // A group is committed when it reaches either size, so that a flood of changes
 // is acknowledged in steps and maintenance gets its turn.
 const (
-	groupUpdates = 8192
+	groupUpdates = 2048
 	groupBytes   = 8 << 20
 )
 

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -104,6 +105,11 @@ func (x index) close() error {
 }
 
 func (x index) walk(bucket, from []byte, visit func(key, value []byte) (bool, error)) error {
+	return x.view(bucket, func(b *bolt.Bucket) error { return walk(b, from, visit) })
+}
+
+// view does nothing for the zero index.
+func (x index) view(bucket []byte, read func(*bolt.Bucket) error) error {
 	if x.db == nil {
 		return nil
 	}
@@ -113,26 +119,20 @@ func (x index) walk(bucket, from []byte, visit func(key, value []byte) (bool, er
 			if b == nil {
 				return fmt.Errorf("bucket %q is missing", bucket)
 			}
-			return walk(b, from, visit)
+			return read(b)
 		})
 	})
 }
 
 func (x index) get(id uuid.UUID) (entry, error) {
-	e, _, err := x.find(id)
-	return e, err
-}
-
-// find is get, and also returns the first ID from the given one on, or uuid.Max.
-func (x index) find(id uuid.UUID) (entry, uuid.UUID, error) {
-	e, next := absentEntry(id), uuid.Max
+	e := absentEntry(id)
 	err := x.walk(entriesBucket, id[:], func(key, value []byte) (_ bool, err error) {
-		if next = uuid.UUID(key); next == id {
+		if bytes.Equal(key, id[:]) {
 			e, err = decodeEntry(id, value)
 		}
 		return false, err
 	})
-	return e, next, err
+	return e, err
 }
 
 // each visits every entry.

@@ -2,6 +2,7 @@ package store
 
 import (
 	"cmp"
+	"encoding/binary"
 	"slices"
 
 	"github.com/google/uuid"
@@ -32,18 +33,23 @@ func (x index) write(changed *layer, meta []byte) error {
 // entryEdits writes a layer's entries, and notes what that does to the listings.
 func entryEdits(changed *layer, moved *listingMoves) edits {
 	type keyed struct {
-		id    uuid.UUID // sorting would otherwise follow a pointer for each comparison
+		high  uint64 // of the ID; sorting would otherwise follow a pointer for each comparison
 		entry *entry
 	}
 	sorted := make([]keyed, 0, len(changed.entries))
 	for id, e := range changed.entries {
-		sorted = append(sorted, keyed{id, e.entry})
+		sorted = append(sorted, keyed{binary.BigEndian.Uint64(id[:]), e.entry})
 	}
-	slices.SortFunc(sorted, func(a, b keyed) int { return compareIDs(&a.id, &b.id) })
+	slices.SortFunc(sorted, func(a, b keyed) int {
+		if a.high != b.high {
+			return cmp.Compare(a.high, b.high)
+		}
+		return compareIDs(&a.entry.ID, &b.entry.ID)
+	})
 	var scratch []byte
 	return edits{
 		count: len(sorted),
-		key:   func(i int) []byte { return sorted[i].id[:] },
+		key:   func(i int) []byte { return sorted[i].entry.ID[:] },
 		value: func(i int, stored []byte) ([]byte, error) {
 			var was [3]string
 			next := sorted[i].entry

@@ -11,7 +11,8 @@ import (
 // A layer is the entries that changed between two checkpoints. Its table's lock guards it.
 type layer struct {
 	entries map[uuid.UUID]layered
-	present int // entries that are not absent
+	highest uuid.UUID // no entry has a higher ID, which spares new jobs a lookup
+	present int       // entries that are not absent
 
 	// Most layers are never listed, so the first reader to do so sorts the listings.
 	sorting  sync.Once
@@ -36,14 +37,16 @@ func newLayer(size int) *layer { return &layer{entries: make(map[uuid.UUID]layer
 
 // put replaces an entry. If the layer has the job, it knows better what that shadows.
 func (l *layer) put(next layered) {
-	old, replaces := l.entries[next.ID]
-	if replaces {
+	if old := l.get(next.ID); old.entry != nil {
 		next.shadows = old.shadows
 		l.count(old.entry, -1)
 	}
 	if next.State == absent && !next.shadows {
 		delete(l.entries, next.ID)
 		return
+	}
+	if compareIDs(&next.ID, &l.highest) > 0 {
+		l.highest = next.ID
 	}
 	l.entries[next.ID] = next
 	l.count(next.entry, +1)
@@ -85,7 +88,12 @@ func (l *layer) list(prefix, from string, visit func(listing) bool) {
 	})
 }
 
-func (l *layer) has(id uuid.UUID) bool {
-	_, ok := l.entries[id]
-	return ok
+// get returns no entry if the layer lacks the ID.
+func (l *layer) get(id uuid.UUID) layered {
+	if compareIDs(&id, &l.highest) > 0 {
+		return layered{}
+	}
+	return l.entries[id]
 }
+
+func (l *layer) has(id uuid.UUID) bool { return l.get(id).entry != nil }

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/titanicmq/titanic/ringlog"
@@ -120,7 +121,7 @@ func (e *engine) makeHeadroom(size int64) error {
 		if e.oldest() >= lap {
 			return fmt.Errorf("no room for %d bytes after a whole lap: %w", size, ringlog.ErrFull)
 		}
-		if err := e.clean(cleanStep); err != nil {
+		if err := e.clean(cleanStep, math.MaxInt64); err != nil {
 			return err
 		}
 	}
@@ -157,14 +158,15 @@ func (e *engine) growAhead() (bool, error) {
 	return e.grow(max(e.space.growTo, e.cfg.Size))
 }
 
-// cleanAhead starts when three quarters of the spare room are garbage, and goes
-// fast enough to pass all live records before the last quarter is used.
+// cleanAhead starts when seven eighths of the spare room are garbage, and goes
+// fast enough to pass all live records before the last eighth is used. The
+// later it starts, the more garbage each copy frees.
 func (e *engine) cleanAhead() (bool, error) {
 	spare := e.capacity() - e.need()
-	if spare <= 0 || e.headroom(0) >= spare/4 {
+	if spare <= 0 || e.headroom(0) >= spare/8 {
 		return false, nil
 	}
-	return true, e.clean(max(cleanStep, e.space.written*(1+4*e.ledger.live/spare)))
+	return true, e.clean(max(cleanStep, e.space.written*(1+8*e.ledger.live/spare)), spare/8+cleanStep)
 }
 
 // shrink moves the live records to the front of the file, and cuts off the rest.
@@ -195,7 +197,7 @@ func (e *engine) shrink() (bool, error) {
 			return false, err
 		}
 	}
-	if err := e.clean(max(4*cleanStep, 2*e.space.written)); err != nil {
+	if err := e.clean(max(4*cleanStep, 2*e.space.written), math.MaxInt64); err != nil {
 		return false, err
 	}
 	return true, e.releaseNow()

@@ -16,9 +16,9 @@ type table struct {
 	index          index
 	active, frozen *layer
 
-	// The index has no ID from vacant[0] to just before vacant[1]. New IDs rise
-	// with time, so this spares nearly every submit a lookup. Only the writer uses it.
-	vacant [2]uuid.UUID
+	// The writer mostly looks up IDs that rise: those of new jobs, and those that
+	// the cleaner passes. So it keeps the part of the index that it last read.
+	nearby excerpt
 }
 
 func newTable(x index) *table { return &table{index: x, active: newLayer(0), frozen: newLayer(0)} }
@@ -41,10 +41,10 @@ func (t *table) getLocked(id uuid.UUID) (entry, error) {
 }
 
 func (t *table) inMemory(id uuid.UUID) *entry {
-	if e := t.active.entries[id].entry; e != nil {
+	if e := t.active.get(id).entry; e != nil {
 		return e
 	}
-	return t.frozen.entries[id].entry
+	return t.frozen.get(id).entry
 }
 
 // getAsWriter is a faster get for the table's writer.
@@ -52,14 +52,12 @@ func (t *table) getAsWriter(id uuid.UUID) (entry, error) {
 	if e := t.inMemory(id); e != nil {
 		return *e, nil
 	}
-	if compareIDs(&t.vacant[0], &id) <= 0 && compareIDs(&id, &t.vacant[1]) < 0 {
-		return absentEntry(id), nil
+	if !t.nearby.covers(&id) {
+		if err := t.nearby.read(t.index, id); err != nil {
+			return entry{}, err
+		}
 	}
-	e, next, err := t.index.find(id)
-	if err == nil && e.State == absent {
-		t.vacant = [2]uuid.UUID{id, next}
-	}
-	return e, err
+	return t.nearby.get(id)
 }
 
 // list returns the entries listed under a prefix, from a key on.
@@ -139,7 +137,7 @@ func (t *table) freeze() *layer {
 func (t *table) absorb(x index) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.index, t.frozen, t.vacant = x, newLayer(0), [2]uuid.UUID{}
+	t.index, t.frozen, t.nearby.valid = x, newLayer(0), false
 }
 
 // thaw takes back a layer that could not be written.

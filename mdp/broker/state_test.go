@@ -263,3 +263,15 @@ func FuzzConversation(f *testing.F) {
 		testkit.Equal(t, []int{len(r.services), len(r.lines), len(r.outboxes.byPeer), r.queued, r.unanswered}, make([]int, 5))
 	})
 }
+
+func TestLinesBehindAStalledServiceAreBounded(t *testing.T) {
+	stalled := func([][]byte, func([][]byte)) {}
+	r := newRig(t, Config{QueueSize: 1, Integrated: map[string]Service{"titanic.request": stalled}})
+	request := frame.Text("", "MDPC01", "titanic.request", "s", "body")
+	for i := range maxLined + 4*fairLine {
+		r.receive(zsock.Peer([]byte{byte(i % 2)}), request)
+	}
+	testkit.Equal(t, r.lined <= maxLined+2*fairLine, true)
+	r.from("modest", client+"titanic.request|s|body")
+	r.got("modest", client+"titanic.request|500 "+ErrQueueFull.Error())
+}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/store"
 )
 
@@ -23,4 +24,30 @@ func TestAttemptTimeoutDependsOnTheBroker(t *testing.T) {
 		testkit.Equal(t, s.dispatcher.Timeout, want)
 		testkit.Equal(t, s.dispatcher.MaxAttempts, 0)
 	}
+}
+
+func TestBrokerServesWhileTheStoreIsStuck(t *testing.T) {
+	jobs := testkit.Must(store.OpenMemory(store.Config{Size: 1 << 20}))
+	t.Cleanup(func() { testkit.OK(t, jobs.Close()) })
+	stuck, release := make(chan struct{}), make(chan struct{})
+	jobs.Watch(func(store.Event) {
+		close(stuck)
+		<-release
+	})
+	s := testkit.Must(New(Config{Store: jobs, Bind: []string{"127.0.0.1:0"}, Logger: testkit.Quiet}))
+	testkit.Go(t, s.Run)
+	client := testkit.Must(mdp.NewClient(mdp.ClientConfig{Broker: s.Endpoints()[0], Timeout: testkit.Patience, Tries: 1}))
+	defer client.Close()
+
+	acknowledged := make(chan [][]byte)
+	go func() {
+		reply, _ := client.Call(t.Context(), "titanic.request", []byte("s"), []byte("body"))
+		acknowledged <- reply
+	}()
+	testkit.Receive(t, stuck)
+	present, err := client.Present(t.Context(), "titanic.request")
+	close(release)
+	testkit.OK(t, err)
+	testkit.Equal(t, present, true)
+	testkit.Frames(t, testkit.Receive(t, acknowledged)[:1], "200")
 }
