@@ -3,8 +3,10 @@ package e2e
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"testing"
 
@@ -182,8 +184,6 @@ func TestBench(t *testing.T) {
 		server.terminate()
 		jobs := testkit.Must(store.Open(s.dir, store.Config{Size: 1 << 20}))
 		defer func() { testkit.OK(s.t, jobs.Close()) }()
-		services := testkit.Must(jobs.Services())
-		testkit.Equal(s.t, len(services), 1)
-		testkit.Equal(s.t, len(testkit.Must(jobs.Ready(services[0], nil, 99))), 7)
+		testkit.Equal(s.t, slices.Collect(maps.Values(testkit.Must(jobs.Census()))), []store.Counts{{Ready: 7}})
 	})
 }

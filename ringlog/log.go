@@ -43,7 +43,7 @@ type Record struct {
 // keepBuffer is the largest write buffer that is kept between flushes.
 const keepBuffer = 16 << 20
 
-// A Log has one writer. Only Read may be called beside other methods.
+// A Log has one writer. Only Read and a Scanner may be used beside it.
 //
 // The first failed write or sync ends the Log: every later change returns that
 // error. A sync is never retried, because the system may have thrown away the
@@ -72,6 +72,9 @@ func (l *Log) ID() ID { return l.header.id }
 
 // Tail is the position of the oldest record.
 func (l *Log) Tail() Pos { return l.tail }
+
+// Synced is the position up to which the log is durable.
+func (l *Log) Synced() Pos { return l.synced }
 
 // End is the position that the next record will have.
 func (l *Log) End() Pos { return l.written + Pos(len(l.buffer)) }

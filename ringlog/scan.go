@@ -100,7 +100,9 @@ func (s *Scanner) peek(from Pos, n int) ([]byte, error) {
 	if from < s.windowStart || from+Pos(n) > s.windowStart+Pos(len(s.window)) {
 		size := int(min(Pos(max(n, readAhead)), s.end-from))
 		s.window = slices.Grow(s.window[:0], size)[:size]
+		s.log.mu.RLock()
 		got, err := s.log.readStream(s.window, from)
+		s.log.mu.RUnlock()
 		s.window, s.windowStart = s.window[:got], from
 		if err != nil {
 			return nil, err

@@ -147,6 +147,27 @@ func (c Fail) plan(v view) (plan, error) {
 	return old.becomes(keepBody, job, progress), nil
 }
 
+// Cancel fails a pending job, and counts no attempt. Any other job is left alone.
+type Cancel struct {
+	ID     uuid.UUID
+	Reason string
+}
+
+func (c Cancel) plan(v view) (plan, error) {
+	old, err := v.entry(c.ID)
+	switch {
+	case err != nil:
+		return plan{}, err
+	case !old.visible():
+		return plan{}, ErrUnknown
+	case !old.State.Pending():
+		return old.unchanged(), nil
+	}
+	job := old.ended(Failed, v.now())
+	job.Error = clip(c.Reason)
+	return old.becomes(keepBody, job, progress), nil
+}
+
 // Advance does what a job's Alarm calls for, if that is due.
 type Advance struct{ ID uuid.UUID }
 
@@ -212,6 +233,20 @@ func (c Close) plan(v view) (plan, error) {
 	// than the one it replaces.
 	job.Key, job.digest, job.Expires = old.Key, old.digest, stored(v.now().Add(v.keyWindow()))
 	return old.becomes(noBody, job, relief), nil
+}
+
+// Purge is Close for a job that is still in the state in which it was listed.
+type Purge struct {
+	Ref
+	State State
+}
+
+func (c Purge) plan(v view) (plan, error) {
+	old, err := v.entry(c.ID)
+	if err != nil || old.Ref != c.Ref || old.State != c.State {
+		return old.unchanged(), err
+	}
+	return Close{c.ID}.plan(v)
 }
 
 // Configure edits a service's Settings. Edit may be called more than once.

@@ -153,7 +153,12 @@ func (x *examination) readIndex(path string) error {
 // verifyIndex reads every item, and compares the totals with the checkpoint's.
 func verifyIndex(x index, m *meta) error {
 	var live, listings int64
-	err := x.each(func(e *entry) {
+	counts, err := x.census()
+	if err != nil {
+		return err
+	}
+	err = x.each(func(e *entry) {
+		counts.count(e.Service, e.State, -1)
 		live += int64(e.body.Size + e.note.Size)
 		for _, key := range e.listings() {
 			if key != "" {
@@ -168,7 +173,7 @@ func verifyIndex(x index, m *meta) error {
 		listings--
 		return true
 	})
-	if err == nil && (live != m.ledger.live || listings != 0) {
+	if err == nil && (live != m.ledger.live || listings != 0 || len(counts) > 0) {
 		return fmt.Errorf("%w: items are missing", errIndex)
 	}
 	return err

@@ -19,8 +19,8 @@ const (
 	groupBytes   = 8 << 20
 )
 
-// An engine is a Ring without its goroutine. Only the table and Log.Read may be
-// used beside its methods.
+// An engine is a Ring without its goroutine. Only its atomic fields and reads of
+// the log may be used beside its methods.
 //
 // A change is planned, appended to the log and staged. commit then syncs the
 // log, publishes what was staged, and answers; nothing leaves the engine in any
@@ -30,22 +30,36 @@ type engine struct {
 	log   *ringlog.Log
 	table atomic.Pointer[table]
 
+	usage      atomic.Pointer[Usage]
+	rebuilding atomic.Bool
+	backup     atomic.Pointer[snapshot]
+
 	// These cover staged changes too.
 	ledger    *ledger
 	lastOrder uint64
 	last      ringlog.Record
 
-	staged     []layered
-	stagedIDs  map[uuid.UUID]int    // the newest place in staged
-	stagedKeys map[string]uuid.UUID // by listing key
-	event      Event
-	answers    []answer
-	committed  ringlog.Pos
-	scratch    []byte
-	time       time.Time // of the batch being applied
+	staged       []layered
+	stagedIDs    map[uuid.UUID]int    // the newest place in staged
+	stagedKeys   map[string]uuid.UUID // by listing key
+	stagedCensus census
+	event        Event
+	answers      []answer
+	committed    ringlog.Pos
+	scratch      []byte
+	time         time.Time // of the batch being applied
 
 	checkpoints checkpoints
 	space       space
+}
+
+func newEngine(log *ringlog.Log, v env) *engine {
+	e := &engine{
+		env: v, log: log, committed: log.End(), ledger: newLedger(log.SegmentSize()),
+		stagedIDs: map[uuid.UUID]int{}, stagedKeys: map[string]uuid.UUID{}, stagedCensus: census{},
+	}
+	e.table.Store(newTable(index{}))
+	return e
 }
 
 // An env is an engine's surroundings.
@@ -63,9 +77,8 @@ type env struct {
 type batch struct {
 	changes []Change
 	done    func([]Result)
-	// suspect is set instead of changes by a reader who found this table damaged.
-	suspect *table
-	cause   error
+	// call is set instead of changes, for other work on the engine.
+	call func(*engine) error
 }
 
 type answer struct {
@@ -110,8 +123,8 @@ func (e *engine) turn(batches []batch) (busy bool, err error) {
 }
 
 func (e *engine) apply(b *batch) (err error) {
-	if b.suspect != nil && b.suspect == e.table.Load() {
-		err = e.rebuild(b.cause)
+	if b.call != nil {
+		err = b.call(e)
 	}
 	e.time = stored(e.clock())
 	results := make([]Result, len(b.changes))
@@ -164,12 +177,15 @@ func (e *engine) change(c Change) (Result, error) {
 				return Result{}, err
 			}
 		}
+		if p.claim == newWork {
+			e.event.Submitted = append(e.event.Submitted, e.stagedJob(&p.record))
+		}
 		if p.record.State == configured {
 			e.event.Configured = append(e.event.Configured, p.record.Service)
 		} else {
 			e.event.Jobs = append(e.event.Jobs, e.stagedJob(&p.record))
 		}
-		return Result{ID: p.record.ID}, nil
+		return Result{ID: p.record.ID, Changed: true}, nil
 	}
 }
 
@@ -203,7 +219,7 @@ func (e *engine) write(old *entry, r *record, payload []byte) error {
 
 func (e *engine) append(payload []byte) error {
 	if e.log.Free() < int64(ringlog.Overhead+len(payload)) {
-		if err := e.releaseNow(); err != nil {
+		if err := e.releaseNow(int64(len(payload))); err != nil {
 			return err
 		}
 	}
@@ -217,6 +233,7 @@ func (e *engine) append(payload []byte) error {
 func (e *engine) stage(old *entry, r *record, at ringlog.Span) {
 	next := old.after(r, at)
 	e.ledger.replace(old, &next)
+	e.stagedCensus.replace(old, &next)
 	e.lastOrder = max(e.lastOrder, r.Order)
 	e.stagedIDs[r.ID] = len(e.staged)
 	e.staged = append(e.staged, layered{&next, old.State != absent})
@@ -226,11 +243,7 @@ func (e *engine) stage(old *entry, r *record, at ringlog.Span) {
 }
 
 func (e *engine) commit() error {
-	persist := e.log.Sync
-	if e.cfg.SyncInterval > 0 {
-		persist = e.log.Flush
-	}
-	if err := persist(); err != nil {
+	if err := e.persist(); err != nil {
 		return err
 	}
 	e.space.written += int64(e.log.End() - e.committed)
@@ -251,11 +264,29 @@ func (e *engine) commit() error {
 	return nil
 }
 
+func (e *engine) persist() error {
+	if e.cfg.SyncInterval > 0 {
+		return e.log.Flush()
+	}
+	return e.sync()
+}
+
+func (e *engine) sync() error {
+	if e.cfg.OnSync == nil || e.log.Synced() == e.log.End() {
+		return e.log.Sync()
+	}
+	began := e.clock()
+	err := e.log.Sync()
+	e.cfg.OnSync(e.clock().Sub(began))
+	return err
+}
+
 func (e *engine) publish() {
 	if len(e.staged) == 0 {
 		return
 	}
-	e.table.Load().publish(e.staged)
+	e.table.Load().publish(e.staged, e.stagedCensus)
+	clear(e.stagedCensus)
 	for i := range e.staged { // clearing a map costs its greatest size ever
 		delete(e.stagedIDs, e.staged[i].ID)
 	}

@@ -84,6 +84,7 @@ func decodeEntry(id uuid.UUID, b []byte) (entry, error) {
 // Listings are sorted keys under which an entry can be found besides its ID.
 const (
 	readyListing = "r" // service, priority from high to low, order
+	stateListing = "s" // service, state other than ready, 0 if attempted or else 1, order
 	alarmListing = "t" // time, order
 	keyListing   = "k" // service, key
 )
@@ -92,6 +93,8 @@ const (
 func (e *entry) listings() (keys [3]string) {
 	if e.State == Ready {
 		keys[0] = readyKey(&e.Job)
+	} else if e.visible() {
+		keys[0] = stateKey(e.Service, e.State, &e.Job)
 	}
 	if !e.Alarm().IsZero() {
 		keys[1] = alarmKey(&e.Job)
@@ -110,6 +113,19 @@ func readyKey(j *Job) string {
 	b := append(append(make([]byte, 0, 64), readyListing[0], byte(len(j.Service))), j.Service...)
 	b = binary.BigEndian.AppendUint32(b, uint32(math.MaxInt32-int64(j.Priority)))
 	return string(binary.BigEndian.AppendUint64(b, j.Order))
+}
+
+func statePrefix(service string, state State) string {
+	return servicePrefix(stateListing, service) + string([]byte{byte(state)})
+}
+
+func stateKey(service string, state State, j *Job) string {
+	var b [9]byte
+	if state == Scheduled && j.Attempts == 0 {
+		b[0] = 1
+	}
+	binary.BigEndian.PutUint64(b[1:], j.Order)
+	return statePrefix(service, state) + string(b[:])
 }
 
 func alarmKey(j *Job) string {

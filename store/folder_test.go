@@ -97,7 +97,7 @@ func (f *folder) intact() {
 		testkit.OK(f.t, err)
 		testkit.Frames(f.t, body, want)
 	}
-	testkit.Equal(f.t, len(testkit.Must(f.Ready("s", nil, len(f.bodies)+1))), len(f.bodies))
+	testkit.Equal(f.t, len(testkit.Must(f.Jobs("s", Ready, nil, len(f.bodies)+1))), len(f.bodies))
 }
 
 // flip damages the log in place, some bytes after the start of a job's body.

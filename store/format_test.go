@@ -78,7 +78,7 @@ func TestFixtureOpens(t *testing.T) {
 		testkit.Equal(t, failed.Error, "bad input")
 		testkit.Equal(t, expect(fixtureScheduled, "echo", Scheduled, "later").Options, fixtureOptions)
 		testkit.Equal(t, testkit.Must(f.Settings("echo")), fixtureSettings)
-		testkit.Equal(t, testkit.Must(f.Services()), []string{"echo"})
+		testkit.Equal(t, testkit.Must(f.Census()), map[string]Counts{"echo": {Scheduled: 1, Ready: 1, Done: 1, configured: 1}, "é *": {Failed: 1}})
 		_, err := f.Job(fixtureClosed)
 		testkit.Is(t, err, ErrUnknown)
 		again := Submit{ID: uuid.New(), Service: "echo", Options: Options{Key: "closed"}, Request: frame.Text("gone")}

@@ -15,11 +15,12 @@ import (
 )
 
 // indexVersion changes with the index's layout. Any other index is rebuilt.
-const indexVersion = 2
+const indexVersion = 3
 
 var (
 	entriesBucket  = []byte("entries")  // UUID: entry
 	listingsBucket = []byte("listings") // listing key: UUID
+	censusBucket   = []byte("census")   // censusPrefix and service: counts
 	metaBucket     = []byte("meta")     // metaKey: meta
 	metaKey        = []byte("checkpoint")
 	layoutBucket   = []byte("layout") // empty; its sequence number is indexVersion

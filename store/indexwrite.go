@@ -17,21 +17,22 @@ func (x index) write(changed *layer, meta []byte) error {
 			listings, err2 := tx.CreateBucketIfNotExists(listingsBucket)
 			metas, err3 := tx.CreateBucketIfNotExists(metaBucket)
 			layout, err4 := tx.CreateBucketIfNotExists(layoutBucket)
-			if err := cmp.Or(err1, err2, err3, err4); err != nil {
+			counts, err5 := tx.CreateBucketIfNotExists(censusBucket)
+			if err := cmp.Or(err1, err2, err3, err4, err5); err != nil {
 				return err
 			}
-			moved := make(listingMoves, 0, len(changed.entries))
-			if err := entryEdits(changed, &moved).apply(entries); err != nil {
+			moved, counted := make(listingMoves, 0, len(changed.entries)), census{}
+			if err := entryEdits(changed, &moved, counted).apply(entries); err != nil {
 				return err
 			}
 			metaEdit := edits{1, func(int) []byte { return metaKey }, func(int, []byte) ([]byte, error) { return meta, nil }}
-			return cmp.Or(moved.edits().apply(listings), metaEdit.apply(metas), layout.SetSequence(indexVersion))
+			return cmp.Or(moved.edits().apply(listings), counted.edits().apply(counts), metaEdit.apply(metas), layout.SetSequence(indexVersion))
 		})
 	})
 }
 
-// entryEdits writes a layer's entries, and notes what that does to the listings.
-func entryEdits(changed *layer, moved *listingMoves) edits {
+// entryEdits writes a layer's entries, and notes what that does to the listings and the census.
+func entryEdits(changed *layer, moved *listingMoves, counted census) edits {
 	type keyed struct {
 		high  uint64 // of the ID; sorting would otherwise follow a pointer for each comparison
 		entry *entry
@@ -51,16 +52,16 @@ func entryEdits(changed *layer, moved *listingMoves) edits {
 		count: len(sorted),
 		key:   func(i int) []byte { return sorted[i].entry.ID[:] },
 		value: func(i int, stored []byte) ([]byte, error) {
-			var was [3]string
 			next := sorted[i].entry
+			old := absentEntry(next.ID)
 			if stored != nil {
-				old, err := decodeEntry(next.ID, stored)
-				if err != nil {
+				var err error
+				if old, err = decodeEntry(next.ID, stored); err != nil {
 					return nil, err
 				}
-				was = old.listings()
 			}
-			if moved.note(was, next); next.State == absent {
+			counted.replace(&old, next)
+			if moved.note(old.listings(), next); next.State == absent {
 				return nil, nil
 			}
 			scratch = next.appendTo(scratch[:0])

@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"fmt"
-	"math"
 
 	"github.com/google/uuid"
 
@@ -20,11 +19,17 @@ func (r *Ring) read(query func(*table) error) error {
 		}
 		t := r.engine.table.Load()
 		err := query(t)
-		if rebuilt || !errors.Is(err, errIndex) {
+		if rebuilt || r.readOnly || !errors.Is(err, errIndex) {
 			return err
 		}
 		done := make(chan struct{})
-		if !r.inbox.Put(batch{suspect: t, cause: err, done: func([]Result) { close(done) }}) {
+		rebuild := func(e *engine) error {
+			if e.table.Load() != t { // another reader was first
+				return nil
+			}
+			return e.rebuild(err)
+		}
+		if !r.inbox.Put(batch{call: rebuild, done: func([]Result) { close(done) }}) {
 			return ErrClosed
 		}
 		<-done
@@ -86,9 +91,12 @@ func load(log *ringlog.Log, t *table, id uuid.UUID, wantBody func(State) bool) (
 	}
 }
 
-// Ready implements Store.
-func (r *Ring) Ready(service string, after *Job, limit int) ([]Job, error) {
-	return r.list(servicePrefix(readyListing, service), after, readyKey, limit)
+// Jobs implements Store.
+func (r *Ring) Jobs(service string, state State, after *Job, limit int) ([]Job, error) {
+	if state == Ready {
+		return r.list(servicePrefix(readyListing, service), after, readyKey, limit)
+	}
+	return r.list(statePrefix(service, state), after, func(j *Job) string { return stateKey(service, state, j) }, limit)
 }
 
 // Alarms implements Store.
@@ -110,22 +118,6 @@ func (r *Ring) list(prefix string, after *Job, key func(*Job) string, limit int)
 		return err
 	})
 	return jobs, err
-}
-
-// Services implements Store.
-func (r *Ring) Services() (services []string, err error) {
-	err = r.read(func(t *table) error {
-		services = nil
-		for from := readyListing; ; {
-			first, err := t.list(readyListing, from, 1)
-			if err != nil || len(first) == 0 {
-				return err
-			}
-			services = append(services, first[0].Service)
-			from = readyKey(&Job{Service: first[0].Service, Ref: Ref{Order: math.MaxUint64}, Options: Options{Priority: math.MinInt32}})
-		}
-	})
-	return services, err
 }
 
 // Settings implements Store.

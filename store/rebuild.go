@@ -9,6 +9,8 @@ import (
 // the old table meanwhile, and whoever finds that damaged waits.
 func (e *engine) rebuild(cause error) error {
 	e.logger.Warn("rebuilding the index from the log", "cause", cause, "bytes", e.log.End()-e.log.Tail())
+	e.rebuilding.Store(true)
+	defer e.rebuilding.Store(false)
 	if err := e.commit(); err != nil {
 		return err
 	}
@@ -18,11 +20,8 @@ func (e *engine) rebuild(cause error) error {
 	if err := errors.Join(removeIfPresent(e.indexPath), removeIfPresent(e.indexPath+openingSuffix)); err != nil {
 		return err
 	}
-	fresh := &engine{
-		env: e.env, log: e.log, ledger: newLedger(e.log.SegmentSize()), lastOrder: e.lastOrder,
-		stagedIDs: e.stagedIDs, stagedKeys: e.stagedKeys, checkpoints: checkpoints{covered: e.log.Tail()},
-	}
-	fresh.table.Store(newTable(index{}))
+	fresh := newEngine(e.log, e.env)
+	fresh.lastOrder, fresh.checkpoints.covered = e.lastOrder, e.log.Tail()
 	err := fresh.replay(e.log.Tail())
 	if err == nil {
 		err = fresh.checkpointNow()

@@ -8,8 +8,6 @@ import (
 	"os"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/ringlog"
 )
@@ -19,7 +17,8 @@ const (
 	logName   = "ring.log"
 	indexName = "index.db"
 	// scratchSuffix marks a file that is being made, and is renamed when whole.
-	scratchSuffix = ".new"
+	scratchSuffix  = ".new"
+	scratchLogName = logName + scratchSuffix
 	// openingSuffix marks an empty file that exists while an old index is first read.
 	openingSuffix = ".opening"
 )
@@ -53,15 +52,14 @@ func createLog(folder disk.Folder, v env) (disk.File, error) {
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
-	const scratch = logName + scratchSuffix
-	file, err := folder.Create(scratch)
+	file, err := folder.Create(scratchLogName)
 	if err != nil {
 		return nil, err
 	}
 	if err := errors.Join(ringlog.Format(file, v.cfg.Size), file.Close()); err != nil {
-		return nil, errors.Join(err, folder.Remove(scratch))
+		return nil, errors.Join(err, folder.Remove(scratchLogName))
 	}
-	if err := folder.Rename(scratch, logName); err != nil {
+	if err := folder.Rename(scratchLogName, logName); err != nil {
 		return nil, err
 	}
 	return folder.Open(logName)
@@ -80,12 +78,9 @@ func recoverEngine(file ringlog.File, v env) (*engine, error) {
 	for _, d := range recovery.Mended {
 		v.logger.Warn("mended the log from its spare copy; check the disk", "damage", d.What)
 	}
-	e := &engine{
-		env: v, log: log, committed: log.End(), ledger: newLedger(log.SegmentSize()),
-		stagedIDs: map[uuid.UUID]int{}, stagedKeys: map[string]uuid.UUID{},
-	}
-	e.table.Store(newTable(index{}))
+	e := newEngine(log, v)
 	if v.indexPath == "" {
+		e.measure()
 		return e, nil
 	}
 	if err = e.resume(); errors.Is(err, errIndex) {
@@ -94,6 +89,7 @@ func recoverEngine(file ringlog.File, v env) (*engine, error) {
 	if err != nil {
 		return nil, errors.Join(err, e.closeIndex())
 	}
+	e.measure()
 	return e, nil
 }
 
@@ -126,16 +122,27 @@ func (e *engine) replayPastIndex() error {
 	case err != nil:
 		return err
 	}
-	e.table.Store(newTable(x))
-	if err := matches(e.log, &m); err != nil {
-		// Before the index is thrown away, make sure that the log can replace it.
-		if errors.Is(err, errIndex) && m.log == e.log.ID() {
-			if err := scan(e.log, e.log.Tail(), func(ringlog.Record, *record) error { return nil }); err != nil {
-				return err
-			}
+	e.table.Store(newTable(x)) // to be closed, whatever follows
+	err = e.adopt(x, &m)
+	// Before the index is thrown away, make sure that the log can replace it.
+	if errors.Is(err, errIndex) && m.log == e.log.ID() {
+		if err := scan(e.log, e.log.Tail(), func(ringlog.Record, *record) error { return nil }); err != nil {
+			return err
 		}
+	}
+	return err
+}
+
+// adopt starts from an index, and replays the log past it.
+func (e *engine) adopt(x index, m *meta) (err error) {
+	if err := matches(e.log, m); err != nil {
 		return err
 	}
+	t := newTable(x)
+	if t.census, err = x.census(); err != nil {
+		return err
+	}
+	e.table.Store(t)
 	e.ledger, e.last, e.lastOrder, e.checkpoints.covered = m.ledger, m.last, m.lastOrder, m.covered
 	return e.replay(m.covered)
 }

@@ -26,30 +26,30 @@ func Repair(dir string, logger *slog.Logger) (Report, error) {
 				return err
 			}
 		}
-		v, err := Config{Logger: logger}.env()
-		if err != nil {
-			return err
-		}
-		v.indexPath = folder.Path(indexName)
-		if err := removeIfPresent(v.indexPath); err != nil {
-			return err
-		}
-		e, file, err := openEngine(folder, v)
-		if err != nil {
-			return err
-		}
-		return errors.Join(e.stop(), e.closeIndex(), file.Close())
+		return reindex(folder, logger)
 	})
 }
 
-func (x *examination) replaceLog(folder *disk.Dir) error {
-	const scratch = logName + scratchSuffix
-	file, err := folder.Create(scratch)
+// reindex gives a folder's log a new index.
+func reindex(folder *disk.Dir, logger *slog.Logger) error {
+	v, err := Config{Logger: logger}.env()
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(x.copyLog(file), file.Close()); err != nil {
-		return errors.Join(err, folder.Remove(scratch))
+	v.indexPath = folder.Path(indexName)
+	if err := removeIfPresent(v.indexPath); err != nil {
+		return err
+	}
+	e, file, err := openEngine(folder, v)
+	if err != nil {
+		return err
+	}
+	return errors.Join(e.stop(), e.closeIndex(), file.Close())
+}
+
+func (x *examination) replaceLog(folder *disk.Dir) error {
+	if err := writeScratchLog(folder, x.log.Size(), x.copyLog); err != nil {
+		return err
 	}
 	// A second name, not a move: at no moment is the folder without a log.
 	for n := 1; x.Copy == ""; n++ {
@@ -63,22 +63,14 @@ func (x *examination) replaceLog(folder *disk.Dir) error {
 	if err := folder.Sync(); err != nil {
 		return err
 	}
-	if err := folder.Rename(scratch, logName); err != nil {
+	if err := folder.Rename(scratchLogName, logName); err != nil {
 		return err
 	}
 	return folder.Sync()
 }
 
-func (x *examination) copyLog(file ringlog.File) error {
-	if err := ringlog.Format(file, max(ringlog.MinSize, x.log.Size())); err != nil {
-		return err
-	}
-	log, _, err := ringlog.Open(file)
-	if err != nil {
-		return err
-	}
-	to := &copier{log: log}
-	err = salvage(x.log, func(stored ringlog.Record, r *record) error {
+func (x *examination) copyLog(to *copier) error {
+	err := salvage(x.log, func(stored ringlog.Record, r *record) error {
 		if r.kind == filler {
 			return nil
 		}
@@ -105,41 +97,5 @@ func (x *examination) copyLog(file ringlog.File) error {
 			return err
 		}
 	}
-	return to.finish()
-}
-
-// A copier fills a new log, and leaves it the reserve that an engine relies on.
-type copier struct {
-	log     *ringlog.Log
-	largest int64
-	flushed ringlog.Pos
-}
-
-func (c *copier) add(payload []byte) error {
-	size := int64(ringlog.Overhead + len(payload))
-	c.largest = max(c.largest, size)
-	if err := c.ensure(size); err != nil {
-		return err
-	}
-	if _, err := c.log.Append(payload); err != nil || c.log.End()-c.flushed < groupBytes {
-		return err
-	}
-	c.flushed = c.log.End()
-	return c.log.Flush()
-}
-
-func (c *copier) ensure(free int64) error {
-	for c.log.Free() < free {
-		if err := c.log.Resize(c.log.Size() + c.log.SlotSize()); err != nil {
-			return err
-		}
-	}
 	return nil
-}
-
-func (c *copier) finish() error {
-	if err := c.ensure(newLedger(c.log.SegmentSize()).reserve(c.largest) + c.log.SegmentSize()); err != nil {
-		return err
-	}
-	return c.log.Stop()
 }

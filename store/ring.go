@@ -32,6 +32,9 @@ type Config struct {
 	SyncInterval time.Duration
 	// KeyWindow is how long a closed job's key is remembered. Default: DefaultKeyWindow.
 	KeyWindow time.Duration
+	// OnSync, if set, is told how long each group of changes took to write and
+	// sync. It must not block.
+	OnSync func(time.Duration)
 	// Logger gets news of recovery and of trouble. Default: slog.Default().
 	Logger *slog.Logger
 }
@@ -56,14 +59,15 @@ func (cfg Config) env() (env, error) {
 
 // A Ring is the Store on a circular log.
 type Ring struct {
-	engine  *engine
-	inbox   *mailbox.Mailbox[batch]
-	done    chan struct{}
-	err     error // guarded by inbox.Receiver until done is closed
-	stopped bool  // likewise
-	close   func() error
-	mu      sync.Mutex
-	reports []func(Event)
+	engine   *engine
+	readOnly bool
+	inbox    *mailbox.Mailbox[batch]
+	done     chan struct{}
+	err      error // guarded by inbox.Receiver until done is closed
+	stopped  bool  // likewise
+	close    func() error
+	mu       sync.Mutex
+	reports  []func(Event)
 }
 
 var _ Store = (*Ring)(nil)
@@ -147,7 +151,7 @@ func (r *Ring) run() {
 	for syncDue := false; ; {
 		r.inbox.Receiver.Lock()
 		if syncDue && !r.stopped {
-			r.err = r.engine.log.Sync()
+			r.err = r.engine.sync()
 			r.stopped = r.err != nil
 		}
 		again, stopped := r.turn(), r.stopped

@@ -124,7 +124,9 @@ func (s *sim) verify() {
 	var ready []uint64
 	var entries []entry
 	testkit.OK(s.t, t.each(func(e *entry) { entries = append(entries, *e) }))
+	counts := census{}
 	for _, e := range entries {
+		counts.count(e.Service, e.State, +1)
 		live += int64(e.body.Size + e.note.Size)
 		if e.State == Ready {
 			ready = append(ready, e.Order)
@@ -145,6 +147,7 @@ func (s *sim) verify() {
 	}
 	s.acked, s.inDoubt = found, nil
 	testkit.Equal(s.t, s.engine.ledger.live, live)
+	testkit.Equal(s.t, t.census, counts)
 
 	slices.Sort(ready)
 	var listed []uint64

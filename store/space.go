@@ -46,7 +46,9 @@ type space struct {
 	written   int64 // since the last maintenance
 	growTo    int64
 	diskFull  time.Time // when growing last failed
-	oversized time.Time // since when the file has been larger than needed
+	measured  time.Time
+	refused   struct{ size, live int64 } // when the last submit was, if it was
+	oversized time.Time                  // since when the file has been larger than needed
 }
 
 func (e *engine) capacity() int64 { return e.log.CapacityAt(e.log.Size()) }
@@ -68,6 +70,16 @@ func (e *engine) headroom(size int64) int64 {
 
 // admit returns nil if a record may be written, growing the file if it must.
 func (e *engine) admit(size int64, p *plan) error {
+	err := e.findRoom(size, p)
+	if p.claim == newWork && err == nil {
+		e.space.refused.size = 0
+	} else if p.claim == newWork && errors.Is(err, ErrFull) {
+		e.space.refused.size, e.space.refused.live = e.log.Size(), e.ledger.live
+	}
+	return err
+}
+
+func (e *engine) findRoom(size int64, p *plan) error {
 	if p.claim == relief {
 		return nil
 	}
@@ -147,6 +159,7 @@ func (e *engine) maintain() (busy bool, err error) {
 		return e.releaseIfWorthwhile()
 	})
 	e.space.written = 0
+	e.measureIfDue()
 	return busy, err
 }
 
@@ -173,7 +186,7 @@ func (e *engine) cleanAhead() (bool, error) {
 func (e *engine) shrink() (bool, error) {
 	slot, size := e.log.SlotSize(), e.log.Size()
 	wanted := max(e.cfg.Size/slot, e.ledger.length(e.need()*100/shrinkTo)+1) * slot
-	if wanted >= size || wanted > size/2 && wanted > e.cfg.Size {
+	if e.backup.Load() != nil || wanted >= size || wanted > size/2 && wanted > e.cfg.Size {
 		e.space.oversized = time.Time{}
 		return false, nil
 	}
@@ -200,13 +213,13 @@ func (e *engine) shrink() (bool, error) {
 	if err := e.clean(max(4*cleanStep, 2*e.space.written), math.MaxInt64); err != nil {
 		return false, err
 	}
-	return true, e.releaseNow()
+	return true, e.releaseNow(0)
 }
 
 // releaseIfWorthwhile frees garbage in large steps, since each costs two syncs.
 // It keeps what the index has not seen, which a restart has to replay.
 func (e *engine) releaseIfWorthwhile() error {
-	to := e.oldest()
+	to := e.releasable(e.oldest(), 0)
 	if e.indexPath != "" {
 		to = min(to, e.checkpoints.covered)
 	}
@@ -216,13 +229,14 @@ func (e *engine) releaseIfWorthwhile() error {
 	return e.log.Release(to)
 }
 
-// releaseNow frees all garbage at the tail. If there is no room to bring the
-// index that far, the next start rebuilds it; the log must turn regardless.
-func (e *engine) releaseNow() error {
+// releaseNow frees all garbage at the tail; during a backup, at least enough for
+// a payload of the given size. If there is no room to bring the index that far,
+// the next start rebuilds it; the log must turn regardless.
+func (e *engine) releaseNow(size int64) error {
 	if err := e.commit(); err != nil {
 		return err
 	}
-	to := e.oldest()
+	to := e.releasable(e.oldest(), size+2*e.log.SlotSize()+min(spillStep, e.capacity()/8))
 	if to == e.log.Tail() {
 		return nil
 	}

@@ -31,13 +31,14 @@ type Store interface {
 	// Reply returns a job with its reply, if it is done.
 	Reply(id uuid.UUID) (Job, [][]byte, error)
 
-	// Ready lists a service's ready jobs in the order of Job.Before, starting
-	// after the given one, or with the first if that is nil.
-	Ready(service string, after *Job, limit int) ([]Job, error)
-	// Alarms lists the jobs that have an Alarm, soonest first, paged like Ready.
+	// Jobs lists a service's jobs in one state, starting after the given one, or
+	// with the first if that is nil. Ready jobs come in the order of Job.Before.
+	// The others come by Order, but of scheduled jobs those with attempts first.
+	Jobs(service string, state State, after *Job, limit int) ([]Job, error)
+	// Alarms lists the jobs that have an Alarm, soonest first, paged like Jobs.
 	Alarms(after *Job, limit int) ([]Job, error)
-	// Services lists the services that have ready jobs.
-	Services() ([]string, error)
+	// Census counts the jobs of each service that has any, or has Settings.
+	Census() (map[string]Counts, error)
 	// Settings returns a service's settings, which are zero until configured.
 	Settings(service string) (Settings, error)
 
@@ -61,14 +62,18 @@ var (
 // A Result is the outcome of one Change.
 type Result struct {
 	// ID is the job's. After a duplicate Submit it is that of the original.
-	ID  uuid.UUID
-	Err error
+	ID uuid.UUID
+	// Changed is false if the Change had nothing to do.
+	Changed bool
+	Err     error
 }
 
 // An Event tells what a group of changes did.
 type Event struct {
 	// Jobs has each changed job as it was after the change.
 	Jobs []*Job
+	// Submitted has those of Jobs that are new.
+	Submitted []*Job
 	// Configured has the services whose Settings changed.
 	Configured []string
 	// Rebuilt means that earlier lists may have missed jobs, and that ready

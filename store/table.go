@@ -15,13 +15,16 @@ type table struct {
 	mu             sync.RWMutex
 	index          index
 	active, frozen *layer
+	census         census
 
 	// The writer mostly looks up IDs that rise: those of new jobs, and those that
 	// the cleaner passes. So it keeps the part of the index that it last read.
 	nearby excerpt
 }
 
-func newTable(x index) *table { return &table{index: x, active: newLayer(0), frozen: newLayer(0)} }
+func newTable(x index) *table {
+	return &table{index: x, active: newLayer(0), frozen: newLayer(0), census: census{}}
+}
 
 // recent counts the entries in memory.
 func (t *table) recent() int { return len(t.active.entries) + len(t.frozen.entries) }
@@ -115,11 +118,14 @@ func (t *table) each(visit func(*entry)) error {
 }
 
 // publish shows changed entries to readers, all at once.
-func (t *table) publish(updates []layered) {
+func (t *table) publish(updates []layered, changes census) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, u := range updates {
 		t.active.put(u)
+	}
+	for service, change := range changes {
+		t.census.add(service, change)
 	}
 }
 

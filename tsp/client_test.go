@@ -157,7 +157,7 @@ func TestBadInputGets400AndTheCause(t *testing.T) {
 			testkit.Equal(s.t, fmt.Sprintf("%d %.4s", len(reply), reply[0]), "1 400 ")
 			testkit.Contains(s.t, string(reply[0]), test[0])
 		}
-		testkit.Equal(s.t, len(testkit.Must(s.jobs.Services())), 0)
+		testkit.Equal(s.t, len(testkit.Must(s.jobs.Census())), 0)
 	})
 }
 
@@ -224,7 +224,7 @@ func TestLostAcknowledgementMakesNoSecondJob(t *testing.T) {
 	eachSetUp(t, func(s *site) {
 		s.jobs.lose.Store(2)
 		id := testkit.Must(s.client(300*time.Millisecond).Submit(s.ctx, "s", []byte("x")))
-		ready := testkit.Must(s.jobs.Ready("s", nil, 10))
+		ready := testkit.Must(s.jobs.Jobs("s", store.Ready, nil, 10))
 		testkit.Equal(s.t, len(ready), 1)
 		testkit.Equal(s.t, tsp.ID(ready[0].ID), id)
 		_, err := s.SubmitJob(s.ctx, tsp.Job{Service: "s", Request: frame.Text("y"), Options: tsp.Options{ID: id}})

@@ -2,7 +2,9 @@
 package storetest
 
 import (
+	"maps"
 	"math"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -27,6 +29,7 @@ func Run(t *testing.T, backend Backend, durable bool) {
 		"Life": life, "FirstOutcomeWins": firstOutcomeWins, "ClosedStaysClosed": closedStaysClosed,
 		"Order": order, "Duplicates": duplicates, "KeyWindow": keyWindow, "Schedule": schedule,
 		"Attempts": attempts, "Expiry": expiry, "Settings": settings, "Events": events, "Concurrent": concurrent,
+		"Census": census, "CancelAndPurge": cancelAndPurge,
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -81,6 +84,16 @@ func (s *subject) submit(service string, o store.Options, body ...string) store.
 
 func (s *subject) job(id uuid.UUID) store.Job { return testkit.Must(s.Job(id)) }
 
+// services lists those that have ready jobs.
+func (s *subject) services() (services []string) {
+	for service, counts := range testkit.Must(s.Census()) {
+		if counts.Ready > 0 {
+			services = append(services, service)
+		}
+	}
+	return services
+}
+
 func (s *subject) unknown(id uuid.UUID) {
 	s.T.Helper()
 	_, _, err := s.Reply(id)
@@ -109,11 +122,11 @@ func life(s *subject) {
 	s.restart()
 	s.has(s.Request, ref.ID, store.Ready, body...)
 	s.has(s.Reply, ref.ID, store.Ready)
-	testkit.Equal(s.T, testkit.Must(s.Services()), []string{"any *.name"})
+	testkit.Equal(s.T, s.services(), []string{"any *.name"})
 	s.must(store.Finish{Ref: ref, Reply: frame.Text("done", "")})
 	s.restart()
 	s.has(s.Reply, ref.ID, store.Done, "done", "")
-	testkit.Equal(s.T, len(testkit.Must(s.Services())), 0)
+	testkit.Equal(s.T, len(s.services()), 0)
 	s.must(store.Close{ID: ref.ID}, store.Close{ID: ref.ID}, store.Close{ID: uuid.New()})
 	s.restart()
 	s.unknown(ref.ID)
@@ -134,7 +147,7 @@ func closedStaysClosed(s *subject) {
 	s.must(store.Submit{ID: old.ID, Service: "t", Request: frame.Text("new")}, store.Finish{Ref: old, Reply: frame.Text("late")})
 	s.restart()
 	s.has(s.Request, old.ID, store.Ready, "new")
-	testkit.Equal(s.T, testkit.Must(s.Services()), []string{"t"})
+	testkit.Equal(s.T, s.services(), []string{"t"})
 }
 
 func order(s *subject) {
@@ -145,20 +158,20 @@ func order(s *subject) {
 	second, highest, low := add(0), add(math.MaxInt32), add(-1)
 	s.must(store.Close{ID: gone.ID})
 	want := []store.Ref{highest, high, first, second, low, lowest}
-	testkit.Equal(s.T, refs(s.Ready("s", nil, 10)), want)
-	testkit.Equal(s.T, refs(s.Ready("s", new(s.job(high.ID)), 2)), want[2:4])
-	testkit.Equal(s.T, len(testkit.Must(s.Services())), 2)
+	testkit.Equal(s.T, refs(s.Jobs("s", store.Ready, nil, 10)), want)
+	testkit.Equal(s.T, refs(s.Jobs("s", store.Ready, new(s.job(high.ID)), 2)), want[2:4])
+	testkit.Equal(s.T, len(s.services()), 2)
 }
 
 func duplicates(s *subject) {
 	key := store.Options{Key: "k"}
 	byID, byKey := newJob("s", store.Options{}, "a", "b"), newJob("s", key, "a")
-	for range 2 { // within one group, and after a restart
+	for i := range 2 { // within one group, and after a restart
 		testkit.Equal(s.T, s.apply(byID, byID, byKey, newJob("s", key, "a")),
-			[]store.Result{{ID: byID.ID}, {ID: byID.ID}, {ID: byKey.ID}, {ID: byKey.ID}})
+			[]store.Result{{ID: byID.ID, Changed: i == 0}, {ID: byID.ID}, {ID: byKey.ID, Changed: i == 0}, {ID: byKey.ID}})
 		s.restart()
 	}
-	testkit.Equal(s.T, len(refs(s.Ready("s", nil, 10))), 2)
+	testkit.Equal(s.T, len(refs(s.Jobs("s", store.Ready, nil, 10))), 2)
 	byID.Request = frame.Text("ab", "")
 	for _, result := range s.apply(byID, newJob("s", key, "other")) {
 		testkit.Is(s.T, result.Err, store.ErrConflict)
@@ -191,12 +204,12 @@ func schedule(s *subject) {
 	later, soon, past := at(time.Hour), at(time.Minute), at(-time.Hour)
 	s.must(store.Advance{ID: soon.ID})
 	s.restart()
-	testkit.Equal(s.T, refs(s.Ready("s", nil, 10)), []store.Ref{past})
+	testkit.Equal(s.T, refs(s.Jobs("s", store.Ready, nil, 10)), []store.Ref{past})
 	testkit.Equal(s.T, refs(s.Alarms(nil, 10)), []store.Ref{soon, later})
 	testkit.Equal(s.T, refs(s.Alarms(new(s.job(soon.ID)), 10)), []store.Ref{later})
 	time.Sleep(time.Minute)
 	s.must(store.Advance{ID: soon.ID}, store.Advance{ID: later.ID})
-	testkit.Equal(s.T, refs(s.Ready("s", nil, 10)), []store.Ref{soon, past})
+	testkit.Equal(s.T, refs(s.Jobs("s", store.Ready, nil, 10)), []store.Ref{soon, past})
 }
 
 func attempts(s *subject) {
@@ -274,4 +287,45 @@ func concurrent(s *subject) {
 		})
 	}
 	clients.Wait()
+}
+
+func census(s *subject) {
+	later := store.Options{RunAt: time.Now().Add(time.Hour)}
+	delayed, ready := s.submit("s", later, "x"), s.submit("s", store.Options{}, "x")
+	var ended [5]store.Ref
+	for i := range ended {
+		ended[i] = s.submit("s", store.Options{Key: string(rune('a' + i))}, "x")
+	}
+	s.must(store.Close{ID: s.submit("gone", store.Options{}, "x").ID})
+	s.restart()
+	s.must(store.Finish{Ref: ended[1]}, store.Finish{Ref: ended[0]}, store.Fail{Ref: ended[2]},
+		store.Postpone{Ref: ended[3], Until: later.RunAt}, store.Close{ID: ended[4].ID},
+		store.Configure{Service: "paused", Edit: func(settings *store.Settings) { settings.Paused = true }})
+	for range 2 {
+		counts := testkit.Must(s.Census())
+		testkit.Equal(s.T, slices.Sorted(maps.Keys(counts)), []string{"paused", "s"})
+		testkit.Equal(s.T, counts["s"], store.Counts{Scheduled: 2, Ready: 1, Done: 2, Failed: 1})
+		for state, want := range map[store.State][]store.Ref{
+			store.Scheduled: {ended[3], delayed}, store.Ready: {ready}, store.Done: ended[:2], store.Failed: {ended[2]},
+		} {
+			testkit.Equal(s.T, refs(s.Jobs("s", state, nil, 10)), want)
+			testkit.Equal(s.T, refs(s.Jobs("s", state, new(s.job(want[0].ID)), 10)), want[1:])
+		}
+		s.restart()
+	}
+}
+
+func cancelAndPurge(s *subject) {
+	ref := s.submit("s", store.Options{}, "x")
+	cancel := store.Cancel{ID: ref.ID, Reason: "unwanted"}
+	testkit.Equal(s.T, s.apply(cancel, cancel), []store.Result{{ID: ref.ID, Changed: true}, {ID: ref.ID}})
+	testkit.Is(s.T, s.apply(store.Cancel{ID: uuid.New()})[0].Err, store.ErrUnknown)
+	s.must(store.Finish{Ref: ref, Reply: frame.Text("late")})
+	s.restart()
+	job := s.job(ref.ID)
+	testkit.Equal(s.T, job.Error == "unwanted" && job.Attempts == 0, true)
+	s.must(store.Retry{ID: ref.ID}, store.Purge{Ref: ref, State: store.Failed})
+	s.has(s.Request, ref.ID, store.Ready, "x")
+	s.must(store.Purge{Ref: ref, State: store.Ready})
+	s.unknown(ref.ID)
 }

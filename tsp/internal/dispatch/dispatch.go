@@ -125,12 +125,15 @@ func (d *dispatcher) after(delay time.Duration, f func()) *time.Timer {
 // load finds the work that is already in the store.
 func (d *dispatcher) load() {
 	d.wakeAt(time.Now())
-	services, err := d.Store.Services()
+	census, err := d.Store.Census()
 	if err != nil {
 		d.cannotRead(err)
 		d.after(errorPause, d.load)
 	}
-	for _, service := range services {
+	for service, counts := range census {
+		if counts.Ready == 0 && d.queues[service] == nil {
+			continue
+		}
 		q := d.queue(service)
 		q.window.reset()
 		d.stir(q)

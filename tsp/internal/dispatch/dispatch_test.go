@@ -55,7 +55,7 @@ func run(t *testing.T, cfg Config, test func(*rig)) {
 
 func (r *rig) Ready(service string, after *store.Job, limit int) ([]store.Job, error) {
 	r.reads.Add(1)
-	return r.Store.Ready(service, after, limit)
+	return r.Store.Jobs(service, store.Ready, after, limit)
 }
 
 func (r *rig) Alarms(after *store.Job, limit int) ([]store.Job, error) {

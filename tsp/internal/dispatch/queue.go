@@ -132,7 +132,7 @@ func (d *dispatcher) room(q *queue) int {
 // refill also runs for an absent service, to learn when its last job is closed.
 func (d *dispatcher) refill(q *queue) error {
 	for w := &q.window; w.empty() && !w.complete; {
-		jobs, err := d.Store.Ready(q.service, w.edge, fetchSize)
+		jobs, err := d.Store.Jobs(q.service, store.Ready, w.edge, fetchSize)
 		if err != nil {
 			return err
 		}
