@@ -1,10 +1,15 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
 LDFLAGS := -X github.com/titanicmq/titanic/internal/cmdline.version=$(VERSION)
 LINT_VERSION := v2.15.0
-LINT := bin/golangci-lint-$(LINT_VERSION)
+NFPM_VERSION := v2.48.0
+TOOLS ?= $(CURDIR)/bin
+LINT := $(TOOLS)/golangci-lint-$(LINT_VERSION)
+NFPM := $(TOOLS)/nfpm-$(NFPM_VERSION)
+PREFIX ?= /usr/local
+HTTP ?= 127.0.0.1:8555
 FUZZTIME ?= 20s
 
-.PHONY: build libzmq run demo test lint soak fuzz bench bench-scale bench-tools clean
+.PHONY: build libzmq run demo test lint soak fuzz bench bench-scale bench-tools install stage uninstall dist clean
 
 build: libzmq
 	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
@@ -13,13 +18,14 @@ libzmq:
 	@scripts/install-deps libzmq
 
 run: build
-	@echo 'Try these in another terminal:'
+	@echo 'The dashboard is at http://$(HTTP). Try these in another terminal:'
 	@echo
 	@echo '  bin/ticlient work upper -- tr a-z A-Z &'
 	@echo '  bin/ticlient call upper hello'
 	@echo '  bin/ticlient submit upper "in no hurry" | bin/ticlient reply --wait'
+	@echo '  bin/titanic status'
 	@echo
-	exec bin/titanic serve
+	exec bin/titanic serve --http $(HTTP)
 
 demo: build
 	@scripts/demo
@@ -27,17 +33,18 @@ demo: build
 # The simulations have one goroutine, so the race detector would only slow them.
 test: libzmq
 	@scripts/install-deps pyzmq
+	@scripts/install-deps chromium
 	go test -count=1 -race -skip '^TestSim' ./...
 	go test -run '^TestSim' ./store
 
 lint: libzmq $(LINT)
 	go vet ./...
 	$(LINT) run
-	cd bench && go vet ./... && ../$(LINT) run
+	cd bench && go vet ./... && $(LINT) run
 
 $(LINT):
-	GOBIN='$(CURDIR)/bin' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
-	mv bin/golangci-lint $@
+	GOBIN='$(TOOLS)' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	mv $(TOOLS)/golangci-lint $@
 
 soak: libzmq
 	go test -v -timeout 2h -run '^TestSim' ./store -soak
@@ -59,5 +66,48 @@ bench-scale: bench-tools
 bench-tools: build
 	go build -C bench -o ../bin/bench .
 
+install: build
+	@$(MAKE) --no-print-directory stage
+
+ROOT = $(DESTDIR)$(PREFIX)
+BASH_DIR = $(ROOT)/share/bash-completion/completions
+ZSH = $(ROOT)/share/zsh/$(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)
+FISH = $(ROOT)/share/fish/vendor_completions.d
+DOC = $(ROOT)/share/doc/titanic
+
+# This copies what is built, so it needs no Go: `make && sudo make stage`.
+stage:
+	install -d '$(ROOT)/bin' '$(BASH_DIR)' '$(ZSH)' '$(FISH)' '$(DOC)/docs' '$(DOC)/packaging'
+	install bin/titanic bin/ticlient '$(ROOT)/bin'
+	for name in titanic ticlient; do \
+		install -m 644 packaging/completions/bash '$(BASH_DIR)'/$$name && \
+		install -m 644 packaging/completions/fish '$(FISH)'/$$name.fish || exit; \
+	done
+	install -m 644 packaging/completions/zsh '$(ZSH)/_titanic'
+	install -m 644 README.md LICENSE '$(DOC)'
+	install -m 644 docs/* '$(DOC)/docs'
+	install -m 644 packaging/titanic.service packaging/titanic.env '$(DOC)/packaging'
+
+uninstall:
+	rm -rf '$(DOC)' '$(ZSH)/_titanic'
+	for name in titanic ticlient; do rm -f '$(ROOT)'/bin/$$name '$(BASH_DIR)'/$$name '$(FISH)'/$$name.fish; done
+
+# Both hold programs for this machine's system and C library. A Debian version
+# starts with a digit and must rise, so without a tag it is the count of commits.
+NAME = titanic-$(VERSION)-$(shell go env GOOS)-$(shell go env GOARCH)
+DEB_VERSION = $(shell git describe --tags --match 'v[0-9]*' 2>/dev/null | sed 's/^v//; s/-/+/g' | grep . || echo 0.0.$$(git rev-list --count HEAD 2>/dev/null || echo 0))
+
+dist: build $(NFPM)
+	rm -rf bin/stage dist && mkdir dist
+	$(MAKE) stage DESTDIR=bin/stage PREFIX=/$(NAME)
+	tar -C bin/stage --owner=0 --group=0 -czf dist/$(NAME).tar.gz $(NAME)
+	$(MAKE) stage DESTDIR=bin/stage PREFIX=/usr
+	DEB_VERSION=$(DEB_VERSION) GOARCH=$(shell go env GOARCH) LIBC_VERSION=$(lastword $(shell getconf GNU_LIBC_VERSION)) \
+		$(NFPM) package --config packaging/nfpm.yaml --packager deb --target dist
+
+$(NFPM):
+	GOBIN='$(TOOLS)' go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
+	mv $(TOOLS)/nfpm $@
+
 clean:
-	rm -rf bin
+	rm -rf bin dist

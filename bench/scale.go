@@ -7,9 +7,13 @@ import (
 	"fmt"
 	"log"
 	"math/rand/v2"
+	"os/exec"
+	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/titanicmq/titanic/internal/load"
 	"github.com/titanicmq/titanic/tsp"
@@ -62,7 +66,11 @@ func scale(ctx context.Context) error {
 			rows[i] = append(rows[i], cell)
 		}
 	}
-	return writeSection("scale", table(rows...))
+	listing, err := backlogs[len(backlogs)-1].whileListing(ctx)
+	if err != nil {
+		return err
+	}
+	return writeSection("scale", table(rows...)+"\n"+listing)
 }
 
 func (b *backlog) fill(ctx context.Context, size int) (err error) {
@@ -103,6 +111,31 @@ func (b *backlog) lookUp(ctx context.Context) error {
 		return fmt.Errorf("job %s is not pending: %w", id, err)
 	}
 	return nil
+}
+
+// whileListing measures submits beside an operator who lists every job, and then takes a backup.
+func (b *backlog) whileListing(ctx context.Context) (string, error) {
+	rows := [][]string{{"On the largest backlog", "Takes", "Submits a second meanwhile, 64 clients", "p99", "Slowest"}}
+	for _, command := range []string{"jobs list --limit 0 --json --service parked", "backup -"} {
+		running, done := context.WithCancel(ctx)
+		var operator errgroup.Group
+		operator.Go(func() error {
+			defer done()
+			return exec.CommandContext(ctx, filepath.Join(*bin, "titanic"), append(strings.Fields(command), "--dir", b.dir)...).Run()
+		})
+		others, err := b.titanic("other", 256)
+		if err != nil {
+			done()
+			return "", err
+		}
+		r, err := submit(running, others, 64, load.Plan{})
+		if err := errors.Join(err, operator.Wait(), others.CloseAll(ctx)); err != nil {
+			return "", err
+		}
+		name, _, _ := strings.Cut(command, " -")
+		rows = append(rows, []string{"`titanic " + name + "`", rounded(r.Elapsed.Seconds()) + " s", rounded(r.Rate()), milliseconds(r.P99), milliseconds(r.Max)})
+	}
+	return table(rows...), nil
 }
 
 // restart kills the server straight after a flood, when the index lags most.

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
@@ -15,7 +16,8 @@ import (
 
 // Errors of a Client, to be tested with errors.Is.
 var (
-	// ErrNoBroker means that no connection could be made, so nothing was sent.
+	// ErrNoBroker means that no connection could be made, so nothing was sent. A
+	// broker that refuses the keys, or their lack, looks the same.
 	ErrNoBroker = errors.New("no broker is listening")
 	// ErrTimeout means that no reply came in time. The request may have run.
 	ErrTimeout = errors.New("no reply came")
@@ -36,6 +38,8 @@ type ClientConfig struct {
 	// MaxCalls bounds the calls in flight, each of which has a connection of
 	// its own. Further calls wait their turn. Default: 256.
 	MaxCalls int
+	// Curve, if set, has the keys for a broker that speaks CURVE.
+	Curve *curve.Client
 	// Logger gets a trace of messages, at debug level. Default: slog.Default().
 	Logger *slog.Logger
 }
@@ -63,7 +67,11 @@ func NewClient(cfg ClientConfig) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	pool, err := newPool(broker, cmp.Or(cfg.MaxCalls, 256))
+	keys, err := clientKeys(cfg.Curve)
+	if err != nil {
+		return nil, err
+	}
+	pool, err := newPool(broker, keys, cmp.Or(cfg.MaxCalls, 256))
 	if err != nil {
 		return nil, err
 	}

@@ -61,7 +61,9 @@ func (c *conversation) run(sockets *zsock.Context) (err error) {
 			return err
 		}
 	}
+	c.connected.Add(1)
 	err = c.serve()
+	c.connected.Add(-1)
 	if errors.Is(err, zsock.ErrLost) {
 		return ErrBrokerLost
 	}

@@ -151,7 +151,7 @@ func TestFailedHandlerHandsItsRequestBack(t *testing.T) {
 // expect reads from a bare ROUTER until a worker's command arrives.
 func expect(t *testing.T, r *zsock.Router, command byte) (from zsock.Peer, rest [][]byte) {
 	testkit.Eventually(t, fmt.Sprint("command ", command), func() bool {
-		_, err := r.Receive(1, func(peer zsock.Peer, frames [][]byte) { from, rest = peer, frames })
+		_, err := r.Receive(1, func(peer zsock.Peer, _ zsock.Key, frames [][]byte) { from, rest = peer, frames })
 		testkit.OK(t, err)
 		return from != "" && rest[2][0] == command
 	})

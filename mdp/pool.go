@@ -24,11 +24,12 @@ type pool struct {
 	out  sync.WaitGroup // counts lent
 }
 
-func newPool(broker zsock.Endpoint, maxCalls int) (*pool, error) {
+func newPool(broker zsock.Endpoint, keys *zsock.ClientKeys, maxCalls int) (*pool, error) {
 	sockets, err := zsock.NewContext()
 	if err != nil {
 		return nil, err
 	}
+	sockets.Keys = keys
 	p := &pool{
 		broker:  broker,
 		sockets: sockets,

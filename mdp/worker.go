@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/zsock"
 )
@@ -42,15 +43,19 @@ type WorkerConfig struct {
 	// DrainTimeout is how long a stopping Worker waits for requests in
 	// progress. Default: 3 seconds.
 	DrainTimeout time.Duration
+	// Curve, if set, has the keys for a broker that speaks CURVE.
+	Curve *curve.Client
 	// Logger gets failures, and at debug level a trace. Default: slog.Default().
 	Logger *slog.Logger
 }
 
 // A Worker serves one service through a broker.
 type Worker struct {
-	cfg    WorkerConfig
-	broker zsock.Endpoint
-	log    *slog.Logger
+	cfg       WorkerConfig
+	broker    zsock.Endpoint
+	keys      *zsock.ClientKeys
+	log       *slog.Logger
+	connected atomic.Int64
 	// troubled is set from the first warning about the broker until it is
 	// heard again, so that an outage is logged once and not per connection.
 	troubled atomic.Bool
@@ -73,11 +78,15 @@ func NewWorker(cfg WorkerConfig) (*Worker, error) {
 	if err != nil {
 		return nil, err
 	}
+	keys, err := clientKeys(cfg.Curve)
+	if err != nil {
+		return nil, err
+	}
 	cfg.Concurrency = cmp.Or(cfg.Concurrency, 1)
 	cfg.Heartbeat = cmp.Or(cfg.Heartbeat, DefaultHeartbeat)
 	cfg.DrainTimeout = cmp.Or(cfg.DrainTimeout, 3*time.Second)
 	log := cmp.Or(cfg.Logger, slog.Default()).With("worker", cfg.Service, "broker", string(broker))
-	return &Worker{cfg: cfg, broker: broker, log: log}, nil
+	return &Worker{cfg: cfg, broker: broker, keys: keys, log: log}, nil
 }
 
 // Run serves until ctx ends, reconnecting whenever the broker is lost. It then
@@ -88,6 +97,7 @@ func (w *Worker) Run(ctx context.Context) error {
 		return err
 	}
 	defer sockets.Close()
+	sockets.Keys = w.keys
 
 	work, abort := context.WithCancel(context.WithoutCancel(ctx))
 	defer abort()
@@ -104,6 +114,9 @@ func (w *Worker) Run(ctx context.Context) error {
 	connections.Wait()
 	return nil
 }
+
+// Connected reports whether any of the Worker's connections is up.
+func (w *Worker) Connected() bool { return w.connected.Load() > 0 }
 
 // keepConnected holds one conversation after another until stop ends. Handlers
 // run under work, which outlives stop by the drain time.

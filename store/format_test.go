@@ -15,9 +15,9 @@ import (
 	"github.com/titanicmq/titanic/ringlog"
 )
 
-// Every release must open this folder, whole. Never change it; a new format
-// version adds a folder of its own.
-const fixtureV1 = "testdata/v1"
+// Every release must open these, whole. Never change them; a new format version
+// adds its own.
+const fixtureV1, backupV1 = "testdata/v1", "testdata/v1.backup"
 
 var writeFixture = flag.String("write-fixture", "", "write a data folder in the current format to this new `directory`")
 
@@ -56,10 +56,14 @@ func TestFixtureOpens(t *testing.T) {
 	if *writeFixture != "" {
 		makeFixture(t, *writeFixture)
 	}
-	for _, keepIndex := range []bool{true, false} {
+	for _, from := range []string{"folder", "log alone", "backup"} {
 		f := &folder{t: t, dir: t.TempDir(), cfg: Config{Size: ringlog.MinSize, Logger: testkit.Quiet}}
-		testkit.OK(t, os.CopyFS(f.dir, os.DirFS(fixtureV1)))
-		if !keepIndex {
+		if from == "backup" {
+			testkit.Must(Restore(f.dir, bytes.NewReader(testkit.Must(os.ReadFile(backupV1))), testkit.Quiet))
+		} else {
+			testkit.OK(t, os.CopyFS(f.dir, os.DirFS(fixtureV1)))
+		}
+		if from == "log alone" {
 			testkit.OK(t, os.Remove(f.path(indexName)))
 		}
 		testkit.Equal(t, f.check().Damage, nil)

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/titanicmq/titanic/internal/frame"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
+	"github.com/titanicmq/titanic/internal/proto"
 )
 
 // One message carries this much of a batch, or one call if that is larger.
@@ -80,13 +80,17 @@ func (c *Client) batch(ctx context.Context, results []Result, build func(int, di
 
 // sendAll returns the replies to the calls that were answered before any error.
 func (c *Client) sendAll(ctx context.Context, d dialect, calls []call) (replies [][][]byte, err error) {
-	for len(replies) < len(calls) {
+	for most := batchCalls; len(replies) < len(calls); {
 		rest := calls[len(replies):]
 		n, size := 1, packedSize(rest[0])
-		for ; d == extended && n < min(len(rest), batchCalls) && size+packedSize(rest[n]) <= batchBytes; n++ {
+		for ; d == extended && n < min(len(rest), most) && size+packedSize(rest[n]) <= batchBytes; n++ {
 			size += packedSize(rest[n])
 		}
 		some, err := c.sendOnce(ctx, rest[:n], size)
+		if _, rejected := errors.AsType[*RejectedError](err); rejected && n > 1 {
+			most = 1 // a broker refuses a whole batch for one call that the key does not allow
+			continue
+		}
 		if err != nil {
 			return replies, err
 		}

@@ -8,9 +8,10 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/mdp"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
 )
 
 // Config configures a Client. Every field is optional.
@@ -21,6 +22,8 @@ type Config struct {
 	Timeout time.Duration
 	// Tries is how often a call is tried before it fails. Default: 3.
 	Tries int
+	// Curve, if set, has the keys for a broker that speaks CURVE.
+	Curve *curve.Client
 	// Logger gets a trace of messages, at debug level. Default: slog.Default().
 	Logger *slog.Logger
 }
@@ -46,12 +49,12 @@ func NewClient(cfg Config) (*Client, error) {
 	cfg.Timeout = cmp.Or(cfg.Timeout, mdp.DefaultTimeout)
 	cfg.Tries = cmp.Or(cfg.Tries, 3)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
-	calls, err := mdp.NewClient(mdp.ClientConfig{Broker: cfg.Broker, Timeout: cfg.Timeout, Tries: cfg.Tries, Logger: cfg.Logger})
+	calls, err := mdp.NewClient(mdp.ClientConfig{Broker: cfg.Broker, Timeout: cfg.Timeout, Tries: cfg.Tries, Curve: cfg.Curve, Logger: cfg.Logger})
 	if err != nil {
 		return nil, err
 	}
 	waits, err := mdp.NewClient(mdp.ClientConfig{
-		Broker: cfg.Broker, Timeout: cfg.Timeout + holdTime, Tries: 1, MaxCalls: maxHeld, Logger: cfg.Logger,
+		Broker: cfg.Broker, Timeout: cfg.Timeout + holdTime, Tries: 1, MaxCalls: maxHeld, Curve: cfg.Curve, Logger: cfg.Logger,
 	})
 	if err != nil {
 		calls.Close()

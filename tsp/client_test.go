@@ -15,13 +15,13 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/mdp/broker"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
 	"github.com/titanicmq/titanic/tsp/server"
 )
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/internal/backoff"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
+	"github.com/titanicmq/titanic/internal/proto"
 )
 
 // A dialect is the set of services that a server has.

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/titanicmq/titanic/tsp/internal/proto"
+	"github.com/titanicmq/titanic/internal/proto"
 )
 
 // Errors of a Client, to be tested with errors.Is. It also passes on those of

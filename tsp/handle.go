@@ -7,8 +7,8 @@ import (
 	"log/slog"
 	"runtime/debug"
 
+	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/mdp"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
 )
 
 // An Attempt is one run of a job, as its worker sees it.

@@ -5,9 +5,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/tsp"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
 )
 
 const allOptions = `{"id":"01000000-0000-0000-0000-0000000000AB", "key":"k", "delay":"1.5s", "at":null, "priority":-2,

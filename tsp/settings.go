@@ -8,7 +8,7 @@ import (
 
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/jsonobject"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
+	"github.com/titanicmq/titanic/internal/proto"
 )
 
 // Settings control the dispatch of one service's jobs. They are stored like jobs.

@@ -9,8 +9,8 @@ import (
 
 	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/mdp"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
 )
 
 const (

@@ -9,6 +9,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/child"
 	"github.com/titanicmq/titanic/internal/cmdline"
 	"github.com/titanicmq/titanic/internal/zsock"
@@ -20,7 +21,6 @@ const program = "ticlient"
 
 const (
 	exitPending cmdline.ExitCode = 3
-	exitUnknown cmdline.ExitCode = 4 // a UUID, or a service
 	exitFailed  cmdline.ExitCode = 5
 )
 
@@ -47,6 +47,8 @@ func commonFlags() []cli.Flag {
 	return []cli.Flag{
 		cmdline.Strings("broker", mdp.DefaultEndpoint, "connect to `ENDPOINT`"),
 		cmdline.Duration("request-timeout", mdp.DefaultTimeout, "", "wait `DURATION` for each of three tries to reach the server"),
+		cmdline.CurveKey(),
+		cmdline.CurveServer(),
 		cmdline.Bool("json", "print results as JSON, one object a line"),
 	}
 }
@@ -63,33 +65,48 @@ func brokerOf(c *cli.Context) (string, error) {
 	}
 }
 
-// workerConfig has what the common flags say of a worker.
+// A route is how the common flags say to reach the broker.
+type route struct {
+	broker string
+	curve  *curve.Client
+}
+
+func routeOf(c *cli.Context) (r route, err error) {
+	if r.broker, err = brokerOf(c); err == nil {
+		r.curve, err = cmdline.CurveClient(c)
+	}
+	return r, err
+}
+
 func workerConfig(c *cli.Context, service string) (mdp.WorkerConfig, error) {
-	broker, err := brokerOf(c)
-	return mdp.WorkerConfig{Broker: broker, Service: service}, err
+	r, err := routeOf(c)
+	return mdp.WorkerConfig{Broker: r.broker, Curve: r.curve, Service: service}, err
 }
 
 // withClient makes the action of a command that talks to Titanic.
 func withClient(action func(*cli.Context, *tsp.Client) error) cli.ActionFunc {
 	return func(c *cli.Context) error {
-		broker, err := brokerOf(c)
+		r, err := routeOf(c)
 		if err != nil {
 			return err
 		}
-		client, err := tsp.NewClient(tsp.Config{Broker: broker, Timeout: c.Duration("request-timeout")})
+		client, err := tsp.NewClient(tsp.Config{Broker: r.broker, Curve: r.curve, Timeout: c.Duration("request-timeout")})
 		if err != nil {
 			return err
 		}
 		defer client.Disconnect()
-		return explain(broker, action(c, client))
+		return r.explain(action(c, client))
 	}
 }
 
 // explain says what to do about a server that is not there.
-func explain(broker string, err error) error {
-	switch {
+func (r route) explain(err error) error {
+	switch broker := r.broker; {
+	case errors.Is(err, mdp.ErrNoBroker) && r.curve != nil:
+		return fmt.Errorf("no server at %s admits this key: it may be down, speak no CURVE, have another key than --curve-server, "+
+			"or lack your certificate (fingerprint %s) in its --curve-clients", broker, curve.Fingerprint(r.curve.Own.Public))
 	case errors.Is(err, mdp.ErrNoBroker):
-		return fmt.Errorf("no server is listening at %s: start one with 'titanic serve', or name another with --broker", broker)
+		return fmt.Errorf("no server is listening at %s: start one with 'titanic serve', or name another with --broker; if it speaks CURVE, give --curve-key and --curve-server", broker)
 	case errors.Is(err, tsp.ErrNoTitanic):
 		return fmt.Errorf("%w: start one with 'titanic serve --broker %s'", err, broker)
 	}

@@ -72,7 +72,7 @@ func (o *output) result(r tsp.Result, success status) error {
 	} else if errors.Is(r.Err, tsp.ErrPending) {
 		line.Status, code = statusPending, exitPending
 	} else if errors.Is(r.Err, tsp.ErrUnknown) {
-		line.Status, code = statusUnknown, exitUnknown
+		line.Status, code = statusUnknown, cmdline.ExitUnknown
 	} else if r.Err != nil {
 		return fmt.Errorf("job %s: %w", r.ID, r.Err)
 	}

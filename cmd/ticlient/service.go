@@ -38,22 +38,22 @@ func ping(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	broker, err := brokerOf(c)
+	r, err := routeOf(c)
 	if err != nil {
 		return err
 	}
-	client, err := mdp.NewClient(mdp.ClientConfig{Broker: broker, Timeout: c.Duration("request-timeout")})
+	client, err := mdp.NewClient(mdp.ClientConfig{Broker: r.broker, Curve: r.curve, Timeout: c.Duration("request-timeout")})
 	if err != nil {
 		return err
 	}
 	defer client.Close()
 	present, err := client.Present(c.Context, service)
 	if err != nil {
-		return explain(broker, err)
+		return r.explain(err)
 	}
 	out, word := newOutput(c), "present"
 	if !present {
-		out.worst, word = exitUnknown, "absent"
+		out.worst, word = cmdline.ExitUnknown, "absent"
 	}
 	if out.json {
 		printJSON(out, struct {

@@ -16,7 +16,7 @@ import (
 	"github.com/titanicmq/titanic/tsp"
 )
 
-func jobFlags(files *cmdline.Paths) []cli.Flag {
+func jobFlags(files *cmdline.Texts) []cli.Flag {
 	return []cli.Flag{
 		cmdline.Value("file", files, "", "take a frame from `FILE`, byte for byte; can be repeated; - is stdin"),
 		cmdline.String("id", "", "give the job this `UUID`"),
@@ -32,7 +32,7 @@ func jobFlags(files *cmdline.Paths) []cli.Flag {
 }
 
 func submitCommand() *cli.Command {
-	var files cmdline.Paths
+	var files cmdline.Texts
 	return &cli.Command{
 		Name:      "submit",
 		Usage:     "store a job and print its UUID",
@@ -63,7 +63,7 @@ Examples:
 }
 
 func callCommand() *cli.Command {
-	var files cmdline.Paths
+	var files cmdline.Texts
 	patience := cmdline.Patience(math.MaxInt64)
 	return &cli.Command{
 		Name:      "call",

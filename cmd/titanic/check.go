@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"fmt"
 	"log/slog"
 	"os"
@@ -68,7 +67,7 @@ func examine(c *cli.Context, how func(dir string) (store.Report, error)) (store.
 		return report, err
 	}
 	if c.Bool("json") {
-		return report, json.NewEncoder(os.Stdout).Encode(jsonReport(report))
+		return report, printJSON(jsonReport(report))
 	}
 	_, err = os.Stdout.WriteString(textReport(report))
 	return report, err

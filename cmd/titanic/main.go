@@ -17,8 +17,12 @@ func main() {
 		Description: `Examples:
   titanic serve                            keep jobs in .titanic, listen on 127.0.0.1:5555
   titanic serve --broker 127.0.0.1:6000    run beside another Majordomo broker
+  titanic status                           see what is stuck, and why
   titanic check --dir /var/lib/titanic     verify a stopped server's data`,
-		Commands: []*cli.Command{serveCommand(), brokerCommand(), checkCommand(), repairCommand()},
+		Commands: []*cli.Command{
+			serveCommand(), brokerCommand(), statusCommand(), jobsCommand(),
+			backupCommand(), restoreCommand(), checkCommand(), repairCommand(), keygenCommand(),
+		},
 	}
 	os.Exit(int(cmdline.Run(app, func() []cli.Flag { return nil }, os.Args)))
 }

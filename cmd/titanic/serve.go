@@ -2,15 +2,19 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/titanicmq/titanic/internal/admin"
 	"github.com/titanicmq/titanic/internal/cmdline"
+	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/ringlog"
 	"github.com/titanicmq/titanic/store"
@@ -28,9 +32,10 @@ func serveCommand() *cli.Command {
 
 Examples:
   titanic serve
-  titanic serve --dir /var/lib/titanic --size 1GiB
+  titanic serve --dir /var/lib/titanic --size 1GiB --http 127.0.0.1:8555
+  titanic serve --bind 0.0.0.0:5555 --curve-key server.key_secret --curve-clients clients
   titanic serve --broker 127.0.0.1:6000`,
-		Flags: []cli.Flag{
+		Flags: append([]cli.Flag{
 			dirFlag(),
 			bindFlag(),
 			cmdline.Strings("broker", "", "run beside the broker at `ENDPOINT`"),
@@ -43,7 +48,10 @@ Examples:
 			cmdline.Duration("attempt-timeout", 0, "10m, or 30s with --broker", "end a first attempt after `DURATION`; it doubles each time"),
 			cmdline.Count("max-attempts", 0, 0, "for ever", "fail a job after `N` attempts"),
 			cmdline.Duration("key-window", store.DefaultKeyWindow, "24h", "remember a closed job's key for `DURATION`"),
-		},
+			cmdline.CurveKey(),
+			curveClientsFlag(),
+			cmdline.CurveServer(),
+		}, listenFlags("the dashboard, the API, metrics and health checks")...),
 		Action: func(c *cli.Context) error { return serve(c, s) },
 	}
 }
@@ -53,7 +61,14 @@ func serve(c *cli.Context, s sizes) error {
 	if err != nil {
 		return err
 	}
-	jobs, where, err := openStore(c, s)
+	reloadOnHangUp(c.Context, cfg.Curve)
+	operator := admin.New(c.App.Version)
+	web, err := listenHTTP(c, operator)
+	if err != nil {
+		return err
+	}
+	defer web.Close()
+	jobs, where, err := openStore(c, s, operator.ObserveSync)
 	if err != nil {
 		return suggestRepair(c, err)
 	}
@@ -63,10 +78,44 @@ func serve(c *cli.Context, s sizes) error {
 	cfg.Store = jobs
 	titanic, err := server.New(cfg)
 	if err == nil {
+		operator.Attach(jobs, titanic)
+		context.AfterFunc(ctx, operator.Stopping)
+		closeSocket := listenSocket(c, operator)
 		slog.Info("titanic is ready", "endpoints", strings.Join(titanic.Endpoints(), ","), "embedded_broker", cfg.Broker == "", "store", where)
+		announce(ctx)
 		err = titanic.Run(ctx)
+		closeSocket() // while the folder is still ours
 	}
 	return suggestRepair(c, errors.Join(err, jobs.Close()))
+}
+
+// listenSocket only warns of failure: jobs matter more, and a full disk is when closes must work.
+func listenSocket(c *cli.Context, h http.Handler) (stop func()) {
+	dir, unlock := c.String("dir"), func() error { return nil }
+	var err error
+	if c.String("store") == "memory" { // which has no folder unless given one
+		if !c.IsSet("dir") {
+			return func() {}
+		}
+		var folder *disk.Dir
+		if err = disk.MakeDir(dir); err == nil {
+			folder, err = disk.Lock(dir)
+		}
+		if err == nil {
+			unlock = folder.Close
+		}
+	}
+	var socket *admin.Listener
+	if err == nil {
+		socket, err = admin.ListenSocket(dir, h)
+	}
+	if err != nil {
+		slog.Warn("status, jobs and backup cannot reach this server through its folder", "error", err)
+	}
+	return func() {
+		socket.Close()
+		_ = unlock() // the process is about to end
+	}
 }
 
 func serverConfig(c *cli.Context, s sizes) (server.Config, error) {
@@ -85,11 +134,21 @@ func serverConfig(c *cli.Context, s sizes) (server.Config, error) {
 	case len(brokers) == 1:
 		cfg.Broker = brokers[0]
 	}
-	return cfg, cmp.Or(noArguments(c), checkEndpoints(cfg.Bind, zsock.ParseBind), checkEndpoints(brokers, zsock.ParseConnect))
+	err := cmp.Or(noArguments(c), checkEndpoints(cfg.Bind, zsock.ParseBind), checkEndpoints(brokers, zsock.ParseConnect))
+	switch {
+	case err != nil:
+	case len(brokers) > 0 && c.String("curve-clients") != "" || len(brokers) == 0 && c.String("curve-server") != "":
+		err = cmdline.Usage("--curve-clients goes with the embedded broker, and --curve-server with --broker")
+	case len(brokers) > 0:
+		cfg.BrokerCurve, err = cmdline.CurveClient(c)
+	default:
+		cfg.Curve, err = curveServer(c)
+	}
+	return cfg, err
 }
 
-func openStore(c *cli.Context, s sizes) (jobs *store.Ring, where string, err error) {
-	cfg := store.Config{Size: int64(s.size), MaxSize: int64(s.maxSize), KeyWindow: c.Duration("key-window")}
+func openStore(c *cli.Context, s sizes, onSync func(time.Duration)) (jobs *store.Ring, where string, err error) {
+	cfg := store.Config{Size: int64(s.size), MaxSize: int64(s.maxSize), KeyWindow: c.Duration("key-window"), OnSync: onSync}
 	if cmp.Or(cfg.Size, cfg.MaxSize, ringlog.MinSize) < ringlog.MinSize || cfg.MaxSize != 0 && cfg.MaxSize < cfg.Size {
 		return nil, "", cmdline.Usage("--size must be at least 128KiB, and --max-size no less than --size")
 	}

@@ -25,9 +25,10 @@ type ExitCode int
 
 // The codes that both commands have.
 const (
-	ExitOK    ExitCode = 0
-	ExitError ExitCode = 1
-	ExitUsage ExitCode = 2
+	ExitOK      ExitCode = 0
+	ExitError   ExitCode = 1
+	ExitUsage   ExitCode = 2
+	ExitUnknown ExitCode = 4 // a UUID, or a service
 )
 
 // version is set by the build.
@@ -55,20 +56,14 @@ func Run(app *cli.App, common func() []cli.Flag, args []string) ExitCode {
 		info, _ := debug.ReadBuildInfo()
 		app.Version = cmp.Or(info, &debug.BuildInfo{}).Main.Version
 	}
-	onUsageError := func(_ *cli.Context, err error, _ bool) error { return Exit(ExitUsage, err) }
 	app.OnUsageError, app.ExitErrHandler = onUsageError, func(*cli.Context, error) {}
-	app.Flags = append(common(), verbose())
-	app.Action = func(c *cli.Context) error {
-		if c.NArg() > 0 {
-			return Usage("there is no command %q", c.Args().First())
+	app.Flags, app.Action = slices.Concat(common(), logFlags()), askForCommand(cli.ShowAppHelp)
+	prepare(app.Commands, common)
+	if len(args) > 1 && args[1] == completeWord {
+		for _, offer := range completions(app, args[2:]) {
+			fmt.Println(offer)
 		}
-		c.App.Writer = os.Stderr
-		return Exit(ExitUsage, cli.ShowAppHelp(c))
-	}
-	for _, command := range app.Commands {
-		command.Flags = slices.Concat(command.Flags, common(), []cli.Flag{verbose()})
-		command.OnUsageError, command.HideHelpCommand = onUsageError, true
-		command.Before = startLogging
+		return ExitOK
 	}
 
 	args, command := flagsFirst(app, args)
@@ -89,24 +84,55 @@ func Run(app *cli.App, common func() []cli.Flag, args []string) ExitCode {
 	return exit.code
 }
 
-// Complain prints an error on one line of stderr. Text from peers can be in it,
-// so nothing goes out that a terminal would act on.
-func Complain(program string, err error) {
-	var line strings.Builder
-	for _, r := range strings.ReplaceAll(err.Error(), "\n", "; ") {
-		if unicode.IsPrint(r) {
-			line.WriteRune(r)
-		} else {
-			line.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+func onUsageError(_ *cli.Context, err error, _ bool) error { return Exit(ExitUsage, err) }
+
+func prepare(commands []*cli.Command, common func() []cli.Flag) {
+	for _, command := range commands {
+		command.Flags = slices.Concat(command.Flags, common(), logFlags())
+		command.OnUsageError, command.HideHelpCommand, command.Before = onUsageError, true, startLogging
+		if prepare(command.Subcommands, common); len(command.Subcommands) > 0 {
+			command.Action = askForCommand(cli.ShowSubcommandHelp)
 		}
 	}
-	fmt.Fprintf(os.Stderr, "%s: %s\n", program, line.String())
 }
 
-func verbose() cli.Flag {
-	flag := Bool("verbose", "trace every message on stderr, without bodies")
-	flag.Aliases = []string{"v"}
-	return flag
+// askForCommand is the action where a command's name has to follow.
+func askForCommand(showHelp cli.ActionFunc) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		if c.NArg() > 0 {
+			return Usage("there is no command %q", c.Args().First())
+		}
+		c.App.Writer = os.Stderr
+		return Exit(ExitUsage, showHelp(c))
+	}
+}
+
+// Complain prints an error on one line of stderr, as JSON if the log is.
+func Complain(program string, err error) {
+	if _, isJSON := slog.Default().Handler().(*slog.JSONHandler); isJSON {
+		slog.Error(err.Error())
+		return
+	}
+	fmt.Fprintf(os.Stderr, "%s: %s\n", program, Printable(strings.ReplaceAll(err.Error(), "\n", "; ")))
+}
+
+// Printable escapes all in a peer's text that a terminal would act on.
+func Printable(text string) string {
+	var b strings.Builder
+	for _, r := range text {
+		if unicode.IsPrint(r) {
+			b.WriteRune(r)
+		} else {
+			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+		}
+	}
+	return b.String()
+}
+
+func logFlags() []cli.Flag {
+	verbose := Bool("verbose", "trace every message on stderr, without bodies")
+	verbose.Aliases = []string{"v"}
+	return []cli.Flag{verbose, String("log-format", "text", "write the log as `FORMAT`: text or json")}
 }
 
 func startLogging(c *cli.Context) error {
@@ -114,7 +140,14 @@ func startLogging(c *cli.Context) error {
 	if c.Bool("verbose") {
 		level = slog.LevelDebug
 	}
-	slog.SetDefault(slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: level})))
+	switch options := (&slog.HandlerOptions{Level: level}); c.String("log-format") {
+	case "text":
+		slog.SetDefault(slog.New(slog.NewTextHandler(os.Stderr, options)))
+	case "json":
+		slog.SetDefault(slog.New(slog.NewJSONHandler(os.Stderr, options)))
+	default:
+		return Usage("--log-format must be text or json")
+	}
 	return nil
 }
 

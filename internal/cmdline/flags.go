@@ -75,16 +75,16 @@ func (s *Size) Set(text string) error {
 
 func (s *Size) String() string { return "" }
 
-// Paths are the values of a flag that can be repeated. Commas are part of a path.
-type Paths []string
+// Texts are the values of a flag that can be repeated. Commas are part of a value.
+type Texts []string
 
 // Set implements flag.Value.
-func (p *Paths) Set(path string) error {
-	*p = append(*p, path)
+func (t *Texts) Set(text string) error {
+	*t = append(*t, text)
 	return nil
 }
 
-func (p *Paths) String() string { return "" }
+func (t *Texts) String() string { return "" }
 
 const forever = "forever"
 

@@ -11,14 +11,7 @@ import (
 // flagsFirst moves every flag to just after the command's name, which is the
 // only place where urfave/cli reads it. Whatever follows "--" is an argument.
 func flagsFirst(app *cli.App, args []string) (ordered []string, command string) {
-	known := map[string]cli.Flag{}
-	for _, c := range app.Commands {
-		for _, flag := range c.Flags {
-			for _, name := range flag.Names() {
-				known[name] = flag
-			}
-		}
-	}
+	known := flagsByName(allFlags(app.Commands))
 	var flags, words []string
 	for rest := args[1:]; len(rest) > 0; {
 		arg := rest[0]
@@ -33,21 +26,70 @@ func flagsFirst(app *cli.App, args []string) (ordered []string, command string) 
 		case takesValue(flag) && len(rest) > 0:
 			flags, rest = append(flags, arg, rest[0]), rest[1:]
 		case takesValue(flag) && len(words) > 0: // left last, where the parser misses its value
-			return slices.Concat(args[:1], words[:1], flags, []string{arg}), words[0]
+			path := commandPath(app.Commands, words)
+			return slices.Concat(args[:1], path, flags, []string{arg}), strings.Join(path, " ")
 		default:
 			flags = append(flags, arg)
 		}
 	}
-	if len(words) == 0 || app.Command(words[0]) == nil {
+	path := commandPath(app.Commands, words)
+	if command = strings.Join(path, " "); command == "" {
 		return args, ""
+	}
+	if len(lastOf(app.Commands, path).Subcommands) > 0 && !slices.Contains(flags, "--version") {
+		flags = slices.DeleteFunc(flags, func(flag string) bool { return flag != "--help" && flag != "-h" }) // they hide that the subcommand is wrong
 	}
 	if slices.Contains(flags, "--version") {
 		return []string{args[0], "--version"}, ""
 	}
 	if slices.Contains(flags, "--help") || slices.Contains(flags, "-h") {
-		return []string{args[0], words[0], "--help"}, words[0]
+		return slices.Concat(args[:1], path, []string{"--help"}), command
 	}
-	return slices.Concat(args[:1], words[:1], flags, []string{"--"}, words[1:]), words[0]
+	return slices.Concat(args[:1], path, flags, []string{"--"}, words[len(path):]), command
+}
+
+func commandNamed(commands []*cli.Command, name string) *cli.Command {
+	if i := slices.IndexFunc(commands, func(c *cli.Command) bool { return c.Name == name }); i >= 0 {
+		return commands[i]
+	}
+	return nil
+}
+
+// commandPath returns the first words, as far as they name a command and its subcommands.
+func commandPath(commands []*cli.Command, words []string) []string {
+	for i, word := range words {
+		command := commandNamed(commands, word)
+		if command == nil {
+			return words[:i]
+		}
+		commands = command.Subcommands
+	}
+	return words
+}
+
+func lastOf(commands []*cli.Command, path []string) (command *cli.Command) {
+	for _, name := range path {
+		command = commandNamed(commands, name)
+		commands = command.Subcommands
+	}
+	return command
+}
+
+func allFlags(commands []*cli.Command) (flags []cli.Flag) {
+	for _, c := range commands {
+		flags = slices.Concat(flags, c.Flags, allFlags(c.Subcommands))
+	}
+	return flags
+}
+
+func flagsByName(flags []cli.Flag) map[string]cli.Flag {
+	byName := map[string]cli.Flag{}
+	for _, flag := range flags {
+		for _, name := range flag.Names() {
+			byName[name] = flag
+		}
+	}
+	return byName
 }
 
 func takesValue(flag cli.Flag) bool {

@@ -32,7 +32,12 @@ func MakeDir(path string) error {
 	if err := os.Mkdir(path, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	handle, err := os.Open(parent)
+	return SyncDir(parent)
+}
+
+// SyncDir makes the changes of names in a folder durable.
+func SyncDir(path string) error {
+	handle, err := os.Open(path)
 	if err != nil {
 		return err
 	}

@@ -29,13 +29,17 @@ func (c *Context) Dial(to Endpoint) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := errors.Join(
+	err = errors.Join(
+		c.Keys.apply(s.zmq),
 		s.zmq.SetImmediate(true),
 		s.zmq.SetReconnectIvl(firstRedial),
 		s.zmq.SetReconnectIvlMax(lastRedial),
 		s.zmq.SetIpv6(to.ipv6()),
-		s.zmq.Connect(string(to)),
-	); err != nil {
+	)
+	if err == nil { // or it might connect without CURVE
+		err = s.zmq.Connect(string(to))
+	}
+	if err != nil {
 		s.close()
 		return nil, fmt.Errorf("connect to %s: %w", to, err)
 	}

@@ -3,6 +3,7 @@ package zsock
 import (
 	"fmt"
 	"net"
+	"net/netip"
 	"strconv"
 	"strings"
 	"unicode"
@@ -57,4 +58,11 @@ func (e Endpoint) ipv6() bool { return strings.HasPrefix(string(e), "tcp://[") }
 // bindable spells out localhost, since libzmq resolves no names when it binds.
 func (e Endpoint) bindable() string {
 	return strings.Replace(string(e), "tcp://localhost:", "tcp://127.0.0.1:", 1)
+}
+
+// Local reports whether only this machine can connect to an endpoint that Bind returned.
+func (e Endpoint) Local() bool {
+	address, isTCP := strings.CutPrefix(string(e), "tcp://")
+	bound, err := netip.ParseAddrPort(address)
+	return !isTCP || err == nil && bound.Addr().IsLoopback()
 }

@@ -1,6 +1,7 @@
 package zsock
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"sync/atomic"
@@ -34,6 +35,9 @@ type Peer string
 // A Router is a listening ROUTER socket.
 type Router struct {
 	*socket
+	sockets  *Context
+	doorman  *doorman     // nil without CURVE
+	failed   atomic.Int64 // handshakes
 	waiter   *threadWaiter
 	parcels  parcels
 	monitor  *polled
@@ -61,12 +65,12 @@ func (c *Context) NewRouter() (*Router, error) {
 		s.close()
 		return nil, err
 	}
-	r := &Router{socket: s, waiter: waiter, monitor: monitor, stopped: make(chan struct{})}
+	r := &Router{socket: s, sockets: c, waiter: waiter, monitor: monitor, stopped: make(chan struct{})}
 	err = errors.Join(
 		s.zmq.SetRouterMandatory(1),
 		s.zmq.SetSndhwm(sendQueue),
 		s.zmq.SetBacklog(listenBacklog),
-		s.zmq.Monitor(events, zmq.EVENT_DISCONNECTED),
+		s.zmq.Monitor(events, zmq.EVENT_DISCONNECTED|zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL|zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL),
 		monitor.zmq.SetRcvhwm(0), // a full monitor would block libzmq's I/O thread
 		monitor.zmq.Connect(events),
 	)
@@ -83,7 +87,11 @@ func (r *Router) watchHangUps() {
 	for !r.stopping.Load() {
 		event, err := r.monitor.receiveOne()
 		if event != nil {
-			r.hungUp.Store(true)
+			if zmq.Event(binary.NativeEndian.Uint16(event[0])) == zmq.EVENT_DISCONNECTED {
+				r.hungUp.Store(true)
+			} else {
+				r.failed.Add(1)
+			}
 			r.Wake()
 		} else if err != nil || r.monitor.wait(time.Time{}, readable) != nil {
 			return
@@ -104,6 +112,10 @@ func (r *Router) Bind(on Endpoint) (Endpoint, error) {
 // does not say which; Send finds that out a moment later.
 func (r *Router) HungUp() bool { return r.hungUp.Swap(false) }
 
+// FailedHandshakes returns how many connections since the last call ended before
+// they had a key to judge: of plain peers, say, or of those with a wrong server key.
+func (r *Router) FailedHandshakes() int { return int(r.failed.Swap(0)) }
+
 // Wait returns when something happens on the socket (a message comes, or a
 // blocked peer reads), the deadline passes or Wake is called.
 func (r *Router) Wait(deadline time.Time) error {
@@ -119,9 +131,9 @@ func (r *Router) Wait(deadline time.Time) error {
 func (r *Router) Wake() { r.waiter.wake() }
 
 // Receive hands the waiting messages to handle, up to a limit, and reports
-// whether that was all of them.
-func (r *Router) Receive(limit int, handle func(from Peer, frames [][]byte)) (all bool, err error) {
-	return r.receive(limit, func(frames [][]byte) { handle(Peer(frames[0]), frames[1:]) })
+// whether that was all of them. Without CURVE their keys are zero.
+func (r *Router) Receive(limit int, handle func(from Peer, key Key, frames [][]byte)) (all bool, err error) {
+	return r.receive(limit, func(key Key, frames [][]byte) { handle(Peer(frames[0]), key, frames[1:]) })
 }
 
 // Send queues one message for a peer without waiting.
@@ -157,6 +169,9 @@ func (r *Router) Close() {
 	<-r.stopped
 	r.monitor.close()
 	r.close()
+	if r.doorman != nil {
+		r.doorman.stop()
+	}
 	r.waiter.close()
 	r.parcels.forget(func(int) bool { return true })
 }

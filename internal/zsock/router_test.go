@@ -25,7 +25,7 @@ func listen(t *testing.T) (*Context, *Router, Endpoint) {
 func next(t *testing.T, r *Router) (from Peer, frames [][]byte) {
 	for deadline := time.Now().Add(testkit.Patience); from == "" && time.Now().Before(deadline); {
 		testkit.OK(t, r.Wait(deadline))
-		testkit.Must(r.Receive(1, func(peer Peer, message [][]byte) { from, frames = peer, message }))
+		testkit.Must(r.Receive(1, func(peer Peer, _ Key, message [][]byte) { from, frames = peer, message }))
 	}
 	return from, frames
 }

@@ -13,6 +13,8 @@ import (
 	"time"
 
 	zmq "github.com/pebbe/zmq4"
+
+	_ "github.com/titanicmq/titanic/internal/zsock/needs" // for its messages to the builder
 )
 
 const (
@@ -35,7 +37,11 @@ const (
 )
 
 // A Context owns libzmq's threads for a group of sockets.
-type Context struct{ zmq *zmq.Context }
+type Context struct {
+	// Keys, if set, make every Conn speak CURVE.
+	Keys *ClientKeys
+	zmq  *zmq.Context
+}
 
 // NewContext returns a Context, which the caller must close.
 func NewContext() (*Context, error) {
@@ -46,7 +52,7 @@ func NewContext() (*Context, error) {
 	if err != nil {
 		return nil, fmt.Errorf("start libzmq: %w", err)
 	}
-	return &Context{c}, nil
+	return &Context{zmq: c}, nil
 }
 
 // Close waits until every socket is closed and has sent or given up its messages.

@@ -6,7 +6,7 @@
 
 // zsock_receive takes waiting frames until it reaches one of its limits, which
 // can be inside a message. The caller releases them.
-received zsock_receive(void *socket, frame *frames, int max_frames, int max_messages, size_t max_bytes) {
+received zsock_receive(void *socket, frame *frames, int max_frames, int max_messages, size_t max_bytes, int identify) {
 	received got = {0, 0};
 	size_t bytes = 0;
 	while (got.frames < max_frames && max_messages > 0 && bytes < max_bytes) {
@@ -24,6 +24,7 @@ received zsock_receive(void *socket, frame *frames, int max_frames, int max_mess
 		f->data = zmq_msg_data(&f->msg);
 		f->size = zmq_msg_size(&f->msg);
 		f->more = zmq_msg_more(&f->msg);
+		f->user = identify && !f->more ? zmq_msg_gets(&f->msg, "User-Id") : NULL;
 		max_messages -= !f->more;
 		bytes += f->size;
 		got.frames++;

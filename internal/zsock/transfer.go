@@ -8,6 +8,7 @@ package zsock
 import "C"
 
 import (
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"reflect"
@@ -29,10 +30,11 @@ const (
 // A transfer moves whole messages between Go and libzmq. The binding crosses
 // into C six times for each frame that it receives, and a job has dozens.
 type transfer struct {
-	handle unsafe.Pointer
-	in     []C.frame // in C's memory
-	out    []byte
-	sizes  []C.size_t
+	handle   unsafe.Pointer
+	in       []C.frame // in C's memory
+	identify bool      // whether to tell each message's sender
+	out      []byte
+	sizes    []C.size_t
 }
 
 func (t *transfer) attach(z *zmq.Socket, frames int) error {
@@ -51,20 +53,20 @@ func (t *transfer) detach() {
 }
 
 // receive hands over up to limit messages, and reports whether none is left.
-func (t *transfer) receive(limit int, handle func(frames [][]byte)) (all bool, err error) {
+func (t *transfer) receive(limit int, handle func(sender Key, frames [][]byte)) (all bool, err error) {
 	if t.handle == nil {
 		return false, fmt.Errorf("receive: %w", syscall.ENOTSOCK)
 	}
 	var message [][]byte
 	for limit > 0 {
-		got := C.zsock_receive(t.handle, &t.in[0], C.int(len(t.in)), C.int(limit), receiveBytes)
+		got := C.zsock_receive(t.handle, &t.in[0], C.int(len(t.in)), C.int(limit), receiveBytes, asInt(t.identify))
 		for rest := t.in[:got.frames]; len(rest) > 0; {
 			n := 1
 			for n < len(rest) && rest[n-1].more != 0 {
 				n++
 			}
 			if message = appendCopies(message, rest[:n]); rest[n-1].more == 0 {
-				handle(message)
+				handle(senderOf(&rest[n-1]), message)
 				message, limit = nil, limit-1
 			}
 			rest = rest[n:]
@@ -83,8 +85,18 @@ func (t *transfer) receive(limit int, handle func(frames [][]byte)) (all bool, e
 
 // receiveOne returns the next message, or nil when there is none.
 func (t *transfer) receiveOne() (message [][]byte, err error) {
-	_, err = t.receive(1, func(frames [][]byte) { message = frames })
+	_, err = t.receive(1, func(_ Key, frames [][]byte) { message = frames })
 	return message, err
+}
+
+// senderOf returns the key that the doorman admitted, or zero.
+func senderOf(last *C.frame) (key Key) {
+	if last.user != nil {
+		if b, err := hex.DecodeString(C.GoString(last.user)); err == nil && len(b) == len(key) {
+			return Key(b)
+		}
+	}
+	return key
 }
 
 // appendCopies copies frames into one allocation.
@@ -139,13 +151,16 @@ func (t *transfer) sendTallied(to Peer, frames [][]byte, tally *C.tally) error {
 
 // flush sends b as frames of the gathered sizes.
 func (t *transfer) flush(b []byte, more bool) error {
-	var flag C.int
-	if more {
-		flag = 1
-	}
-	errno := C.zsock_send(t.handle, chars(b), unsafe.SliceData(t.sizes), C.int(len(t.sizes)), flag)
+	errno := C.zsock_send(t.handle, chars(b), unsafe.SliceData(t.sizes), C.int(len(t.sizes)), asInt(more))
 	t.out, t.sizes = t.out[:0], t.sizes[:0]
 	return asError(errno)
+}
+
+func asInt(flag bool) C.int {
+	if flag {
+		return 1
+	}
+	return 0
 }
 
 func chars(b []byte) *C.char { return (*C.char)(unsafe.Pointer(unsafe.SliceData(b))) }

@@ -6,6 +6,7 @@ typedef struct {
 	void *data;
 	size_t size;
 	int more;
+	const char *user; // what ZAP called the sender, if that was asked for
 } frame;
 
 // The outcome of zsock_receive.
@@ -14,7 +15,7 @@ typedef struct {
 	int error; // EAGAIN when nothing more is waiting
 } received;
 
-received zsock_receive(void *socket, frame *frames, int max_frames, int max_messages, size_t max_bytes);
+received zsock_receive(void *socket, frame *frames, int max_frames, int max_messages, size_t max_bytes, int identify);
 void zsock_release(frame *frames, int count);
 int zsock_send(void *socket, const char *bytes, const size_t *sizes, int count, int more);
 

@@ -4,10 +4,11 @@
 // to another if that worker is lost. Every queue is bounded, no peer can make
 // it wait, and every message that it drops is counted.
 //
-// It knows three things about Titanic. Submits from one connection are
+// It knows four things about Titanic. Submits from one connection are
 // answered in order, so that they can be pipelined. A titanic.*
-// request that it cannot deliver is answered with status 500. And once a
-// service is integrated, the rest of its namespace is closed to workers.
+// request that it cannot deliver is answered with status 500. Once a
+// service is integrated, the rest of its namespace is closed to workers. And a
+// key that is limited to some services can submit jobs only to those.
 package broker
 
 import (
@@ -17,6 +18,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/mdp"
@@ -56,6 +58,8 @@ type Config struct {
 	// together may hold four times as much, and so may all clients.
 	// Default: 128 MiB.
 	QueueSize int
+	// Curve, if set, encrypts all connections and admits only its keys.
+	Curve *curve.Server
 	// Integrated are services that run in this process.
 	Integrated map[string]Service
 	// Logger gets warnings, and at debug level a trace. Default: slog.Default().
@@ -91,12 +95,11 @@ func Listen(cfg Config) (*Broker, error) {
 		return nil, err
 	}
 	b := &Broker{sockets: sockets, router: router, inbox: mailbox.New[func()]()}
-	cfg = cfg.withDefaults()
-	if err := b.bind(cfg.Bind); err != nil {
+	b.state = newState(cfg.withDefaults(), router.Send, func(f func()) { b.post(f) })
+	if err := b.bind(b.state.cfg); err != nil {
 		b.release()
 		return nil, err
 	}
-	b.state = newState(cfg, router.Send, func(f func()) { b.post(f) })
 	return b, nil
 }
 
@@ -111,8 +114,13 @@ func (cfg Config) withDefaults() Config {
 	return cfg
 }
 
-func (b *Broker) bind(addresses []string) error {
-	for _, address := range addresses {
+func (b *Broker) bind(cfg Config) error {
+	if cfg.Curve != nil {
+		if err := b.router.Secure(*cfg.Curve.Own().Secret, b.state.admit); err != nil {
+			return err
+		}
+	}
+	for _, address := range cfg.Bind {
 		endpoint, err := zsock.ParseBind(address)
 		if err == nil {
 			endpoint, err = b.router.Bind(endpoint)
@@ -120,6 +128,7 @@ func (b *Broker) bind(addresses []string) error {
 		if err != nil {
 			return err
 		}
+		b.state.warnIfExposed(endpoint)
 		b.endpoints = append(b.endpoints, string(endpoint))
 	}
 	return nil
@@ -132,9 +141,6 @@ func (b *Broker) release() {
 
 // Endpoints returns the endpoints that the Broker listens on, with their real ports.
 func (b *Broker) Endpoints() []string { return b.endpoints }
-
-// Dropped returns how many messages were dropped so far, for each reason.
-func (b *Broker) Dropped() map[DropReason]uint64 { return b.state.drops.totals() }
 
 // Send gives a request from this process to a worker. Unlike a client's
 // request it waits for no absent service and is not passed on when its worker
@@ -198,6 +204,9 @@ func (b *Broker) serve(ctx context.Context, ended chan<- error) {
 		}
 		if b.router.HungUp() {
 			b.state.suspectHangUp()
+		}
+		for n := b.router.FailedHandshakes(); n > 0 && b.state.cfg.Curve != nil; n-- {
+			b.state.refuse(DropRefusedPeer, "refused a connection: it does not speak CURVE, or has the wrong server key")
 		}
 		next := b.state.advance()
 		if stop := err != nil || b.state.drained(); stop || outcome != mailbox.More {

@@ -3,7 +3,9 @@ package broker
 import (
 	"strings"
 
+	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
@@ -33,24 +35,28 @@ type request struct {
 }
 
 // ordered reports whether a client's calls to a service are answered in order.
-func ordered(service string) bool { return service == "titanic.request" || service == "titanic.submit" }
+func ordered(service string) bool { return service == proto.Request || service == proto.Submit }
 
 // A line is one client's calls to the ordered services, oldest first.
 type line struct{ requests []*request }
 
-func (s *state) fromClient(from zsock.Peer, m wire.Message) {
+func (s *state) fromClient(from zsock.Peer, key curve.Key, m wire.Message) {
 	// MMI and Titanic have a status with which to refuse a missing body.
 	hasStatus := strings.HasPrefix(m.Service, mmiPrefix) || strings.HasPrefix(m.Service, titanicPrefix)
 	r := &request{client: from, service: m.Service, body: wire.Padded(m.Body)}
-	switch {
+	switch limits, listed := s.limits(key); {
 	case mdp.CheckService(m.Service) != nil || len(m.Body) == 0 && !hasStatus:
 		s.drops.count(DropMalformed, 1)
 	case s.draining():
 		s.drops.count(DropStopping, 1)
 	case s.outboxes.isCutOff(from, s.now) || ordered(m.Service) && !s.joinLine(r):
 		s.drops.count(DropSlowPeer, 1)
+	case !listed || !mayCall(limits, m.Service, r.body):
+		if s.forbid(key, "a request", m.Service); hasStatus {
+			s.answer(r, frame.Text(forbidden))
+		}
 	case strings.HasPrefix(m.Service, mmiPrefix):
-		s.answer(r, frame.Text(s.mmi(r)))
+		s.answer(r, frame.Text(s.mmi(r, limits)))
 	case s.cfg.Integrated[m.Service] != nil:
 		s.callIntegrated(r)
 	case s.reserved(m.Service) && hasStatus:
@@ -60,11 +66,13 @@ func (s *state) fromClient(from zsock.Peer, m wire.Message) {
 	}
 }
 
-func (s *state) mmi(r *request) (status string) {
+func (s *state) mmi(r *request, limits curve.Limits) (status string) {
 	name := r.body[0]
 	switch svc := s.services[string(name)]; {
 	case r.service != "mmi.service":
 		return "501"
+	case !limits.Covers(string(name)) && !strings.HasPrefix(string(name), titanicPrefix):
+		return "404"
 	case s.cfg.Integrated[string(name)] != nil || svc != nil && svc.workers > 0:
 		return "200"
 	default:

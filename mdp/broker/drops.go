@@ -20,6 +20,8 @@ const (
 	DropWorkersLost DropReason = "workers_lost" // a request that outlived five workers
 	DropClientGone  DropReason = "client_gone"  // a reply whose client had left
 	DropSlowPeer    DropReason = "slow_peer"    // to or from a peer that does not read
+	DropRefusedPeer DropReason = "refused_peer" // not a message: a connection without a listed key
+	DropForbidden   DropReason = "forbidden"    // beyond what the sender's key allows
 	DropStopping    DropReason = "stopping"     // left over when the broker stopped
 )
 
@@ -51,7 +53,11 @@ type drops struct {
 }
 
 func newDrops(log *slog.Logger) *drops {
-	return &drops{log: log, unreported: map[DropReason]uint64{}, total: map[DropReason]uint64{}}
+	// Totals start at zero, so that monitoring sees a reason's first rise.
+	return &drops{log: log, unreported: map[DropReason]uint64{}, total: map[DropReason]uint64{
+		DropMalformed: 0, DropUnexpected: 0, DropRefusedName: 0, DropQueueFull: 0, DropExpired: 0, DropWorkersLost: 0,
+		DropClientGone: 0, DropSlowPeer: 0, DropRefusedPeer: 0, DropForbidden: 0, DropStopping: 0,
+	}}
 }
 
 func (d *drops) count(reason DropReason, n int) {
@@ -59,6 +65,11 @@ func (d *drops) count(reason DropReason, n int) {
 		return
 	}
 	d.unreported[reason] += uint64(n)
+	d.countQuietly(reason, n)
+}
+
+// countQuietly is for any goroutine, and logs nothing.
+func (d *drops) countQuietly(reason DropReason, n int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.total[reason] += uint64(n)

@@ -91,6 +91,7 @@ func (s *state) heartbeat(w *worker) {
 func (s *state) checkHeartbeats() {
 	for _, w := range s.workers {
 		switch silence := s.now.Sub(w.heard); {
+		case s.dismissIfForbidden(w):
 		case w.overdue():
 			if silence > wire.Liveness*w.interval+patience {
 				s.dismiss(w)

@@ -134,6 +134,9 @@ func (s *state) dispatch(svc *service) {
 	for svc.queue.Len() > 0 && svc.idle.Len() > 0 && !s.draining() {
 		w, head := svc.idle.Front().Value.(*worker), svc.queue.Front()
 		r := head.Value.(*waiting).request
+		if s.dismissIfForbidden(w) {
+			continue
+		}
 		if s.tell(w, wire.Message{Kind: wire.Request, Address: []byte(r.address()), Body: r.body}) != nil {
 			s.remove(w)
 			continue

@@ -5,6 +5,9 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/time/rate"
+
+	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
 )
@@ -29,6 +32,7 @@ type state struct {
 	lines    map[zsock.Peer]*line
 	outboxes *outboxes
 	drops    *drops
+	refusals *rate.Limiter
 
 	queued     int // memory held by the queues of all services
 	lined      int // requests in all lines
@@ -41,7 +45,7 @@ type state struct {
 func newState(cfg Config, send sendFunc, post func(func())) *state {
 	drops := newDrops(cfg.Logger)
 	return &state{
-		cfg: cfg, log: cfg.Logger, send: send, post: post, drops: drops,
+		cfg: cfg, log: cfg.Logger, send: send, post: post, drops: drops, refusals: newRefusalLimiter(),
 		services: map[string]*service{},
 		workers:  map[zsock.Peer]*worker{},
 		lines:    map[zsock.Peer]*line{},
@@ -49,7 +53,10 @@ func newState(cfg Config, send sendFunc, post func(func())) *state {
 	}
 }
 
-func (s *state) receive(from zsock.Peer, frames [][]byte) {
+func (s *state) receive(from zsock.Peer, key curve.Key, frames [][]byte) {
+	if w := s.workers[from]; w != nil && w.key != key { // its identity has passed to another connection
+		s.remove(w)
+	}
 	m, err := wire.Parse(frames)
 	if err != nil {
 		s.log.Debug("malformed message", "error", err)
@@ -61,9 +68,9 @@ func (s *state) receive(from zsock.Peer, frames [][]byte) {
 	}
 	wire.Trace(s.log, "receive", m)
 	if m.Kind == wire.Client {
-		s.fromClient(from, m)
+		s.fromClient(from, key, m)
 	} else {
-		s.fromWorker(from, m)
+		s.fromWorker(from, key, m)
 	}
 }
 

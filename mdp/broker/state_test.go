@@ -3,11 +3,13 @@ package broker
 import (
 	"bytes"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/internal/zsock"
@@ -29,6 +31,7 @@ type rig struct {
 	logged *testkit.Log
 	sent   map[zsock.Peer][]string
 	faults map[zsock.Peer]error
+	keys   map[zsock.Peer]curve.Key
 }
 
 func newRig(t *testing.T, cfg Config) *rig {
@@ -46,7 +49,7 @@ func newRig(t *testing.T, cfg Config) *rig {
 
 func (r *rig) from(peer zsock.Peer, messages ...string) {
 	for _, m := range messages {
-		r.receive(peer, frame.Text(strings.Split(m, "|")...))
+		r.receive(peer, r.keys[peer], frame.Text(strings.Split(m, "|")...))
 	}
 }
 
@@ -73,7 +76,9 @@ func (r *rig) present(service, want string) {
 
 func (r *rig) dropped(want map[DropReason]uint64) {
 	r.t.Helper()
-	testkit.Equal(r.t, r.drops.totals(), want)
+	got := r.drops.totals()
+	maps.DeleteFunc(got, func(_ DropReason, n uint64) bool { return n == 0 })
+	testkit.Equal(r.t, got, want)
 }
 
 func (r *rig) kill(peer zsock.Peer) {
@@ -269,7 +274,7 @@ func TestLinesBehindAStalledServiceAreBounded(t *testing.T) {
 	r := newRig(t, Config{QueueSize: 1, Integrated: map[string]Service{"titanic.request": stalled}})
 	request := frame.Text("", "MDPC01", "titanic.request", "s", "body")
 	for i := range maxLined + 4*fairLine {
-		r.receive(zsock.Peer([]byte{byte(i % 2)}), request)
+		r.receive(zsock.Peer([]byte{byte(i % 2)}), curve.Key{}, request)
 	}
 	testkit.Equal(t, r.lined <= maxLined+2*fairLine, true)
 	r.from("modest", client+"titanic.request|s|body")

@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"time"
 
+	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
@@ -12,6 +13,7 @@ import (
 // A worker is idle (listed), busy (with a request) or overdue (neither).
 type worker struct {
 	peer    zsock.Peer
+	key     curve.Key
 	service string
 	listed  *list.Element // in its service's idle list
 	request *request
@@ -24,14 +26,15 @@ type worker struct {
 
 func (w *worker) overdue() bool { return w.listed == nil && w.request == nil }
 
-func (s *state) fromWorker(from zsock.Peer, m wire.Message) {
+func (s *state) fromWorker(from zsock.Peer, key curve.Key, m wire.Message) {
 	switch w := s.workers[from]; {
 	case m.Kind == wire.Disconnect:
 		if w != nil {
 			s.remove(w)
 		}
 	case w == nil && m.Kind == wire.Ready:
-		s.register(from, m.Service)
+		s.register(from, key, m.Service)
+	case w != nil && s.dismissIfForbidden(w):
 	case w != nil && m.Kind == wire.Heartbeat:
 		s.heartbeat(w)
 	case w != nil && m.Kind == wire.Reply && w.request != nil && w.request.address() == string(m.Address):
@@ -47,15 +50,26 @@ func (s *state) fromWorker(from zsock.Peer, m wire.Message) {
 	}
 }
 
-func (s *state) register(peer zsock.Peer, name string) {
-	w := &worker{peer: peer, service: name, heard: s.now, told: s.now, beat: s.now, interval: s.cfg.Heartbeat}
+func (s *state) register(peer zsock.Peer, key curve.Key, name string) {
+	w := &worker{peer: peer, key: key, service: name, heard: s.now, told: s.now, beat: s.now, interval: s.cfg.Heartbeat}
 	if mdp.CheckService(name) != nil || s.reserved(name) {
 		s.drops.count(DropRefusedName, 1)
 		s.dismiss(w)
 		return
 	}
-	s.workers[peer] = w
-	s.activate(w)
+	if !s.dismissIfForbidden(w) {
+		s.workers[peer] = w
+		s.activate(w)
+	}
+}
+
+func (s *state) dismissIfForbidden(w *worker) bool {
+	if s.mayWork(w.key, w.service) {
+		return false
+	}
+	s.forbid(w.key, "a worker", w.service)
+	s.dismiss(w)
+	return true
 }
 
 // activate makes a new or overdue worker count for its service.

@@ -20,7 +20,7 @@ func newEmbedded(cfg Config, handlers map[string]service.Handler) (transport, er
 	for name, handle := range handlers {
 		integrated[name] = handle
 	}
-	b, err := broker.Listen(broker.Config{Bind: cfg.Bind, Heartbeat: cfg.Heartbeat, Integrated: integrated, Logger: cfg.Logger})
+	b, err := broker.Listen(broker.Config{Bind: cfg.Bind, Heartbeat: cfg.Heartbeat, Curve: cfg.Curve, Integrated: integrated, Logger: cfg.Logger})
 	if err != nil {
 		return nil, err
 	}
@@ -28,6 +28,7 @@ func newEmbedded(cfg Config, handlers map[string]service.Handler) (transport, er
 }
 
 func (e embedded) endpoints() []string           { return e.Endpoints() }
+func (e embedded) reachable() error              { return e.Ready() }
 func (e embedded) run(ctx context.Context) error { return e.Run(ctx) }
 
 // Send has nothing to cancel: MDP cannot call a worker back.

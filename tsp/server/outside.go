@@ -3,7 +3,9 @@ package server
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
+	"slices"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -12,9 +14,9 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/titanicmq/titanic/internal/backoff"
+	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/tsp/internal/dispatch"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
 	"github.com/titanicmq/titanic/tsp/internal/service"
 )
 
@@ -55,7 +57,7 @@ func newOutside(cfg Config, handlers map[string]service.Handler) (transport, err
 	for name, handle := range handlers {
 		w, err := mdp.NewWorker(mdp.WorkerConfig{
 			Broker: cfg.Broker, Service: name, Handler: blocking(handle), Concurrency: connections[name],
-			Heartbeat: cfg.Heartbeat, DrainTimeout: time.Second, Logger: cfg.Logger,
+			Heartbeat: cfg.Heartbeat, DrainTimeout: time.Second, Curve: cfg.BrokerCurve, Logger: cfg.Logger,
 		})
 		if err != nil {
 			return nil, err
@@ -64,12 +66,12 @@ func newOutside(cfg Config, handlers map[string]service.Handler) (transport, err
 	}
 	var err error
 	o.attempts, err = mdp.NewClient(mdp.ClientConfig{
-		Broker: cfg.Broker, Timeout: unlimited * time.Second, Tries: 1, MaxCalls: unlimited, Logger: cfg.Logger,
+		Broker: cfg.Broker, Timeout: unlimited * time.Second, Tries: 1, MaxCalls: unlimited, Curve: cfg.BrokerCurve, Logger: cfg.Logger,
 	})
 	if err != nil {
 		return nil, err
 	}
-	if o.mmi, err = mdp.NewClient(mdp.ClientConfig{Broker: cfg.Broker, Tries: 1, MaxCalls: 8, Logger: cfg.Logger}); err != nil {
+	if o.mmi, err = mdp.NewClient(mdp.ClientConfig{Broker: cfg.Broker, Tries: 1, MaxCalls: 8, Curve: cfg.BrokerCurve, Logger: cfg.Logger}); err != nil {
 		o.attempts.Close()
 		return nil, err
 	}
@@ -90,6 +92,13 @@ func blocking(handle service.Handler) mdp.Handler {
 }
 
 func (o *outside) endpoints() []string { return []string{o.broker} }
+
+func (o *outside) reachable() error {
+	if slices.ContainsFunc(o.workers, func(w *mdp.Worker) bool { return !w.Connected() }) {
+		return fmt.Errorf("not connected to the broker at %s", o.broker)
+	}
+	return nil
+}
 
 func (o *outside) run(ctx context.Context) error {
 	workers, ctx := errgroup.WithContext(ctx)

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/store"
@@ -33,6 +34,10 @@ type Config struct {
 	Bind []string
 	// Broker, if set, is the endpoint of an outside broker to use instead.
 	Broker string
+	// Curve, if set, secures the embedded broker, and BrokerCurve the connections
+	// to an outside one, which must not limit the key.
+	Curve       *curve.Server
+	BrokerCurve *curve.Client
 	// Heartbeat is the interval between heartbeats. Default: mdp.DefaultHeartbeat.
 	Heartbeat time.Duration
 	// MaxMessage bounds the bytes of a request and of a reply, up to 256 MiB.
@@ -51,6 +56,7 @@ type Config struct {
 type transport interface {
 	dispatch.Link
 	endpoints() []string
+	reachable() error
 	// run serves until ctx ends, drains, and releases everything.
 	run(ctx context.Context) error
 }
@@ -69,6 +75,8 @@ func New(cfg Config) (*Server, error) {
 		return nil, errors.New("a server needs a Store")
 	case cfg.Broker != "" && len(cfg.Bind) > 0:
 		return nil, errors.New("a server either binds a broker of its own or uses an outside one, not both")
+	case cfg.Broker == "" && cfg.BrokerCurve != nil || cfg.Broker != "" && cfg.Curve != nil:
+		return nil, errors.New("an embedded broker is secured by Curve, and the way to an outside one by BrokerCurve")
 	case cfg.MaxMessage < 0 || cfg.MaxMessage > MaxMaxMessage:
 		return nil, fmt.Errorf("the largest message must be between 1 and %d bytes", MaxMaxMessage)
 	case cfg.AttemptTimeout < 0 || cfg.MaxAttempts < 0:
@@ -97,7 +105,7 @@ func New(cfg Config) (*Server, error) {
 	}
 	return &Server{services, t, dispatch.Config{
 		Store: cfg.Store, Link: t, Lossy: cfg.Broker != "", Timeout: cmp.Or(cfg.AttemptTimeout, timeout),
-		MaxAttempts: cfg.MaxAttempts, MaxReply: cfg.MaxMessage, Logger: cfg.Logger, Host: host,
+		MaxAttempts: cfg.MaxAttempts, MaxReply: cfg.MaxMessage, Logger: cfg.Logger, Host: host, Board: dispatch.NewBoard(),
 	}}, nil
 }
 

@@ -8,11 +8,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
 )
 
 const (
@@ -38,6 +40,7 @@ func (f *flight) busy() bool { return f.current != nil || f.writes > 0 }
 
 // An attempt lasts until the link ends it, which can be long after its timeout.
 type attempt struct {
+	id      uuid.UUID
 	flight  *flight
 	queue   *queue
 	timeout time.Duration
@@ -75,12 +78,13 @@ func (d *dispatcher) start(q *queue, seen *store.Job) error {
 	if q.settings.Identify {
 		request = proto.Identify(tsp.ID(job.ID).String(), job.Attempts+1, request)
 	}
-	a := &attempt{flight: f, queue: q, timeout: d.timeout(&job), since: time.Now()}
+	a := &attempt{id: job.ID, flight: f, queue: q, timeout: d.timeout(&job), since: time.Now()}
 	a.timer = d.after(a.timeout, func() { d.expire(a) })
 	a.cancel = d.Link.Send(job.Service, request, func(reply [][]byte, err error) {
 		d.inbox.Put(func() { d.conclude(a, reply, err) })
 	})
 	f.current, q.open = a, append(q.open, a)
+	d.Board.setRunning(a, true)
 	return nil
 }
 
@@ -102,6 +106,8 @@ func (d *dispatcher) expire(a *attempt) {
 		return
 	}
 	f.current = nil
+	d.Board.setRunning(a, false)
+	d.Board.count(TimedOut)
 	if f.ended {
 		d.abandon(a)
 		return
@@ -136,6 +142,8 @@ func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 	isCurrent := f.current == a
 	if isCurrent {
 		f.current = nil
+		d.Board.setRunning(a, false)
+		d.countEnd(reply, err)
 	}
 	switch {
 	case f.ended || err != nil && !isCurrent:
@@ -148,6 +156,18 @@ func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 		d.judge(f, reply, isCurrent)
 	}
 	d.settle(f)
+}
+
+func (d *dispatcher) countEnd(reply [][]byte, err error) {
+	switch verdict, _ := proto.ReadVerdict(reply); {
+	case errors.Is(err, ErrNotSent):
+	case err != nil:
+		d.Board.count(Lost)
+	case verdict == proto.GiveUp || verdict == proto.TryAgain:
+		d.Board.count(Declined)
+	default:
+		d.Board.count(Replied)
+	}
 }
 
 func (d *dispatcher) judge(f *flight, reply [][]byte, isCurrent bool) {
@@ -195,6 +215,7 @@ func (d *dispatcher) follow(f *flight, state store.State) {
 	if !state.Pending() {
 		f.ended = true
 		delete(d.flights, f.job.Order)
+		d.Board.setRunning(f.current, false)
 	}
 }
 

@@ -33,6 +33,7 @@ var ErrNotSent = errors.New("the request was not sent")
 type Config struct {
 	Store store.Store
 	Link  Link
+	Board *Board
 	// Lossy says that the Link can lose a request without a word, and that its
 	// capacity is a guess. Otherwise an attempt that has not ended has a worker.
 	Lossy bool
@@ -185,6 +186,7 @@ func (d *dispatcher) shutDown() {
 		for _, a := range q.open {
 			a.timer.Stop()
 			a.cancel()
+			d.Board.setRunning(a, false)
 		}
 	}
 }

@@ -22,7 +22,8 @@ import (
 
 // A rig is a dispatcher on a real store, whose Link the test plays.
 type rig struct {
-	t *testing.T
+	board *Board
+	t     *testing.T
 	store.Store
 	reads atomic.Int64
 	lossy bool
@@ -44,6 +45,8 @@ func run(t *testing.T, cfg Config, test func(*rig)) {
 		r := &rig{t: t, lossy: cfg.Lossy, capacity: map[string]int{}, watchers: map[string]func(int){}}
 		r.Store = testkit.Must(store.OpenMemory(store.Config{Size: 1 << 20, MaxSize: 1 << 20}))
 		defer func() { testkit.OK(t, r.Close()) }()
+		r.board = NewBoard()
+		cfg.Board = r.board
 		cfg.Store, cfg.Link, cfg.Timeout, cfg.MaxReply, cfg.Logger = r, link{r}, 30*time.Second, 900<<10, testkit.Quiet
 		defer testkit.Go(t, func(ctx context.Context) error {
 			Run(ctx, cfg)
@@ -53,9 +56,9 @@ func run(t *testing.T, cfg Config, test func(*rig)) {
 	})
 }
 
-func (r *rig) Ready(service string, after *store.Job, limit int) ([]store.Job, error) {
+func (r *rig) Jobs(service string, state store.State, after *store.Job, limit int) ([]store.Job, error) {
 	r.reads.Add(1)
-	return r.Store.Jobs(service, store.Ready, after, limit)
+	return r.Store.Jobs(service, state, after, limit)
 }
 
 func (r *rig) Alarms(after *store.Job, limit int) ([]store.Job, error) {

@@ -38,6 +38,9 @@ func (d *dispatcher) queue(service string) *queue {
 		q.unwatch = d.Link.Watch(service, func(capacity int) {
 			d.inbox.Put(func() {
 				q.capacity = capacity
+				if d.queues[service] == q {
+					d.Board.setPresent(service, capacity > 0)
+				}
 				d.stir(q)
 			})
 		})
@@ -174,6 +177,7 @@ func (d *dispatcher) forgetIfIdle(q *queue) {
 	// Forgetting a limiter that is not yet full again would grant a job too many.
 	if time.Since(q.idleSince) >= linger && (q.limiter == nil || q.limiter.Tokens() >= float64(q.limiter.Burst())) {
 		q.unwatch()
+		d.Board.setPresent(q.service, false)
 		delete(d.queues, q.service)
 	} else if !q.lingering {
 		q.lingering = true

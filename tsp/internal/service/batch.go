@@ -5,8 +5,8 @@ import (
 	"fmt"
 
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/store"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
 )
 
 const (

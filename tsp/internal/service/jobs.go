@@ -10,9 +10,9 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
 )
 
 type jobID = uuid.UUID

@@ -11,8 +11,8 @@ import (
 	"sync"
 
 	"github.com/titanicmq/titanic/internal/mailbox"
+	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/store"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
 )
 
 // Config configures the services. Every field is required.

@@ -4,9 +4,9 @@ import (
 	"encoding/json"
 	"errors"
 
+	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
 )
 
 // configure is titanic.service: it applies any change, and returns the settings.

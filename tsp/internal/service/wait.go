@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/internal/mailbox"
+	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/store"
-	"github.com/titanicmq/titanic/tsp/internal/proto"
 )
 
 const (

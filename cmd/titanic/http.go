@@ -1,0 +1,105 @@
+package main
+
+import (
+	"errors"
+	"log/slog"
+	"net/http"
+	"os"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/titanicmq/titanic/internal/admin"
+	"github.com/titanicmq/titanic/internal/cmdline"
+)
+
+func tokenFlags() []cli.Flag {
+	return []cli.Flag{
+		cmdline.String("http-token", "", "the `TOKEN` for HTTP; other users can see a flag, so prefer the variable or the file"),
+		cmdline.String("http-token-file", "", "read the token for HTTP from `FILE`"),
+	}
+}
+
+func listenFlags(what string) []cli.Flag {
+	return append(append([]cli.Flag{cmdline.String("http", "", "serve "+what+" on `HOST:PORT`; beyond loopback it needs a token")}, tokenFlags()...),
+		cmdline.String("http-cert", "", "serve HTTP over TLS, with the certificate chain in `FILE`"),
+		cmdline.String("http-key", "", "the private key of --http-cert, in `FILE`"),
+	)
+}
+
+// token returns "" if there is none.
+func token(c *cli.Context) (string, error) {
+	text, file := c.String("http-token"), c.String("http-token-file")
+	if text != "" && file != "" {
+		return "", cmdline.Usage("give only one of --http-token and --http-token-file")
+	}
+	if file != "" {
+		b, err := os.ReadFile(file)
+		if err != nil {
+			return "", err
+		}
+		text = strings.TrimSpace(strings.TrimPrefix(string(b), "\ufeff"))
+	}
+	unfit := strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' })
+	if (text != "" || file != "") && (len(text) < admin.MinToken || unfit) {
+		return "", cmdline.Usage("the token must be at least %d characters of ASCII, without spaces; `openssl rand -hex 16` makes one", admin.MinToken)
+	}
+	return text, nil
+}
+
+// listenHTTP returns nil without --http.
+func listenHTTP(c *cli.Context, h http.Handler) (*admin.Listener, error) {
+	cfg := admin.HTTPConfig{Address: c.String("http"), CertFile: c.String("http-cert"), KeyFile: c.String("http-key")}
+	var err error
+	if cfg.Token, err = token(c); err != nil {
+		return nil, err
+	}
+	switch {
+	case (cfg.CertFile == "") != (cfg.KeyFile == "") || cfg.CertFile != "" && cfg.Address == "":
+		return nil, cmdline.Usage("TLS needs all of --http, --http-cert and --http-key")
+	case cfg.Address == "":
+		return nil, nil
+	}
+	listener, err := admin.ListenHTTP(cfg, h)
+	if errors.Is(err, admin.ErrNeedsToken) {
+		return nil, cmdline.Usage("%v: give --http-token-file, or listen on 127.0.0.1", err)
+	}
+	if err == nil {
+		slog.Info("serving HTTP", "url", listener.URL)
+	}
+	return listener, err
+}
+
+// adminFlags say which server an operator's command is about.
+func adminFlags(more ...cli.Flag) []cli.Flag {
+	return append(append(append(more, dirFlag(), cmdline.String("server", "", "call the server at this `URL` instead of the one in --dir")), tokenFlags()...),
+		cmdline.String("http-ca", "", "trust the TLS certificates in `FILE`"),
+		cmdline.Bool("json", "print results as JSON"),
+	)
+}
+
+// withAdmin makes the action of a command that uses the API.
+func withAdmin(action func(*cli.Context, *admin.Client) error) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		secret, err := token(c)
+		if err != nil {
+			return err
+		}
+		var client *admin.Client
+		if url := c.String("server"); url != "" {
+			client, err = admin.Connect(url, secret, c.String("http-ca"))
+		} else {
+			client, err = admin.Open(c.Context, c.String("dir"), c.App.Version)
+		}
+		if err != nil {
+			return suggestRepair(c, err)
+		}
+		err = errors.Join(action(c, client), client.Close())
+		if failure, ok := errors.AsType[*admin.Error](err); ok && failure.Code == http.StatusBadRequest {
+			return cmdline.Exit(cmdline.ExitUsage, err)
+		} else if ok && failure.Code == http.StatusNotFound {
+			return cmdline.Exit(cmdline.ExitUnknown, err)
+		}
+		return err
+	}
+}

@@ -1,0 +1,87 @@
+package main
+
+import (
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/urfave/cli/v2"
+
+	"github.com/titanicmq/titanic/internal/admin"
+	"github.com/titanicmq/titanic/internal/cmdline"
+)
+
+func statusCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "status",
+		Usage: "show each service's jobs and workers, and what is stuck",
+		Description: `Asks the server that has the data folder. If none is running, it reads the folder.
+
+Examples:
+  titanic status
+  titanic status --server https://jobs.example.com:8555 --http-token-file token`,
+		Flags: adminFlags(cmdline.Count("limit", admin.MaxPage, 1, "", "show at most `N` services, those with the most jobs")),
+		Action: withAdmin(func(c *cli.Context, client *admin.Client) error {
+			if err := noArguments(c); err != nil {
+				return err
+			}
+			status, err := client.Status(c.Context, c.Int("limit"))
+			if err != nil {
+				return err
+			}
+			if c.Bool("json") {
+				return printJSON(status)
+			}
+			return printStatus(&status)
+		}),
+	}
+}
+
+func printStatus(s *admin.Status) error {
+	state := "ready"
+	if !s.Running {
+		state = "stopped"
+	} else if s.NotReady != "" {
+		state = "not ready: " + s.NotReady
+	}
+	size := func(n int64) string { return humanize.IBytes(uint64(n)) }
+	log := fmt.Sprintf("%s live in a file of %s", size(s.Log.Live), size(s.Log.Size))
+	if s.Running { // only the server knows its --max-size
+		log += fmt.Sprintf(", %d%% of the maximum of %s", 100*s.Log.Live/s.Log.MaxSize, size(s.Log.MaxSize))
+	}
+	if err := printTable([][]string{{"Server:", state}, {"Log:", log}, {}}); err != nil {
+		return err
+	}
+	if len(s.Services) == 0 {
+		return printTable([][]string{{"No service has jobs or workers."}})
+	}
+	rows := [][]string{{"SERVICE", "WORKERS", "PENDING", "SCHEDULED", "RUNNING", "DONE", "FAILED", "OLDEST", "NOTE"}}
+	for i := range s.Services {
+		rows = append(rows, serviceRow(&s.Services[i]))
+	}
+	if s.Omitted > 0 {
+		rows = append(rows, []string{fmt.Sprintf("(%d more; raise --limit)", s.Omitted)})
+	}
+	return printTable(rows)
+}
+
+func serviceRow(s *admin.Service) []string {
+	workers, oldest, note := "-", "-", string(s.Trouble)
+	if s.Workers != nil {
+		workers = strconv.Itoa(*s.Workers)
+	} else if s.Present {
+		workers = "some"
+	}
+	if s.OldestAge > 0 {
+		oldest = age(time.Duration(s.OldestAge * float64(time.Second)))
+	}
+	if s.Trouble == admin.Retrying {
+		note += ": " + brief(s.LastError)
+	}
+	row := []string{s.Name, workers}
+	for _, n := range []int64{s.Pending, s.Scheduled, s.Running, s.Done, s.Failed} {
+		row = append(row, strconv.FormatInt(n, 10))
+	}
+	return append(row, oldest, note)
+}

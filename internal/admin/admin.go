@@ -1,0 +1,102 @@
+package admin
+
+import (
+	"errors"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/tsp/server"
+)
+
+// Why a server is not ready.
+var (
+	errStarting   = errors.New("starting: the store is being recovered")
+	errStopping   = errors.New("stopping")
+	errFailed     = errors.New("the store has stopped after an error; see the log")
+	errRebuilding = errors.New("the index is being rebuilt")
+	errFull       = errors.New("the store is full: close or purge jobs, free some disk, or raise --max-size")
+)
+
+// An Admin answers for a server from before its store is open until it has stopped.
+type Admin struct {
+	version  string
+	subject  atomic.Pointer[subject]
+	stopping atomic.Bool
+	flows    flows
+	syncs    prometheus.Histogram
+	lives    *prometheus.HistogramVec
+	mux      *http.ServeMux
+}
+
+// New returns an Admin that reports a start in progress.
+func New(version string) *Admin {
+	a := &Admin{version: version, flows: flows{byService: map[string]*followed{}}, syncs: newSyncHistogram(), lives: newLifeHistogram()}
+	a.mux = newMonitor(version, a.ready, a.syncs, a.lives, collector(a.collect))
+	a.route()
+	return a
+}
+
+// ObserveSync is for store.Config.OnSync.
+func (a *Admin) ObserveSync(took time.Duration) { a.syncs.Observe(took.Seconds()) }
+
+// Attach gives the Admin a store, and the server that is about to run on it. With
+// no server, the store is only read.
+func (a *Admin) Attach(jobs *store.Ring, s *server.Server) {
+	done, failed := a.lives.WithLabelValues(string(Done)), a.lives.WithLabelValues(string(Failed))
+	jobs.Watch(func(event store.Event) {
+		now := time.Now()
+		a.flows.notice(event, now)
+		for _, job := range event.Jobs {
+			switch job.State {
+			case store.Done:
+				done.Observe(now.Sub(job.Created).Seconds())
+			case store.Failed:
+				failed.Observe(now.Sub(job.Created).Seconds())
+			}
+		}
+	})
+	a.subject.Store(&subject{jobs, s})
+}
+
+// Stopping makes the server not ready, for good.
+func (a *Admin) Stopping() { a.stopping.Store(true) }
+
+// ServeHTTP trusts its caller. Listen adds the checks that a TCP port needs.
+func (a *Admin) ServeHTTP(w http.ResponseWriter, r *http.Request) { a.mux.ServeHTTP(w, r) }
+
+func (a *Admin) ready() error {
+	s := a.subject.Load()
+	switch {
+	case s == nil:
+		return errStarting
+	case a.stopping.Load():
+		return errStopping
+	case s.server == nil:
+		return errStopped
+	}
+	select {
+	case <-s.store.Done():
+		return errFailed
+	default:
+	}
+	switch usage := s.store.Usage(); {
+	case usage.Rebuilding:
+		return errRebuilding
+	case usage.Full:
+		return errFull
+	}
+	return s.server.Reachable()
+}
+
+func (a *Admin) status(s *subject, limit int) (Status, error) {
+	status, err := s.status(s.activity(), &a.flows, limit)
+	status.Version = a.version
+	if why := a.ready(); why != nil {
+		status.NotReady = why.Error()
+	}
+	return status, err
+}

@@ -1,0 +1,186 @@
+// Package admin is how an operator sees and steers a server: a JSON API, a
+// dashboard, metrics and health checks. docs/admin.md specifies the API.
+package admin
+
+import (
+	"time"
+
+	"github.com/titanicmq/titanic/tsp"
+)
+
+// A State is a stage of a job as an operator sees it. The store's ready jobs
+// are split into those that a worker has, and those that wait for one.
+type State string
+
+// The states.
+const (
+	Running   State = "running"
+	Pending   State = "pending"
+	Scheduled State = "scheduled"
+	Done      State = "done"
+	Failed    State = "failed"
+)
+
+// A Trouble is why a service's jobs are not moving.
+type Trouble string
+
+// The troubles.
+const (
+	Paused    Trouble = "paused"
+	NoWorkers Trouble = "no workers"
+	Retrying  Trouble = "retrying"
+)
+
+// Status is the answer of /api/v1/status.
+type Status struct {
+	Version string    `json:"version"`
+	Time    time.Time `json:"time"`
+	// Running is false for the folder of a stopped server.
+	Running bool `json:"running"`
+	// NotReady is why /readyz fails, if it does.
+	NotReady string    `json:"not_ready,omitzero"`
+	Log      Log       `json:"log"`
+	Total    Counts    `json:"total"`
+	Services []Service `json:"services"`
+	// Omitted counts the services past the limit, which are those with the fewest jobs.
+	Omitted int `json:"omitted"`
+
+	flows map[string]Flow
+}
+
+// Log is the use of the log, in bytes, as in store.Usage.
+type Log struct {
+	Size     int64   `json:"size"`
+	MaxSize  int64   `json:"max_size"`
+	Capacity int64   `json:"capacity"`
+	Used     int64   `json:"used"`
+	Live     int64   `json:"live"`
+	Tail     int64   `json:"tail"`
+	Arcs     []int64 `json:"arcs"`
+}
+
+// Counts are the jobs in each state now, and the flow since the server started.
+type Counts struct {
+	Pending   int64 `json:"pending"`
+	Scheduled int64 `json:"scheduled"`
+	Running   int64 `json:"running"`
+	Done      int64 `json:"done"`
+	Failed    int64 `json:"failed"`
+	// Flow is nil for a service past the limit of those that are followed.
+	Flow *Flow `json:"flow"`
+}
+
+// Flow counts what has happened to jobs.
+type Flow struct {
+	Submitted uint64 `json:"submitted"`
+	Done      uint64 `json:"done"`
+	Failed    uint64 `json:"failed"`
+}
+
+// A Service is one row of a Status.
+type Service struct {
+	Name string `json:"name"`
+	// Workers is nil where it is not known, and Present may still be.
+	Workers *int `json:"workers"`
+	Present bool `json:"present"`
+	Counts
+	// OldestAge is in seconds, for the oldest job that is pending, running or to be retried.
+	OldestAge float64 `json:"oldest_age"`
+	tsp.Settings
+	Trouble Trouble `json:"trouble,omitzero"`
+	// LastError is that of the oldest job that is to be retried.
+	LastError string `json:"last_error,omitzero"`
+}
+
+// A Job is what is known of a job. Durations are in seconds.
+type Job struct {
+	ID          tsp.ID    `json:"id"`
+	Service     string    `json:"service"`
+	State       State     `json:"state"`
+	Created     time.Time `json:"created"`
+	Attempts    int       `json:"attempts"`
+	Timeouts    int       `json:"timeouts,omitzero"`
+	Error       string    `json:"error,omitzero"`
+	RunAt       time.Time `json:"run_at,omitzero"`
+	Expires     time.Time `json:"expires,omitzero"`
+	Key         string    `json:"key,omitzero"`
+	Priority    int32     `json:"priority,omitzero"`
+	MaxAttempts int       `json:"max_attempts,omitzero"`
+	Timeout     float64   `json:"timeout,omitzero"`
+	Retain      float64   `json:"retain,omitzero"`
+	// Body is given for a single job, unless it is damaged.
+	Body *Body `json:"body,omitzero"`
+}
+
+// A Body is the start of a job's request, or of its reply once it is done.
+type Body struct {
+	Size    int     `json:"size"`
+	Count   int     `json:"frame_count"`
+	Preview []Frame `json:"preview"`
+}
+
+// A Frame is the start of one frame, as text if that is UTF-8.
+type Frame struct {
+	Size   int     `json:"size"`
+	Text   *string `json:"text,omitzero"`
+	Base64 []byte  `json:"base64,omitzero"`
+	Cut    bool    `json:"cut,omitzero"`
+}
+
+// A Filter picks jobs. A field that is empty picks all.
+type Filter struct {
+	Service string  `json:"service,omitzero"`
+	States  []State `json:"states,omitzero"`
+	// OlderThan is a duration such as "1h", counted from the submit.
+	OlderThan string `json:"older_than,omitzero"`
+	// After is the Next of the page before.
+	After string `json:"after,omitzero"`
+}
+
+// A Page is part of a list. Even a short or empty one can have a Next.
+type Page struct {
+	Jobs []Job  `json:"jobs"`
+	Next string `json:"next,omitzero"`
+}
+
+// An Action is something done to jobs.
+type Action string
+
+// The actions.
+const (
+	Retry  Action = "retry"  // makes failed jobs pending
+	Cancel Action = "cancel" // fails jobs that have no outcome yet
+	Purge  Action = "purge"  // removes jobs
+)
+
+// A Selection names the jobs for an Action: by ID, or one page of a Filter.
+type Selection struct {
+	IDs    []tsp.ID `json:"ids,omitzero"`
+	Filter *Filter  `json:"filter,omitzero"`
+	// DryRun counts the jobs that a Filter picks, and changes none.
+	DryRun bool `json:"dry_run,omitzero"`
+}
+
+// An Effect is what an Action did.
+type Effect struct {
+	Changed int `json:"changed"`
+	// Skipped counts the jobs that were in no state for the Action.
+	Skipped int      `json:"skipped"`
+	Unknown []tsp.ID `json:"unknown"`
+	Next    string   `json:"next,omitzero"`
+}
+
+// MaxPage bounds the jobs of one Page or Selection.
+const MaxPage = 1000
+
+type serviceName struct {
+	Service string `json:"service"`
+}
+
+// An Error is the answer to a request that failed.
+type Error struct {
+	Code    int    `json:"-"`
+	Message string `json:"error"`
+}
+
+func (e *Error) Error() string { return e.Message }

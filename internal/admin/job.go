@@ -1,0 +1,71 @@
+package admin
+
+import (
+	"errors"
+	"slices"
+	"unicode/utf8"
+
+	"github.com/google/uuid"
+
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/tsp"
+)
+
+// A preview has so many frames, and so much of each.
+const previewFrames, previewBytes = 8, 4096
+
+func stateOf(job *store.Job, running bool) State {
+	switch {
+	case job.State != store.Ready:
+		return State(job.State.String())
+	case running:
+		return Running
+	}
+	return Pending
+}
+
+func describe(j *store.Job, running map[string][]tsp.ID) Job {
+	job := Job{
+		ID: tsp.ID(j.ID), Service: j.Service, State: stateOf(j, slices.Contains(running[j.Service], tsp.ID(j.ID))),
+		Created: j.Created, Attempts: j.Attempts, Timeouts: j.Timeouts, Error: j.Error, Expires: j.Expires,
+		Key: j.Key, Priority: j.Priority, MaxAttempts: j.MaxAttempts, Timeout: j.Timeout.Seconds(), Retain: j.Retain.Seconds(),
+	}
+	if j.State == store.Scheduled {
+		job.RunAt = j.RunAt
+	}
+	return job
+}
+
+func (s *subject) show(id tsp.ID) (Job, error) {
+	stored, body, err := s.store.Request(uuid.UUID(id))
+	if err == nil && stored.State == store.Done {
+		stored, body, err = s.store.Reply(uuid.UUID(id))
+	}
+	if err != nil && !errors.Is(err, store.ErrDamaged) {
+		return Job{}, err
+	}
+	job := describe(&stored, s.activity().Running)
+	if err == nil {
+		job.Body = &Body{Size: frame.Size(body), Count: len(body), Preview: []Frame{}}
+		for _, f := range body[:min(len(body), previewFrames)] {
+			job.Body.Preview = append(job.Body.Preview, preview(f))
+		}
+	}
+	return job, nil
+}
+
+func preview(whole []byte) Frame {
+	start := whole[:min(len(whole), previewBytes)]
+	f := Frame{Size: len(whole), Cut: len(start) < len(whole)}
+	text := start
+	for f.Cut && len(start)-len(text) < utf8.UTFMax-1 && !utf8.RuneStart(whole[len(text)]) {
+		text = text[:len(text)-1]
+	}
+	if utf8.Valid(text) && !slices.Contains(text, 0) {
+		f.Text = new(string(text))
+	} else {
+		f.Base64 = start
+	}
+	return f
+}

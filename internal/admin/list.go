@@ -1,0 +1,196 @@
+package admin
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/tsp"
+)
+
+const (
+	// step is how many jobs are read in one transaction of the index.
+	step = 250
+	// maxExamined ends a page early when a filter passes few jobs.
+	maxExamined = 20_000
+)
+
+// Jobs are listed by service, then by state in this order, then as the store orders them.
+var listOrder = []store.State{store.Ready, store.Scheduled, store.Failed, store.Done}
+
+var storeStates = map[State]store.State{
+	Running: store.Ready, Pending: store.Ready, Scheduled: store.Scheduled, Done: store.Done, Failed: store.Failed,
+}
+
+// A cursor is all that places a job in a list.
+type cursor struct {
+	Service  string      `json:"v"`
+	State    store.State `json:"s"`
+	Order    uint64      `json:"o"`
+	Priority int32       `json:"p,omitzero"`
+	Attempts int         `json:"a,omitzero"`
+}
+
+func cursorAt(j *store.Job) string {
+	text, _ := json.Marshal(cursor{j.Service, j.State, j.Order, j.Priority, j.Attempts}) // it has only plain fields
+	return base64.RawURLEncoding.EncodeToString(text)
+}
+
+func parseCursor(text string) (*store.Job, error) {
+	var c cursor
+	b, err := base64.RawURLEncoding.DecodeString(text)
+	if err != nil || json.Unmarshal(b, &c) != nil || !slices.Contains(listOrder, c.State) {
+		return nil, badRequest(`"after" must be the "next" of an earlier page`)
+	}
+	return &store.Job{Ref: store.Ref{Order: c.Order}, Service: c.Service, State: c.State, Attempts: c.Attempts, Options: store.Options{Priority: c.Priority}}, nil
+}
+
+// A search is one page being gathered.
+type search struct {
+	*subject
+	Filter
+	limit   int
+	before  time.Time  // of the submit; zero for any
+	last    *store.Job // examined
+	running map[string][]tsp.ID
+
+	examined int
+	found    []store.Job
+}
+
+func (s *subject) newSearch(f Filter, limit int) (*search, error) {
+	q := &search{subject: s, Filter: f, limit: limit, running: s.activity().Running}
+	for _, state := range f.States {
+		if storeStates[state] == 0 {
+			return nil, badRequest("there is no state %.32q: want pending, scheduled, running, done or failed", state)
+		}
+	}
+	if f.Service != "" {
+		if err := tsp.CheckTarget(f.Service); err != nil {
+			return nil, badRequest("%v", err)
+		}
+	}
+	if f.OlderThan != "" {
+		age, err := time.ParseDuration(f.OlderThan)
+		if err != nil || age < 0 {
+			return nil, badRequest(`"older_than" must be a duration such as "24h"`)
+		}
+		q.before = time.Now().Add(-age)
+	}
+	var err error
+	if f.After != "" {
+		q.last, err = parseCursor(f.After)
+	}
+	return q, err
+}
+
+func (q *search) wants(state State) bool {
+	return len(q.States) == 0 || slices.Contains(q.States, state)
+}
+
+func (q *search) wantsStored(state store.State) bool {
+	return len(q.States) == 0 || slices.ContainsFunc(q.States, func(s State) bool { return storeStates[s] == state })
+}
+
+// run fills found, and returns the cursor of the next page if there may be one.
+func (q *search) run() (next string, err error) {
+	services := []string{q.Service}
+	if q.Service == "" {
+		census, err := q.store.Census()
+		if err != nil {
+			return "", err
+		}
+		services = slices.Sorted(maps.Keys(census))
+	}
+	start := q.last
+	for _, service := range services {
+		for i, state := range listOrder {
+			var after *store.Job
+			switch {
+			case !q.wantsStored(state):
+				continue
+			case start == nil || service > start.Service:
+			case service < start.Service || i < slices.Index(listOrder, start.State):
+				continue
+			case state == start.State:
+				after = start
+			}
+			if more, err := q.gather(service, state, after); err != nil {
+				return "", err
+			} else if more {
+				return cursorAt(q.last), nil
+			}
+		}
+	}
+	return "", nil
+}
+
+// gather reports whether the page ended before the jobs did.
+func (q *search) gather(service string, state store.State, after *store.Job) (more bool, err error) {
+	running := map[tsp.ID]bool{}
+	for _, id := range q.running[service] {
+		running[id] = true
+	}
+	for {
+		jobs, whole, err := q.read(service, state, after)
+		if err != nil {
+			return false, err
+		}
+		for i := range jobs {
+			after = &jobs[i]
+			picked := q.wants(stateOf(after, running[tsp.ID(after.ID)])) && (q.before.IsZero() || after.Created.Before(q.before))
+			if picked && len(q.found) == q.limit || q.examined == maxExamined {
+				return true, nil
+			}
+			if q.last, q.examined = after, q.examined+1; picked {
+				q.found = append(q.found, *after)
+			}
+		}
+		if whole {
+			return false, nil
+		}
+	}
+}
+
+func (q *search) read(service string, state store.State, after *store.Job) (jobs []store.Job, whole bool, err error) {
+	if state != store.Ready || q.wants(Pending) {
+		jobs, err = q.store.Jobs(service, state, after, step)
+		return jobs, len(jobs) < step, err
+	}
+	// The few running jobs can be anywhere among millions that are pending.
+	for _, id := range q.running[service] {
+		job, err := q.store.Job(uuid.UUID(id))
+		if err != nil && !errors.Is(err, store.ErrUnknown) {
+			return nil, false, err
+		}
+		if job.State == store.Ready && job.Service == service && (after == nil || after.Before(&job)) {
+			jobs = append(jobs, job)
+		}
+	}
+	slices.SortFunc(jobs, func(a, b store.Job) int {
+		if a.Before(&b) {
+			return -1
+		}
+		return +1
+	})
+	return jobs, true, nil
+}
+
+func (s *subject) list(f Filter, limit int) (Page, error) {
+	q, err := s.newSearch(f, limit)
+	if err != nil {
+		return Page{}, err
+	}
+	page := Page{Jobs: []Job{}}
+	page.Next, err = q.run()
+	for i := range q.found {
+		page.Jobs = append(page.Jobs, describe(&q.found[i], q.running))
+	}
+	return page, err
+}

@@ -1,0 +1,185 @@
+package admin
+
+import (
+	"cmp"
+	"maps"
+	"net/http"
+	"slices"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/titanicmq/titanic/mdp/broker"
+)
+
+// newMonitor serves /metrics, /healthz and /readyz.
+func newMonitor(version string, ready func() error, sources ...prometheus.Collector) *http.ServeMux {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(sources...)
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
+		collector(func(out sink) {
+			out.gauge(buildInfo, 1, version)
+			out.gauge(isReady, number(ready() == nil))
+		}))
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8, ErrorHandling: promhttp.ContinueOnError}))
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { plainText(w, http.StatusOK, "ok") })
+	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) {
+		switch why := ready(); {
+		case why == nil:
+			plainText(w, http.StatusOK, "ready")
+		case isStranger(r):
+			plainText(w, http.StatusServiceUnavailable, "not ready")
+		default:
+			plainText(w, http.StatusServiceUnavailable, "not ready: "+why.Error())
+		}
+	})
+	return mux
+}
+
+func plainText(w http.ResponseWriter, code int, line string) {
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	w.WriteHeader(code)
+	_, _ = w.Write([]byte(line + "\n")) // fails only if the client has left
+}
+
+// A collector reads its metrics when it is scraped.
+type collector func(sink)
+
+func (collector) Describe(chan<- *prometheus.Desc)       {}
+func (c collector) Collect(out chan<- prometheus.Metric) { c(out) }
+
+type sink chan<- prometheus.Metric
+
+func (out sink) gauge(d *prometheus.Desc, value float64, labels ...string) {
+	out.put(d, prometheus.GaugeValue, value, labels)
+}
+
+func (out sink) counter(d *prometheus.Desc, value uint64, labels ...string) {
+	out.put(d, prometheus.CounterValue, float64(value), labels)
+}
+
+func (out sink) put(d *prometheus.Desc, kind prometheus.ValueType, value float64, labels []string) {
+	m, err := prometheus.NewConstMetric(d, kind, value, labels...)
+	if err != nil {
+		m = prometheus.NewInvalidMetric(d, err)
+	}
+	out <- m
+}
+
+func number(flag bool) float64 {
+	if flag {
+		return 1
+	}
+	return 0
+}
+
+func metric(name, help string, labels ...string) *prometheus.Desc {
+	return prometheus.NewDesc("titanic_"+name, help, labels, nil)
+}
+
+// Past maxFollowed services, the rest are summed under an empty service label.
+var (
+	buildInfo = metric("build_info", "Is 1, with the version.", "version")
+	isReady   = metric("ready", "Is 1 while /readyz succeeds.")
+	workers   = metric("workers", "Workers of a service. Beside an outside broker, 1 if there are any.", "service")
+	dropped   = metric("dropped_total", "Messages and connections that the broker gave up or refused.", "reason")
+
+	busy   = metric("broker_busy_workers", "Workers that have a request.", "service")
+	queued = metric("broker_queued_requests", "Requests that wait for a worker.", "service")
+
+	jobs      = metric("jobs", "Jobs in the store.", "service", "state")
+	oldestAge = metric("oldest_job_age_seconds", "Age of the oldest job that is pending, running or to be retried.", "service")
+	isPaused  = metric("paused", "Is 1 while a service is paused.", "service")
+	submitted = metric("jobs_submitted_total", "Jobs accepted.", "service")
+	ended     = metric("jobs_ended_total", "Jobs that got a reply or were given up.", "service", "state")
+	attempts  = metric("attempts_total", "Attempts that have ended.", "outcome")
+	logSize   = metric("log_size_bytes", "Size of the log's file.")
+	logMax    = metric("log_max_size_bytes", "Size to which the log may grow.")
+	logUsed   = metric("log_used_bytes", "Bytes between the oldest record and the newest.")
+	logLive   = metric("log_live_bytes", "Bytes of records that are still needed.")
+)
+
+func newSyncHistogram() prometheus.Histogram {
+	return prometheus.NewHistogram(prometheus.HistogramOpts{
+		Name: "titanic_sync_seconds", Help: "Time to write and sync one group of changes.", Buckets: prometheus.ExponentialBuckets(0.0001, 2, 17),
+	})
+}
+
+func newLifeHistogram() *prometheus.HistogramVec {
+	return prometheus.NewHistogramVec(prometheus.HistogramOpts{
+		Name: "titanic_job_seconds", Help: "Time from a job's submit to its outcome.", Buckets: prometheus.ExponentialBuckets(0.001, 3, 18),
+	}, []string{"state"})
+}
+
+func (a *Admin) collect(out sink) {
+	s := a.subject.Load()
+	if s == nil {
+		return
+	}
+	activity := s.activity()
+	for outcome, n := range activity.Attempts {
+		out.counter(attempts, n, string(outcome))
+	}
+	out.drops(activity.Dropped)
+	status, err := s.status(activity, &a.flows, maxFollowed)
+	if err != nil {
+		out <- prometheus.NewInvalidMetric(jobs, err)
+		return
+	}
+	for d, n := range map[*prometheus.Desc]int64{logSize: status.Log.Size, logMax: status.Log.MaxSize, logUsed: status.Log.Used, logLive: status.Log.Live} {
+		out.gauge(d, float64(n))
+	}
+	var shown Counts
+	for _, row := range status.Services {
+		shown.add(&row.Counts)
+		out.depths(row.Name, &row.Counts, &Counts{})
+		out.gauge(workers, float64(activity.Workers[row.Name]), row.Name)
+		out.gauge(oldestAge, row.OldestAge, row.Name)
+		out.gauge(isPaused, number(row.Paused), row.Name)
+	}
+	if status.Omitted > 0 {
+		out.depths("", &status.Total, &shown)
+	}
+	for service, flow := range status.flows {
+		out.counter(submitted, flow.Submitted, service)
+		out.counter(ended, flow.Done, service, string(Done))
+		out.counter(ended, flow.Failed, service, string(Failed))
+	}
+}
+
+func (out sink) depths(service string, n, less *Counts) {
+	for state, depth := range map[State]int64{
+		Pending: n.Pending - less.Pending, Scheduled: n.Scheduled - less.Scheduled, Running: n.Running - less.Running,
+		Done: n.Done - less.Done, Failed: n.Failed - less.Failed,
+	} {
+		out.gauge(jobs, float64(depth), service, string(state))
+	}
+}
+
+func (out sink) drops(totals map[broker.DropReason]uint64) {
+	for reason, n := range totals {
+		out.counter(dropped, n, string(reason))
+	}
+}
+
+// ForBroker returns the metrics and health checks of a broker that runs by itself.
+func ForBroker(version string, b *broker.Broker) http.Handler {
+	return newMonitor(version, b.Ready, collector(func(out sink) {
+		out.drops(b.Dropped())
+		loads := b.Services()
+		weight := func(service string) int { return loads[service].Workers + loads[service].Queued }
+		names := slices.SortedFunc(maps.Keys(loads), func(a, b string) int { return cmp.Or(weight(b)-weight(a), cmp.Compare(a, b)) })
+		for _, name := range names[min(len(names), maxFollowed):] {
+			sum, l := loads[""], loads[name]
+			loads[""] = broker.Load{Workers: sum.Workers + l.Workers, Busy: sum.Busy + l.Busy, Queued: sum.Queued + l.Queued}
+			delete(loads, name)
+		}
+		for name, l := range loads {
+			out.gauge(workers, float64(l.Workers), name)
+			out.gauge(busy, float64(l.Busy), name)
+			out.gauge(queued, float64(l.Queued), name)
+		}
+	}))
+}

@@ -1,0 +1,3 @@
+// Package needs says what to install when the build lacks cgo or libzmq. The
+// binding fails first, and says less.
+package needs

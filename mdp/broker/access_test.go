@@ -1,0 +1,78 @@
+package broker
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/titanicmq/titanic/curve"
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/proto"
+	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/internal/zsock"
+)
+
+func TestWhatEachKindOfKeyMayCall(t *testing.T) {
+	batch := func(calls ...string) string {
+		var packed []byte
+		for _, call := range calls {
+			packed = proto.Pack(packed, frame.Text(strings.Split(call, ";")...))
+		}
+		return "titanic.batch|" + string(packed)
+	}
+	keys := [...]curve.Limits{{}, {Role: curve.Submit}, {Services: []string{"a"}}, {Role: curve.Submit, Services: []string{"a"}}, {Role: curve.Work}}
+	for call, want := range map[string]string{
+		"mmi.service|b": "yyyyy", "a|x": "yyyy-", "b|x": "yy---",
+		"titanic.request|a|x": "yyyy-", "titanic.request|b|a": "yy---", "titanic.submit|{}|a|x": "yyyy-", "titanic.submit|a|b|a": "yy---",
+		"titanic.reply|1": "yyyy-", "titanic.close|1": "yyyy-", "titanic.unheard-of|a": "y----",
+		"titanic.service|a": "yyyy-", "titanic.service|b": "yy---", `titanic.service|a|{"paused":true}`: "y-y--",
+		batch("titanic.request;a;x", "titanic.close;1"): "yyyy-", batch("titanic.request;a;x", "titanic.request;b;x"): "yy---",
+		batch("titanic.batch"): "y----", "titanic.batch|garbage": "y----",
+	} {
+		frames := frame.Text(strings.Split(call, "|")...)
+		for i, limits := range keys {
+			if mayCall(limits, string(frames[0]), frames[1:]) != (want[i] == 'y') {
+				t.Errorf("%q with %+v: want %c", call, limits, want[i])
+			}
+		}
+	}
+}
+
+func TestWorkersNeedTheirKeys(t *testing.T) {
+	dir, keys := t.TempDir(), map[zsock.Peer]curve.Key{}
+	for name, limits := range map[zsock.Peer]curve.Limits{"any": {}, "worker": {Role: curve.Work}, "submitter": {Role: curve.Submit, Services: []string{"a"}}} {
+		c := curve.Generate()
+		c.Limits, keys[name] = limits, c.Public
+		testkit.OK(t, c.Save(filepath.Join(dir, string(name))))
+	}
+	server := testkit.Must(curve.LoadServer(filepath.Join(dir, "any.key_secret"), dir))
+	r := newRig(t, Config{Curve: server})
+	r.keys = keys
+	r.from("submitter", ready+"a")
+	r.from("worker", ready+"titanic.request", ready+"b")
+	r.got("submitter", disconnect)
+	r.got("worker", disconnect)
+	r.from("any", client+"mmi.service|b")
+	r.got("any", client+"mmi.service|200")
+	r.from("submitter", client+"mmi.service|b", client+"b|x")
+	r.got("submitter", client+"mmi.service|404")
+
+	testkit.OK(t, os.Remove(filepath.Join(dir, "worker.key")))
+	testkit.Must(server.Reload())
+	r.from("any", client+"b|secret")
+	r.got("worker", disconnect)
+}
+
+func TestExposureWithoutCurveIsLogged(t *testing.T) {
+	for bound, exposed := range map[zsock.Endpoint]bool{
+		"tcp://0.0.0.0:5555": true, "tcp://[::]:5555": true, "tcp://192.0.2.1:5555": true,
+		"tcp://127.0.0.1:5555": false, "tcp://[::1]:5555": false, "ipc:///run/broker": false,
+	} {
+		for _, keys := range []*curve.Server{nil, {}} {
+			r := newRig(t, Config{Curve: keys})
+			r.warnIfExposed(bound)
+			testkit.Equal(t, strings.Contains(r.logged.String(), "without CURVE"), exposed && keys == nil)
+		}
+	}
+}

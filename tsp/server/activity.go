@@ -1,0 +1,52 @@
+package server
+
+import (
+	"github.com/titanicmq/titanic/mdp/broker"
+	"github.com/titanicmq/titanic/tsp"
+	"github.com/titanicmq/titanic/tsp/internal/dispatch"
+)
+
+// An AttemptOutcome is how an attempt ended: replied, declined, timed_out or lost.
+type AttemptOutcome = dispatch.Outcome
+
+// Activity is what a Server is doing, as far as its store does not tell.
+type Activity struct {
+	// Running lists, by service, the jobs that a worker has now.
+	Running map[string][]tsp.ID
+	// Workers counts the workers of each service that has any. An outside broker
+	// tells only that there are some, and is asked only about services with
+	// ready jobs; the count is then 1, and Counted is false.
+	Workers map[string]int
+	Counted bool
+	// Attempts and Dropped are totals since the start. Only an embedded broker's drops are known.
+	Attempts map[AttemptOutcome]uint64
+	Dropped  map[broker.DropReason]uint64
+}
+
+// Activity waits for Run to begin, but never for the disk.
+func (s *Server) Activity() Activity {
+	board := s.dispatcher.Board
+	a := Activity{Running: map[string][]tsp.ID{}, Workers: map[string]int{}, Attempts: board.Attempts()}
+	for service, ids := range board.Running() {
+		for _, id := range ids {
+			a.Running[service] = append(a.Running[service], tsp.ID(id))
+		}
+	}
+	e, isEmbedded := s.transport.(embedded)
+	if !isEmbedded {
+		for _, service := range board.Present() {
+			a.Workers[service] = 1
+		}
+		return a
+	}
+	a.Counted, a.Dropped = true, e.Dropped()
+	for service, load := range e.Services() {
+		if load.Workers > 0 {
+			a.Workers[service] = load.Workers
+		}
+	}
+	return a
+}
+
+// Reachable returns nil if clients can reach the Server through a broker, and else why not.
+func (s *Server) Reachable() error { return s.transport.reachable() }
