@@ -62,6 +62,7 @@ bench: bench-tools
 bench-scale: bench-tools
 	bin/bench $(BENCH) scale
 	bin/bench $(BENCH) stress
+	bin/bench $(BENCH) failover
 
 bench-tools: build
 	go build -C bench -o ../bin/bench .

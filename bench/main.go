@@ -26,9 +26,9 @@ var (
 func main() {
 	log.SetFlags(log.Ltime)
 	flag.Parse()
-	suite := map[string]func(context.Context) error{"compare": compare, "scale": scale, "stress": stress}[flag.Arg(0)]
+	suite := map[string]func(context.Context) error{"compare": compare, "scale": scale, "stress": stress, "failover": failover}[flag.Arg(0)]
 	if suite == nil || flag.NArg() != 1 || *rounds < 1 {
-		fmt.Fprintln(os.Stderr, "usage: bench [flags] compare|scale|stress")
+		fmt.Fprintln(os.Stderr, "usage: bench [flags] compare|scale|stress|failover")
 		flag.PrintDefaults()
 		os.Exit(2)
 	}

@@ -37,7 +37,7 @@ func driveTitanic(ctx context.Context, s *site, w workload) (func(int) (load.Ste
 }
 
 func (s *site) titanic(service string, size int) (*load.Titanic, error) {
-	client, err := tsp.NewClient(tsp.Config{Broker: s.address(), Logger: quiet})
+	client, err := tsp.NewClient(tsp.Config{Brokers: []string{s.address()}, Logger: quiet})
 	if err != nil {
 		return nil, err
 	}
@@ -47,7 +47,12 @@ func (s *site) titanic(service string, size int) (*load.Titanic, error) {
 
 // echo runs workers for the service of that name.
 func (s *site) echo(ctx context.Context, n int) error {
-	worker, err := mdp.NewWorker(mdp.WorkerConfig{Broker: s.address(), Service: "echo", Handler: load.Echo, Concurrency: n, Logger: quiet})
+	return s.work(ctx, mdp.WorkerConfig{Brokers: []string{s.address()}, Concurrency: n})
+}
+
+func (s *site) work(ctx context.Context, cfg mdp.WorkerConfig) error {
+	cfg.Service, cfg.Handler, cfg.Logger = "echo", load.Echo, quiet
+	worker, err := mdp.NewWorker(cfg)
 	if err != nil {
 		return err
 	}

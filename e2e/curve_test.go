@@ -58,7 +58,7 @@ func (k *keyring) reload(logged string) {
 
 func (k *keyring) client(name string) *tsp.Client {
 	keys := testkit.Must(curve.LoadClient(k.path(name+".key_secret"), k.path("server.key")))
-	c := testkit.Must(tsp.NewClient(tsp.Config{Broker: k.endpoint, Curve: keys, Tries: 30}))
+	c := testkit.Must(tsp.NewClient(tsp.Config{Brokers: []string{k.endpoint}, Curve: keys, Tries: 30}))
 	k.t.Cleanup(c.Disconnect)
 	return c
 }

@@ -23,7 +23,7 @@ func TestPythonPeersInEachRole(t *testing.T) {
 					s.python("testdata/peers.py", "worker")
 				} else {
 					testkit.Go(t, testkit.Must(mdp.NewWorker(mdp.WorkerConfig{
-						Broker: s.endpoint, Service: "echo",
+						Brokers: []string{s.endpoint}, Service: "echo",
 						Handler: func(_ context.Context, request [][]byte) ([][]byte, error) { return request, nil },
 					})).Run)
 				}

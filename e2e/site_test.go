@@ -83,9 +83,10 @@ func (p *process) terminate() {
 type setUp string
 
 const (
-	embedded setUp = "embedded"
-	separate setUp = "separate"
-	foreign  setUp = "python broker"
+	embedded  setUp = "embedded"
+	separate  setUp = "separate"
+	foreign   setUp = "python broker"
+	foreign02 setUp = "python broker of MDP/0.2"
 )
 
 // A site is one endpoint and one data folder.
@@ -99,7 +100,7 @@ type site struct {
 
 func newSite(t *testing.T, how setUp) *site {
 	s := &site{t: t, ctx: testkit.Context(t), setUp: how, endpoint: testkit.FreeEndpoint(t), dir: t.TempDir()}
-	s.Client = testkit.Must(tsp.NewClient(tsp.Config{Broker: s.endpoint, Tries: 30}))
+	s.Client = testkit.Must(tsp.NewClient(tsp.Config{Brokers: []string{s.endpoint}, Tries: 30}))
 	t.Cleanup(s.Disconnect)
 	return s
 }
@@ -117,6 +118,8 @@ func (s *site) broker() *process {
 		return spawn(s.t, bin+"/titanic", "broker", "--bind", s.endpoint)
 	case foreign:
 		return s.python("testdata/peers.py", "broker")
+	case foreign02:
+		return s.python("testdata/peers02.py", "broker")
 	}
 	return nil
 }
@@ -146,7 +149,7 @@ func (s *site) worker(service string, args ...string) *process {
 }
 
 func (s *site) awaitWorker(service string) {
-	c := testkit.Must(mdp.NewClient(mdp.ClientConfig{Broker: s.endpoint}))
+	c := testkit.Must(mdp.NewClient(mdp.ClientConfig{Brokers: []string{s.endpoint}}))
 	defer c.Close()
 	testkit.Eventually(s.t, service+" has a worker", func() bool {
 		present, _ := c.Present(s.ctx, service)

@@ -6,11 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
-	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
 )
 
@@ -23,168 +24,164 @@ var (
 	ErrTimeout = errors.New("no reply came")
 	// ErrBrokerLost means that the connection broke. The request may have run.
 	ErrBrokerLost = errors.New("the connection to the broker was lost")
+	// ErrTooLarge means that the parts of a reply are too much to be joined.
+	ErrTooLarge = errors.New("the parts of the reply are too large together")
 	// ErrClosed means that the Client was closed.
 	ErrClosed = errors.New("the client is closed")
 )
 
 // ClientConfig configures a Client. Every field is optional.
 type ClientConfig struct {
-	// Broker is tcp://HOST:PORT, HOST:PORT or ipc://PATH. Default: DefaultEndpoint.
-	Broker string
-	// Timeout bounds each try of a call, connecting included. Default: 2.5 seconds.
+	// Brokers are endpoints: tcp://HOST:PORT, HOST:PORT or ipc://PATH. Several
+	// are pinged in the background, which needs MMI, and calls go to one that is
+	// alive. Default: DefaultEndpoint.
+	Brokers []string
+	// Version is the protocol to speak. Default: V01.
+	Version Version
+	// Timeout bounds each try of a call, connecting included. It starts again
+	// with each part of the reply. Default: 2.5 seconds.
 	Timeout time.Duration
-	// Tries is how often a call is tried before it fails. Default: 3.
+	// Tries is how often a call is tried before it fails. Sending it to another
+	// broker because its own has died is not counted. Default: 3.
 	Tries int
 	// MaxCalls bounds the calls in flight, each of which has a connection of
 	// its own. Further calls wait their turn. Default: 256.
 	MaxCalls int
-	// Curve, if set, has the keys for a broker that speaks CURVE.
+	// MaxJoined bounds the bytes of a reply that Call joins from parts. Default: 256 MiB.
+	MaxJoined int
+	// Curve, if set, has the keys for brokers that speak CURVE.
 	Curve *curve.Client
 	// Logger gets a trace of messages, at debug level. Default: slog.Default().
 	Logger *slog.Logger
 }
 
-// A Client calls services through a broker. It is safe for concurrent use.
+// A Client calls services through brokers. It is safe for concurrent use.
 //
 // MDP has no request id: only the connection tells which request a reply
 // belongs to. So a connection carries one call at a time, and one whose call
 // went unanswered is never used again.
 type Client struct {
-	cfg  ClientConfig
-	pool *pool
+	cfg    ClientConfig
+	roster *roster
+	calls  chan struct{} // one token for each call in flight
 }
 
-// NewClient returns a Client, which the caller must close. It connects on
-// demand, so the broker need not be up yet.
+// NewClient returns a Client, which the caller must close. No broker need be up yet.
 func NewClient(cfg ClientConfig) (*Client, error) {
-	if cfg.Timeout < 0 || cfg.Tries < 0 || cfg.MaxCalls < 0 {
-		return nil, errors.New("a client's Timeout, Tries and MaxCalls cannot be negative")
+	if cfg.Timeout < 0 || cfg.Tries < 0 || cfg.MaxCalls < 0 || cfg.MaxJoined < 0 {
+		return nil, errors.New("a client's Timeout, Tries, MaxCalls and MaxJoined cannot be negative")
 	}
 	cfg.Timeout = cmp.Or(cfg.Timeout, DefaultTimeout)
 	cfg.Tries = cmp.Or(cfg.Tries, 3)
+	cfg.MaxJoined = cmp.Or(cfg.MaxJoined, frame.MaxSize)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
-	broker, err := zsock.ParseConnect(cmp.Or(cfg.Broker, DefaultEndpoint))
+	to, err := newRoute(cfg.Brokers, cfg.Version, cfg.Curve)
 	if err != nil {
 		return nil, err
 	}
-	keys, err := clientKeys(cfg.Curve)
+	roster, err := newRoster(to, min(max(cfg.Timeout, pingInterval), DefaultTimeout), cfg.Logger)
 	if err != nil {
 		return nil, err
 	}
-	pool, err := newPool(broker, keys, cmp.Or(cfg.MaxCalls, 256))
-	if err != nil {
-		return nil, err
-	}
-	return &Client{cfg: cfg, pool: pool}, nil
+	return &Client{cfg: cfg, roster: roster, calls: make(chan struct{}, cmp.Or(cfg.MaxCalls, 256))}, nil
 }
 
-// Call sends a request to a service and returns the reply. After a timeout or
-// a lost connection it tries again on a fresh socket, so the service may see
-// the request more than once.
-func (c *Client) Call(ctx context.Context, service string, body ...[]byte) ([][]byte, error) {
-	if err := CheckService(service); err != nil {
-		return nil, err
-	}
-	if err := c.pool.enter(ctx); err != nil {
-		return nil, err
-	}
-	defer c.pool.leave()
+// Close ends the calls in flight with ErrClosed and releases all connections.
+func (c *Client) Close() { c.roster.close() }
 
-	request := wire.Message{Kind: wire.Client, Service: service, Body: body}
+// A call is one request, over all its tries.
+type call struct {
+	service string
+	body    [][]byte
+	only    *pool                // nil for any broker
+	onPart  func([][]byte) error // nil to join the parts
+	served  *pool                // by which broker, in the end
+	final   bool                 // it must not be tried again
+}
+
+// Call sends a request to a service and returns the reply, with the frames of
+// any parts before it. After a timeout or a lost connection it tries again on a
+// fresh socket, so the service may see the request more than once.
+func (c *Client) Call(ctx context.Context, service string, body ...[]byte) ([][]byte, error) {
+	return c.call(ctx, &call{service: service, body: body})
+}
+
+// Stream is Call, but hands each partial reply to onPart as it comes and returns
+// only the final one. Once onPart has been called, the call is not tried again.
+// An error from onPart ends it. With V01 there are no parts.
+func (c *Client) Stream(ctx context.Context, service string, onPart func(part [][]byte) error, body ...[]byte) ([][]byte, error) {
+	return c.call(ctx, &call{service: service, body: body, onPart: onPart})
+}
+
+// CallAt is Call, tried once, through one of the brokers that Live or Locate returned.
+func (c *Client) CallAt(ctx context.Context, broker, service string, body ...[]byte) ([][]byte, error) {
+	i := slices.IndexFunc(c.roster.pools, func(p *pool) bool { return string(p.broker) == broker })
+	if i < 0 {
+		return nil, fmt.Errorf("%q is not one of the client's brokers", broker)
+	}
+	return c.call(ctx, &call{service: service, body: body, only: c.roster.pools[i], final: true})
+}
+
+func (c *Client) call(ctx context.Context, k *call) ([][]byte, error) {
+	if err := CheckService(k.service); err != nil {
+		return nil, err
+	}
+	if err := c.enter(ctx); err != nil {
+		return nil, err
+	}
+	defer func() { <-c.calls }()
+
 	var failure error
-	for range c.cfg.Tries {
-		reply, err := c.try(ctx, request)
+	var p *pool
+	for tries, moves := c.cfg.Tries, 2*(len(c.roster.pools)-1); tries > 0; tries-- {
+		var reply [][]byte
+		var err error
+		if p, err = c.choose(ctx, k, p); err == nil {
+			reply, err = c.try(ctx, p, k)
+		}
+		if err == nil && k.only == nil {
+			k.served = p
+			c.roster.favour(k.service, p)
+		}
 		if !errors.Is(err, ErrNoBroker) && !errors.Is(err, ErrTimeout) && !errors.Is(err, ErrBrokerLost) {
 			return reply, err
 		}
-		c.cfg.Logger.Debug("try failed", "service", service, "broker", c.pool.broker, "error", err)
+		c.cfg.Logger.Debug("try failed", "service", k.service, "error", err)
 		// ErrNoBroker promises that nothing was sent, so it hides no other error.
 		if failure == nil || !errors.Is(err, ErrNoBroker) {
 			failure = err
 		}
+		if k.final {
+			break
+		}
+		if moves > 0 && p != nil && (p.down.Load() || errors.Is(err, ErrBrokerLost)) {
+			tries, moves = tries+1, moves-1
+		}
 	}
-	return nil, fmt.Errorf("call %q at %s: %w", service, c.pool.broker, failure)
+	return nil, fmt.Errorf("call %q at %s: %w", k.service, strings.Join(names(c.roster.pools), ", "), failure)
 }
 
-// Present asks the broker whether the service has a worker.
-func (c *Client) Present(ctx context.Context, service string) (bool, error) {
-	reply, err := c.Call(ctx, "mmi.service", frame.Text(service)...)
-	if err != nil {
-		return false, err
+func (c *Client) enter(ctx context.Context) error {
+	if err := ctx.Err(); err != nil {
+		return err
 	}
-	switch status := string(reply[0]); status {
-	case "200", "404":
-		return status == "200", nil
-	default:
-		return false, fmt.Errorf("the broker at %s answered mmi.service with %.40q", c.pool.broker, status)
-	}
-}
-
-// Close ends the calls in flight with ErrClosed and releases all connections.
-func (c *Client) Close() { c.pool.close() }
-
-func (c *Client) try(ctx context.Context, request wire.Message) ([][]byte, error) {
-	conn, err := c.pool.take()
-	if err != nil {
-		return nil, err
-	}
-	stop := context.AfterFunc(ctx, conn.Wake)
-	reply, err := c.exchange(ctx, conn, request)
-	stop()
-	if err != nil {
-		c.pool.discard(conn)
-		if errors.Is(err, zsock.ErrLost) {
-			err = ErrBrokerLost
-		}
-		return nil, err
-	}
-	c.pool.put(conn)
-	return reply, nil
-}
-
-func (c *Client) exchange(ctx context.Context, conn *zsock.Conn, request wire.Message) ([][]byte, error) {
-	deadline := time.Now().Add(c.cfg.Timeout)
-	for !conn.Connected() {
-		if err := c.ended(ctx, deadline, ErrNoBroker); err != nil {
-			return nil, err
-		}
-		if err := conn.AwaitConnection(deadline); err != nil {
-			return nil, err
-		}
-	}
-	wire.Trace(c.cfg.Logger, "send", request)
-	if err := conn.Send(request.Frames()); err != nil {
-		return nil, err
-	}
-	for {
-		if err := c.ended(ctx, deadline, ErrTimeout); err != nil {
-			return nil, err
-		}
-		frames, err := conn.Receive(deadline)
-		if err != nil {
-			return nil, err
-		}
-		if frames == nil {
-			continue
-		}
-		reply, err := wire.Parse(frames)
-		if err != nil || reply.Kind != wire.Client || reply.Service != request.Service {
-			return nil, fmt.Errorf("%s sent something that is not an MDP reply from %q", c.pool.broker, request.Service)
-		}
-		wire.Trace(c.cfg.Logger, "receive", reply)
-		return wire.Padded(reply.Body), nil
-	}
-}
-
-// ended says why a try must stop now, if it must.
-func (c *Client) ended(ctx context.Context, deadline time.Time, late error) error {
-	switch {
-	case ctx.Err() != nil:
+	select {
+	case c.calls <- struct{}{}:
+		return nil
+	case <-ctx.Done():
 		return ctx.Err()
-	case c.pool.isClosed():
+	case <-c.roster.closed:
 		return ErrClosed
-	case !time.Now().Before(deadline):
-		return late
 	}
-	return nil
+}
+
+func (c *Client) choose(ctx context.Context, k *call, failed *pool) (*pool, error) {
+	if k.only != nil {
+		return k.only, nil
+	}
+	return c.roster.choose(ctx, k.service, failed, c.cfg.Timeout)
+}
+
+func (c *Client) request(k *call) wire.Message {
+	return wire.Message{Version: c.roster.version, Kind: wire.Call, Service: k.service, Body: k.body}
 }

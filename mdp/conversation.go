@@ -14,12 +14,18 @@ const (
 	// dialTime is how long a worker tries to connect before it says so and
 	// starts afresh.
 	dialTime = 3 * time.Second
+	// quickDial is for a first round of several brokers.
+	quickDial = 500 * time.Millisecond
+	// While libzmq holds maxBacklog messages, parts wait, and are tried again after backlogPause.
+	maxBacklog   = 32
+	backlogPause = time.Millisecond
 	// abortTime is how long a stopping worker waits for a cancelled Handler.
 	abortTime = time.Second
 )
 
 var (
 	errHandler   = errors.New("the handler failed")
+	errSilent    = errors.New("the broker was silent")
 	errDismissed = errors.New("the broker sent DISCONNECT")
 )
 
@@ -27,6 +33,8 @@ var (
 type conversation struct {
 	*Worker
 	stop, work context.Context
+	broker     zsock.Endpoint
+	dialTime   time.Duration
 
 	conn        *zsock.Conn
 	heard, sent time.Time
@@ -38,6 +46,9 @@ type conversation struct {
 type task struct {
 	address []byte
 	cancel  context.CancelFunc
+	parts   chan [][]byte
+	wake    func()
+	joined  [][]byte // the parts so far, in 0.1
 	done    chan struct{}
 	reply   [][]byte
 	err     error
@@ -53,7 +64,7 @@ func (c *conversation) run(sockets *zsock.Context) (err error) {
 	defer context.AfterFunc(c.stop, c.conn.Wake)()
 	defer context.AfterFunc(c.work, c.conn.Wake)()
 
-	for deadline := time.Now().Add(dialTime); !c.conn.Connected(); {
+	for deadline := time.Now().Add(c.dialTime); !c.conn.Connected(); {
 		if c.stop.Err() != nil || time.Now().After(deadline) {
 			return ErrNoBroker
 		}
@@ -98,15 +109,19 @@ func (c *conversation) serve() error {
 
 // listen handles one message, or waits until there is something else to do.
 func (c *conversation) listen() error {
-	frames, err := c.conn.Receive(c.sent.Add(c.cfg.Heartbeat))
+	deadline := c.sent.Add(c.cfg.Heartbeat)
+	if c.task != nil && len(c.task.parts) > 0 {
+		deadline = time.Now().Add(backlogPause)
+	}
+	frames, err := c.conn.Receive(deadline)
 	if err != nil {
 		return err
 	}
 	if frames == nil {
 		// Common brokers send a busy worker nothing, so only idle time counts.
 		if c.task == nil && time.Since(c.heard) > wire.Liveness*c.cfg.Heartbeat {
-			return fmt.Errorf("the broker was silent for %d heartbeats of %s; if its heartbeat interval is longer, use the same here",
-				wire.Liveness, c.cfg.Heartbeat)
+			return fmt.Errorf("%w for %d heartbeats of %s: it hangs, is passive, speaks another version of MDP, or has a longer interval",
+				errSilent, wire.Liveness, c.cfg.Heartbeat)
 		}
 		return nil
 	}
@@ -116,6 +131,8 @@ func (c *conversation) listen() error {
 	}
 	wire.Trace(c.log, "receive", m)
 	switch {
+	case m.Version != c.route.version:
+		return fmt.Errorf("the broker speaks MDP/%s", m.Version)
 	case m.Kind == wire.Disconnect:
 		return errDismissed
 	case m.Kind == wire.Request && c.task == nil:
@@ -125,14 +142,15 @@ func (c *conversation) listen() error {
 	}
 	c.heard, c.accepted = time.Now(), true
 	if c.troubled.Swap(false) {
-		c.log.Info("connected")
+		c.log.Info("connected", "broker", string(c.broker))
 	}
 	return nil
 }
 
 func (c *conversation) startTask(request wire.Message) {
 	ctx, cancel := context.WithCancel(c.work)
-	t := &task{address: request.Address, cancel: cancel, done: make(chan struct{})}
+	t := &task{address: request.Address, cancel: cancel, done: make(chan struct{}), parts: make(chan [][]byte, 16), wake: c.conn.Wake}
+	ctx = context.WithValue(ctx, taskKey{}, t)
 	c.task = t
 	go func() {
 		t.reply, t.err = c.handle(ctx, wire.Padded(request.Body))
@@ -141,16 +159,19 @@ func (c *conversation) startTask(request wire.Message) {
 	}()
 }
 
-// deliverReply sends the task's reply, if there is one yet.
+// deliverReply sends the task's parts, and its reply if there is one yet.
 func (c *conversation) deliverReply() error {
-	t := c.task
+	t, finished := c.task, false
 	if t == nil {
 		return nil
 	}
 	select {
 	case <-t.done:
+		finished = true
 	default:
-		return nil
+	}
+	if all, err := c.deliverParts(t); err != nil || !all || !finished {
+		return err
 	}
 	t.cancel()
 	c.task, c.heard = nil, time.Now()
@@ -158,7 +179,7 @@ func (c *conversation) deliverReply() error {
 		c.log.Error("request failed", "error", t.err)
 		return errHandler
 	}
-	return c.send(wire.Message{Kind: wire.Reply, Address: t.address, Body: t.reply})
+	return c.send(wire.Message{Kind: wire.Reply, Address: t.address, Body: append(t.joined, wire.Padded(t.reply)...)})
 }
 
 // abandonTask cancels the Handler and waits for it, so that Concurrency holds
@@ -179,7 +200,11 @@ func (c *conversation) abandonTask() {
 }
 
 func (c *conversation) send(m wire.Message) error {
+	m.Version = c.route.version
 	wire.Trace(c.log, "send", m)
 	c.sent = time.Now()
+	if m.Kind == wire.ReplyPart {
+		return c.conn.SendCounted(m.Frames())
+	}
 	return c.conn.Send(m.Frames())
 }

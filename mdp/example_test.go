@@ -29,7 +29,7 @@ func Example() {
 	running.Go(func() { check(b.Run(ctx)) })
 
 	worker, err := mdp.NewWorker(mdp.WorkerConfig{
-		Broker: b.Endpoints()[0], Service: "upper", Concurrency: 4,
+		Brokers: []string{b.Endpoints()[0]}, Service: "upper", Concurrency: 4,
 		Handler: func(_ context.Context, request [][]byte) ([][]byte, error) {
 			return [][]byte{bytes.ToUpper(request[0])}, nil
 		},
@@ -37,7 +37,7 @@ func Example() {
 	check(err)
 	running.Go(func() { check(worker.Run(ctx)) })
 
-	client, err := mdp.NewClient(mdp.ClientConfig{Broker: b.Endpoints()[0]})
+	client, err := mdp.NewClient(mdp.ClientConfig{Brokers: []string{b.Endpoints()[0]}})
 	check(err)
 	defer client.Close()
 	reply, err := client.Call(ctx, "upper", []byte("hello"))

@@ -1,6 +1,6 @@
 // Package mdp is a client and a worker for the Majordomo Protocol, MDP/0.1
-// (ZeroMQ RFC 7), with its management interface, MMI (RFC 8). Both work with
-// any conforming broker; ours is in package broker.
+// (ZeroMQ RFC 7) and 0.2 (RFC 18), with its management interface, MMI (RFC 8).
+// Both work with any conforming broker; ours is in package broker.
 //
 // A body is a list of frames of opaque bytes. The protocol wants at least one,
 // so a body with no frames travels as one empty frame.
@@ -20,6 +20,15 @@ const (
 	DefaultEndpoint  = "tcp://127.0.0.1:5555"
 	DefaultHeartbeat = 2500 * time.Millisecond
 	DefaultTimeout   = 2500 * time.Millisecond // of each try of a call
+)
+
+// A Version is one of the protocol's.
+type Version string
+
+// The versions. Only V02 has partial replies.
+const (
+	V01 Version = "0.1"
+	V02 Version = "0.2"
 )
 
 const maxServiceName = 255

@@ -32,12 +32,12 @@ func startBroker(t *testing.T, endpoint string, cfg broker.Config) (b *broker.Br
 }
 
 func startWorker(t *testing.T, endpoint string, cfg mdp.WorkerConfig) (stop func()) {
-	cfg.Broker, cfg.Service, cfg.Logger = endpoint, "s", cmp.Or(cfg.Logger, testkit.Quiet)
+	cfg.Brokers, cfg.Service, cfg.Logger = []string{endpoint}, "s", cmp.Or(cfg.Logger, testkit.Quiet)
 	return testkit.Go(t, testkit.Must(mdp.NewWorker(cfg)).Run)
 }
 
 func newClient(t *testing.T, endpoint string, timeout time.Duration, tries int) *mdp.Client {
-	c := testkit.Must(mdp.NewClient(mdp.ClientConfig{Broker: endpoint, Timeout: timeout, Tries: tries}))
+	c := testkit.Must(mdp.NewClient(mdp.ClientConfig{Brokers: []string{endpoint}, Timeout: timeout, Tries: tries}))
 	t.Cleanup(c.Close)
 	return c
 }
@@ -82,7 +82,7 @@ func TestLateReplyReachesNobody(t *testing.T) {
 		return request, nil
 	}})
 	c := testkit.Must(mdp.NewClient(mdp.ClientConfig{
-		Broker: endpoint, Timeout: 200 * time.Millisecond, Tries: 400,
+		Brokers: []string{endpoint}, Timeout: 200 * time.Millisecond, Tries: 400,
 		Logger: slog.New(slog.NewTextHandler(trace, &slog.HandlerOptions{Level: slog.LevelDebug})),
 	}))
 	defer c.Close()
@@ -169,7 +169,7 @@ func TestWorkerOnTheWire(t *testing.T) {
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
 	w := testkit.Must(mdp.NewWorker(mdp.WorkerConfig{
-		Broker: string(endpoint), Service: "s", Heartbeat: 200 * time.Millisecond, DrainTimeout: time.Hour, Logger: log.Logger(),
+		Brokers: []string{string(endpoint)}, Service: "s", Heartbeat: 200 * time.Millisecond, DrainTimeout: time.Hour, Logger: log.Logger(),
 		Handler: func(_ context.Context, request [][]byte) ([][]byte, error) {
 			<-release
 			return request, nil

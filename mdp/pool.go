@@ -1,22 +1,21 @@
 package mdp
 
 import (
-	"context"
 	"sync"
+	"sync/atomic"
 
 	"github.com/titanicmq/titanic/internal/zsock"
 )
 
-// maxIdle bounds the connections that a Client keeps between calls.
+// maxIdle bounds the connections to one broker that a Client keeps between calls.
 const maxIdle = 256
 
-// A pool lends connections to a Client's calls.
+// A pool lends connections to one broker.
 type pool struct {
 	broker  zsock.Endpoint
 	sockets *zsock.Context
-	calls   chan struct{} // one token for each call in flight
-	closed  chan struct{}
-	close   func()
+	// Whoever sets one of these calls wakeAll.
+	down, closed atomic.Bool
 
 	mu   sync.Mutex
 	idle []*zsock.Conn
@@ -24,53 +23,19 @@ type pool struct {
 	out  sync.WaitGroup // counts lent
 }
 
-func newPool(broker zsock.Endpoint, keys *zsock.ClientKeys, maxCalls int) (*pool, error) {
-	sockets, err := zsock.NewContext()
-	if err != nil {
-		return nil, err
+func names(pools []*pool) []string {
+	brokers := make([]string, len(pools))
+	for i, p := range pools {
+		brokers[i] = string(p.broker)
 	}
-	sockets.Keys = keys
-	p := &pool{
-		broker:  broker,
-		sockets: sockets,
-		calls:   make(chan struct{}, maxCalls),
-		closed:  make(chan struct{}),
-		lent:    map[*zsock.Conn]struct{}{},
-	}
-	p.close = sync.OnceFunc(p.shutDown)
-	return p, nil
+	return brokers
 }
 
-func (p *pool) enter(ctx context.Context) error {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	select {
-	case p.calls <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-p.closed:
-		return ErrClosed
-	}
-}
-
-func (p *pool) leave() { <-p.calls }
-
-func (p *pool) isClosed() bool {
-	select {
-	case <-p.closed:
-		return true
-	default:
-		return false
-	}
-}
-
-// take lends a connection, which must go to put or discard.
+// take lends a connection, which must go to giveBack.
 func (p *pool) take() (*zsock.Conn, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.isClosed() {
+	if p.closed.Load() {
 		return nil, ErrClosed
 	}
 	conn := p.takeIdle()
@@ -97,9 +62,6 @@ func (p *pool) takeIdle() *zsock.Conn {
 	return nil
 }
 
-func (p *pool) put(conn *zsock.Conn)     { p.giveBack(conn, true) }
-func (p *pool) discard(conn *zsock.Conn) { p.giveBack(conn, false) }
-
 func (p *pool) giveBack(conn *zsock.Conn, reusable bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -112,16 +74,19 @@ func (p *pool) giveBack(conn *zsock.Conn, reusable bool) {
 	p.out.Done()
 }
 
-func (p *pool) shutDown() {
+func (p *pool) wakeAll() {
 	p.mu.Lock()
-	close(p.closed)
+	defer p.mu.Unlock()
 	for conn := range p.lent {
 		conn.Wake()
 	}
-	p.mu.Unlock()
+}
+
+func (p *pool) close() {
+	p.closed.Store(true)
+	p.wakeAll()
 	p.out.Wait()
 	for _, conn := range p.idle {
 		conn.Abort()
 	}
-	p.sockets.Close()
 }

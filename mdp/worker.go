@@ -18,7 +18,7 @@ import (
 )
 
 // A Handler turns a request into a reply. Requests can come more than once, so
-// it should be idempotent.
+// it should be idempotent. It can send partial replies with SendPart.
 //
 // MDP has no error reply. When a Handler fails or panics, the Worker logs that
 // and reconnects, which hands the request back to the broker.
@@ -29,8 +29,12 @@ type Handler func(ctx context.Context, request [][]byte) (reply [][]byte, err er
 
 // WorkerConfig configures a Worker. Service and Handler are required.
 type WorkerConfig struct {
-	// Broker is tcp://HOST:PORT, HOST:PORT or ipc://PATH. Default: DefaultEndpoint.
-	Broker string
+	// Brokers are endpoints: tcp://HOST:PORT, HOST:PORT or ipc://PATH. The Worker
+	// uses the first, and moves to the next whenever its own is lost or silent.
+	// Default: DefaultEndpoint.
+	Brokers []string
+	// Version is the protocol to speak. Default: V01.
+	Version Version
 	// Service is the name to register.
 	Service string
 	// Handler does the work.
@@ -52,8 +56,7 @@ type WorkerConfig struct {
 // A Worker serves one service through a broker.
 type Worker struct {
 	cfg       WorkerConfig
-	broker    zsock.Endpoint
-	keys      *zsock.ClientKeys
+	route     route
 	log       *slog.Logger
 	connected atomic.Int64
 	// troubled is set from the first warning about the broker until it is
@@ -74,30 +77,25 @@ func NewWorker(cfg WorkerConfig) (*Worker, error) {
 	case cfg.Concurrency < 0 || cfg.Heartbeat < 0 || cfg.DrainTimeout < 0:
 		return nil, errors.New("a worker's Concurrency, Heartbeat and DrainTimeout cannot be negative")
 	}
-	broker, err := zsock.ParseConnect(cmp.Or(cfg.Broker, DefaultEndpoint))
-	if err != nil {
-		return nil, err
-	}
-	keys, err := clientKeys(cfg.Curve)
+	to, err := newRoute(cfg.Brokers, cfg.Version, cfg.Curve)
 	if err != nil {
 		return nil, err
 	}
 	cfg.Concurrency = cmp.Or(cfg.Concurrency, 1)
 	cfg.Heartbeat = cmp.Or(cfg.Heartbeat, DefaultHeartbeat)
 	cfg.DrainTimeout = cmp.Or(cfg.DrainTimeout, 3*time.Second)
-	log := cmp.Or(cfg.Logger, slog.Default()).With("worker", cfg.Service, "broker", string(broker))
-	return &Worker{cfg: cfg, broker: broker, keys: keys, log: log}, nil
+	log := cmp.Or(cfg.Logger, slog.Default()).With("worker", cfg.Service)
+	return &Worker{cfg: cfg, route: to, log: log}, nil
 }
 
 // Run serves until ctx ends, reconnecting whenever the broker is lost. It then
 // finishes the requests in progress, says goodbye and returns nil.
 func (w *Worker) Run(ctx context.Context) error {
-	sockets, err := zsock.NewContext()
+	sockets, err := w.route.sockets()
 	if err != nil {
 		return err
 	}
 	defer sockets.Close()
-	sockets.Keys = w.keys
 
 	work, abort := context.WithCancel(context.WithoutCancel(ctx))
 	defer abort()
@@ -122,8 +120,12 @@ func (w *Worker) Connected() bool { return w.connected.Load() > 0 }
 // run under work, which outlives stop by the drain time.
 func (w *Worker) keepConnected(stop, work context.Context, sockets *zsock.Context) {
 	policy := backoff.Policy{First: 50 * time.Millisecond, Cap: 5 * time.Second}
-	for failures := 1; ; failures++ {
-		c := conversation{Worker: w, stop: stop, work: work}
+	for failures, turn := 1, 0; ; failures++ {
+		brokers := w.route.brokers
+		c := conversation{Worker: w, stop: stop, work: work, broker: brokers[turn%len(brokers)], dialTime: dialTime}
+		if failures < len(brokers)+2 && len(brokers) > 1 {
+			c.dialTime = quickDial
+		}
 		err := c.run(sockets)
 		if stop.Err() != nil {
 			return
@@ -131,11 +133,14 @@ func (w *Worker) keepConnected(stop, work context.Context, sockets *zsock.Contex
 		if c.accepted {
 			failures = 1
 		}
-		if !errors.Is(err, errHandler) && !w.troubled.Swap(true) {
-			w.log.Warn("reconnecting", "cause", err)
+		if !errors.Is(err, errHandler) {
+			if turn++; !w.troubled.Swap(true) {
+				w.log.Warn("reconnecting", "broker", string(c.broker), "cause", err)
+			}
 		}
-		// Without a broker the conversation has already spent its time dialling.
-		if !errors.Is(err, ErrNoBroker) && !backoff.Sleep(stop, policy.Delay(failures)) {
+		// After these the conversation has already spent its time waiting.
+		waited := errors.Is(err, ErrNoBroker) || errors.Is(err, errSilent)
+		if !waited && !backoff.Sleep(stop, policy.Delay(failures)) {
 			return
 		}
 	}

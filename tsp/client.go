@@ -16,8 +16,11 @@ import (
 
 // Config configures a Client. Every field is optional.
 type Config struct {
-	// Broker is tcp://HOST:PORT, HOST:PORT or ipc://PATH. Default: mdp.DefaultEndpoint.
-	Broker string
+	// Brokers are endpoints of the same Titanic: tcp://HOST:PORT, HOST:PORT or
+	// ipc://PATH. Calls go to one that is alive. Default: mdp.DefaultEndpoint.
+	Brokers []string
+	// Version is that of MDP. Default: mdp.V01.
+	Version mdp.Version
 	// Timeout bounds each try of a call. Default: 2.5 seconds.
 	Timeout time.Duration
 	// Tries is how often a call is tried before it fails. Default: 3.
@@ -45,17 +48,19 @@ type call = [][]byte
 // NewClient returns a Client, which the caller must Disconnect. It connects on
 // demand, so the server need not be up yet.
 func NewClient(cfg Config) (*Client, error) {
-	cfg.Broker = cmp.Or(cfg.Broker, mdp.DefaultEndpoint)
+	if len(cfg.Brokers) == 0 {
+		cfg.Brokers = []string{mdp.DefaultEndpoint}
+	}
 	cfg.Timeout = cmp.Or(cfg.Timeout, mdp.DefaultTimeout)
 	cfg.Tries = cmp.Or(cfg.Tries, 3)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
-	calls, err := mdp.NewClient(mdp.ClientConfig{Broker: cfg.Broker, Timeout: cfg.Timeout, Tries: cfg.Tries, Curve: cfg.Curve, Logger: cfg.Logger})
+	link := mdp.ClientConfig{Brokers: cfg.Brokers, Version: cfg.Version, Timeout: cfg.Timeout, Tries: cfg.Tries, Curve: cfg.Curve, Logger: cfg.Logger}
+	calls, err := mdp.NewClient(link)
 	if err != nil {
 		return nil, err
 	}
-	waits, err := mdp.NewClient(mdp.ClientConfig{
-		Broker: cfg.Broker, Timeout: cfg.Timeout + holdTime, Tries: 1, MaxCalls: maxHeld, Curve: cfg.Curve, Logger: cfg.Logger,
-	})
+	link.Timeout, link.Tries, link.MaxCalls = cfg.Timeout+holdTime, 1, maxHeld
+	waits, err := mdp.NewClient(link)
 	if err != nil {
 		calls.Close()
 		return nil, err

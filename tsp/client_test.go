@@ -67,11 +67,11 @@ func eachSetUp(t *testing.T, test func(*site)) {
 			cfg := server.Config{Store: s.jobs, Bind: []string{s.endpoint}, MaxMessage: 1 << 20, Logger: testkit.Quiet}
 			if !embedded {
 				testkit.Go(t, testkit.Must(broker.Listen(broker.Config{Bind: cfg.Bind, Logger: testkit.Quiet})).Run)
-				cfg.Bind, cfg.Broker = nil, s.endpoint
+				cfg.Bind, cfg.Brokers = nil, []string{s.endpoint}
 			}
 			testkit.Go(t, testkit.Must(server.New(cfg)).Run)
 			s.Client = s.client(testkit.Patience)
-			s.bare = testkit.Must(mdp.NewClient(mdp.ClientConfig{Broker: s.endpoint, Timeout: testkit.Patience}))
+			s.bare = testkit.Must(mdp.NewClient(mdp.ClientConfig{Brokers: []string{s.endpoint}, Timeout: testkit.Patience}))
 			t.Cleanup(s.bare.Close)
 			testkit.Must(s.Configure(s.ctx, "s", tsp.SettingsChange{}))
 			test(s)
@@ -80,14 +80,14 @@ func eachSetUp(t *testing.T, test func(*site)) {
 }
 
 func (s *site) client(timeout time.Duration) *tsp.Client {
-	c := testkit.Must(tsp.NewClient(tsp.Config{Broker: s.endpoint, Timeout: timeout, Tries: 100}))
+	c := testkit.Must(tsp.NewClient(tsp.Config{Brokers: []string{s.endpoint}, Timeout: timeout, Tries: 100}))
 	s.t.Cleanup(c.Disconnect)
 	return c
 }
 
 func (s *site) work(handle func(context.Context, tsp.Attempt) ([][]byte, error)) {
 	testkit.Go(s.t, testkit.Must(mdp.NewWorker(mdp.WorkerConfig{
-		Broker: s.endpoint, Service: "s", Concurrency: 8, Handler: tsp.Handle(handle), Logger: testkit.Quiet,
+		Brokers: []string{s.endpoint}, Service: "s", Concurrency: 8, Handler: tsp.Handle(handle), Logger: testkit.Quiet,
 	})).Run)
 }
 

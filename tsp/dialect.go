@@ -3,6 +3,7 @@ package tsp
 import (
 	"context"
 	"fmt"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -50,7 +51,7 @@ func (c *Client) detect(ctx context.Context) (dialect, error) {
 			c.dialect.Store(&finding{d, time.Now()})
 			return d, nil
 		case d != plain && time.Since(start)/time.Duration(c.cfg.Tries) >= c.cfg.Timeout:
-			return 0, fmt.Errorf("%w with the broker at %s", ErrNoTitanic, c.cfg.Broker)
+			return 0, fmt.Errorf("%w with the broker at %s", ErrNoTitanic, strings.Join(c.cfg.Brokers, " or "))
 		}
 		seenPlain = d == plain
 		if !backoff.Sleep(ctx, secondLook) {

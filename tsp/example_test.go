@@ -38,9 +38,9 @@ func start() (ctx context.Context, client *tsp.Client, stop func()) {
 	titanic, err := server.New(server.Config{Store: jobs, Bind: []string{"127.0.0.1:0"}})
 	check(err)
 	endpoint := titanic.Endpoints()[0]
-	worker, err := mdp.NewWorker(mdp.WorkerConfig{Broker: endpoint, Service: "upper", Handler: tsp.Handle(upper)})
+	worker, err := mdp.NewWorker(mdp.WorkerConfig{Brokers: []string{endpoint}, Service: "upper", Handler: tsp.Handle(upper)})
 	check(err)
-	client, err = tsp.NewClient(tsp.Config{Broker: endpoint})
+	client, err = tsp.NewClient(tsp.Config{Brokers: []string{endpoint}})
 	check(err)
 
 	var running sync.WaitGroup

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -45,7 +46,8 @@ Exit codes: 0 done, 1 error, 2 usage, 3 pending, 4 unknown UUID or absent servic
 
 func commonFlags() []cli.Flag {
 	return []cli.Flag{
-		cmdline.Strings("broker", mdp.DefaultEndpoint, "connect to `ENDPOINT`"),
+		cmdline.Strings("broker", mdp.DefaultEndpoint, "connect to `ENDPOINT`; if repeated, to one that is alive"),
+		cmdline.MDP(),
 		cmdline.Duration("request-timeout", mdp.DefaultTimeout, "", "wait `DURATION` for each of three tries to reach the server"),
 		cmdline.CurveKey(),
 		cmdline.CurveServer(),
@@ -53,34 +55,29 @@ func commonFlags() []cli.Flag {
 	}
 }
 
-func brokerOf(c *cli.Context) (string, error) {
-	switch brokers := c.StringSlice("broker"); len(brokers) {
-	case 0:
-		return mdp.DefaultEndpoint, nil
-	case 1:
-		_, err := zsock.ParseConnect(brokers[0])
-		return brokers[0], asUsage(err)
-	default:
-		return "", cmdline.Usage("--broker can be given only once")
-	}
-}
-
-// A route is how the common flags say to reach the broker.
+// A route is how the common flags say to reach a broker.
 type route struct {
-	broker string
-	curve  *curve.Client
+	brokers []string
+	version mdp.Version
+	curve   *curve.Client
 }
 
 func routeOf(c *cli.Context) (r route, err error) {
-	if r.broker, err = brokerOf(c); err == nil {
-		r.curve, err = cmdline.CurveClient(c)
+	if r.brokers, r.version = c.StringSlice("broker"), mdp.Version(c.String("mdp")); len(r.brokers) == 0 {
+		r.brokers = []string{mdp.DefaultEndpoint}
 	}
+	for _, broker := range r.brokers {
+		if _, err := zsock.ParseConnect(broker); err != nil {
+			return r, asUsage(err)
+		}
+	}
+	r.curve, err = cmdline.CurveClient(c)
 	return r, err
 }
 
 func workerConfig(c *cli.Context, service string) (mdp.WorkerConfig, error) {
 	r, err := routeOf(c)
-	return mdp.WorkerConfig{Broker: r.broker, Curve: r.curve, Service: service}, err
+	return mdp.WorkerConfig{Brokers: r.brokers, Version: r.version, Curve: r.curve, Service: service}, err
 }
 
 // withClient makes the action of a command that talks to Titanic.
@@ -90,7 +87,7 @@ func withClient(action func(*cli.Context, *tsp.Client) error) cli.ActionFunc {
 		if err != nil {
 			return err
 		}
-		client, err := tsp.NewClient(tsp.Config{Broker: r.broker, Curve: r.curve, Timeout: c.Duration("request-timeout")})
+		client, err := tsp.NewClient(tsp.Config{Brokers: r.brokers, Version: r.version, Curve: r.curve, Timeout: c.Duration("request-timeout")})
 		if err != nil {
 			return err
 		}
@@ -101,7 +98,7 @@ func withClient(action func(*cli.Context, *tsp.Client) error) cli.ActionFunc {
 
 // explain says what to do about a server that is not there.
 func (r route) explain(err error) error {
-	switch broker := r.broker; {
+	switch broker := strings.Join(r.brokers, ","); {
 	case errors.Is(err, mdp.ErrNoBroker) && r.curve != nil:
 		return fmt.Errorf("no server at %s admits this key: it may be down, speak no CURVE, have another key than --curve-server, "+
 			"or lack your certificate (fingerprint %s) in its --curve-clients", broker, curve.Fingerprint(r.curve.Own.Public))

@@ -42,7 +42,7 @@ func ping(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	client, err := mdp.NewClient(mdp.ClientConfig{Broker: r.broker, Curve: r.curve, Timeout: c.Duration("request-timeout")})
+	client, err := mdp.NewClient(mdp.ClientConfig{Brokers: r.brokers, Version: r.version, Curve: r.curve, Timeout: c.Duration("request-timeout")})
 	if err != nil {
 		return err
 	}

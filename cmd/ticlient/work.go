@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -73,7 +74,7 @@ func work(c *cli.Context) error {
 	}
 	ctx, stop := cmdline.UntilSignal(c.Context)
 	defer stop()
-	slog.Info("worker started", "service", service, "broker", cfg.Broker)
+	slog.Info("worker started", "service", service, "broker", strings.Join(cfg.Brokers, ","))
 	return worker.Run(ctx)
 }
 

@@ -34,6 +34,7 @@ func checkEndpoints(endpoints []string, parse func(string) (zsock.Endpoint, erro
 }
 
 func brokerCommand() *cli.Command {
+	var maxJoined cmdline.Size
 	return &cli.Command{
 		Name:  "broker",
 		Usage: "run a Majordomo broker by itself",
@@ -41,20 +42,42 @@ func brokerCommand() *cli.Command {
 
 Examples:
   titanic broker
-  titanic broker --bind 127.0.0.1:6000 --bind ipc:///tmp/broker.sock`,
+  titanic broker --bind 127.0.0.1:6000 --bind ipc:///tmp/broker.sock
+  titanic broker --bind 127.0.0.1:6000 --primary --state-bind 127.0.0.1:6001 --state-peer 127.0.0.1:7001
+  titanic broker --bind 127.0.0.1:7000 --backup  --state-bind 127.0.0.1:7001 --state-peer 127.0.0.1:6001`,
 		Flags: append([]cli.Flag{
 			bindFlag(),
 			heartbeatFlag(),
 			cmdline.Duration("expiry", 30*time.Second, "", "drop a request whose service has had no worker for `DURATION`"),
+			cmdline.Value("max-message", &maxJoined, "16MiB", "the `SIZE` up to which partial replies are joined for an MDP/0.1 client"),
+			cmdline.Bool("primary", "be the broker of a pair that serves when both start"),
+			cmdline.Bool("backup", "be the broker of a pair that takes over"),
+			cmdline.String("state-bind", "", "publish this broker's state in the pair on `ENDPOINT`"),
+			cmdline.String("state-peer", "", "hear the other broker's state from `ENDPOINT`"),
 			cmdline.CurveKey(),
 			curveClientsFlag(),
 		}, listenFlags("metrics and health checks")...),
-		Action: runBroker,
+		Action: func(c *cli.Context) error { return runBroker(c, int(maxJoined)) },
 	}
 }
 
-func runBroker(c *cli.Context) error {
-	if err := cmp.Or(noArguments(c), checkEndpoints(c.StringSlice("bind"), zsock.ParseBind)); err != nil {
+// pairOf returns nil for a broker by itself.
+func pairOf(c *cli.Context) (*broker.Pair, error) {
+	pair := &broker.Pair{Role: broker.Primary, Bind: c.String("state-bind"), Peer: c.String("state-peer")}
+	switch primary, backup := c.Bool("primary"), c.Bool("backup"); {
+	case !primary && !backup && pair.Bind == "" && pair.Peer == "":
+		return nil, nil
+	case primary == backup || pair.Bind == "" || pair.Peer == "":
+		return nil, cmdline.Usage("a broker of a pair needs either --primary or --backup, and both --state-bind and --state-peer")
+	case backup:
+		pair.Role = broker.Backup
+	}
+	return pair, cmp.Or(checkEndpoints([]string{pair.Bind}, zsock.ParseBind), checkEndpoints([]string{pair.Peer}, zsock.ParseConnect))
+}
+
+func runBroker(c *cli.Context, maxJoined int) error {
+	pair, err := pairOf(c)
+	if err := cmp.Or(err, noArguments(c), checkEndpoints(c.StringSlice("bind"), zsock.ParseBind)); err != nil {
 		return err
 	}
 	keys, err := curveServer(c)
@@ -64,7 +87,10 @@ func runBroker(c *cli.Context) error {
 	ctx, stop := cmdline.UntilSignal(c.Context)
 	defer stop()
 	reloadOnHangUp(ctx, keys)
-	b, err := broker.Listen(broker.Config{Bind: c.StringSlice("bind"), Heartbeat: c.Duration("heartbeat"), Expiry: c.Duration("expiry"), Curve: keys})
+	b, err := broker.Listen(broker.Config{
+		Bind: c.StringSlice("bind"), Heartbeat: c.Duration("heartbeat"), Expiry: c.Duration("expiry"),
+		MaxJoined: maxJoined, Pair: pair, Curve: keys,
+	})
 	if err != nil {
 		return err
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/titanicmq/titanic/internal/cmdline"
 	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/ringlog"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp/server"
@@ -38,7 +39,8 @@ Examples:
 		Flags: append([]cli.Flag{
 			dirFlag(),
 			bindFlag(),
-			cmdline.Strings("broker", "", "run beside the broker at `ENDPOINT`"),
+			cmdline.Strings("broker", "", "run beside the broker at `ENDPOINT`; can be repeated"),
+			cmdline.MDP(),
 			cmdline.Value("size", &s.size, "64MiB", "the log's `SIZE` at the start, and after a backlog"),
 			cmdline.Value("max-size", &s.maxSize, "16GiB", "the `SIZE` to which the log may grow"),
 			cmdline.Value("max-message", &s.maxMessage, "16MiB", "the `SIZE` of the largest request or reply"),
@@ -81,7 +83,7 @@ func serve(c *cli.Context, s sizes) error {
 		operator.Attach(jobs, titanic)
 		context.AfterFunc(ctx, operator.Stopping)
 		closeSocket := listenSocket(c, operator)
-		slog.Info("titanic is ready", "endpoints", strings.Join(titanic.Endpoints(), ","), "embedded_broker", cfg.Broker == "", "store", where)
+		slog.Info("titanic is ready", "endpoints", strings.Join(titanic.Endpoints(), ","), "embedded_broker", len(cfg.Brokers) == 0, "store", where)
 		announce(ctx)
 		err = titanic.Run(ctx)
 		closeSocket() // while the folder is still ours
@@ -124,15 +126,12 @@ func serverConfig(c *cli.Context, s sizes) (server.Config, error) {
 		AttemptTimeout: c.Duration("attempt-timeout"), MaxAttempts: c.Int("max-attempts"),
 	}
 	brokers := c.StringSlice("broker")
+	cfg.Brokers, cfg.Version = brokers, mdp.Version(c.String("mdp"))
 	switch {
 	case len(brokers) > 0 && len(cfg.Bind) > 0:
 		return cfg, cmdline.Usage("--bind embeds a broker and --broker uses another: give only one of them")
-	case len(brokers) > 1:
-		return cfg, cmdline.Usage("--broker can be given only once")
 	case s.maxMessage > server.MaxMaxMessage:
 		return cfg, cmdline.Usage("--max-message can be at most 256MiB")
-	case len(brokers) == 1:
-		cfg.Broker = brokers[0]
 	}
 	err := cmp.Or(noArguments(c), checkEndpoints(cfg.Bind, zsock.ParseBind), checkEndpoints(brokers, zsock.ParseConnect))
 	switch {

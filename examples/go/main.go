@@ -25,7 +25,7 @@ func main() {
 func run(broker string) error {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	defer cancel()
-	worker, err := mdp.NewWorker(mdp.WorkerConfig{Broker: broker, Service: "reverse", Handler: tsp.Handle(reverse)})
+	worker, err := mdp.NewWorker(mdp.WorkerConfig{Brokers: []string{broker}, Service: "reverse", Handler: tsp.Handle(reverse)})
 	if err != nil {
 		return err
 	}
@@ -35,7 +35,7 @@ func run(broker string) error {
 		}
 	}()
 
-	client, err := tsp.NewClient(tsp.Config{Broker: broker})
+	client, err := tsp.NewClient(tsp.Config{Brokers: []string{broker}})
 	if err != nil {
 		return err
 	}

@@ -35,7 +35,7 @@ type Admin struct {
 // New returns an Admin that reports a start in progress.
 func New(version string) *Admin {
 	a := &Admin{version: version, flows: flows{byService: map[string]*followed{}}, syncs: newSyncHistogram(), lives: newLifeHistogram()}
-	a.mux = newMonitor(version, a.ready, a.syncs, a.lives, collector(a.collect))
+	a.mux = newMonitor(version, a.ready, func() string { return "" }, a.syncs, a.lives, collector(a.collect))
 	a.route()
 	return a
 }

@@ -1,10 +1,7 @@
 package admin
 
 import (
-	"cmp"
-	"maps"
 	"net/http"
-	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -13,8 +10,8 @@ import (
 	"github.com/titanicmq/titanic/mdp/broker"
 )
 
-// newMonitor serves /metrics, /healthz and /readyz.
-func newMonitor(version string, ready func() error, sources ...prometheus.Collector) *http.ServeMux {
+// newMonitor serves /metrics, /healthz and /readyz. What state returns ends the answer of /healthz.
+func newMonitor(version string, ready func() error, state func() string, sources ...prometheus.Collector) *http.ServeMux {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(sources...)
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
@@ -24,7 +21,13 @@ func newMonitor(version string, ready func() error, sources ...prometheus.Collec
 		}))
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8, ErrorHandling: promhttp.ContinueOnError}))
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { plainText(w, http.StatusOK, "ok") })
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, r *http.Request) {
+		if isStranger(r) {
+			plainText(w, http.StatusOK, "ok")
+		} else {
+			plainText(w, http.StatusOK, "ok"+state())
+		}
+	})
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) {
 		switch why := ready(); {
 		case why == nil:
@@ -85,9 +88,6 @@ var (
 	isReady   = metric("ready", "Is 1 while /readyz succeeds.")
 	workers   = metric("workers", "Workers of a service. Beside an outside broker, 1 if there are any.", "service")
 	dropped   = metric("dropped_total", "Messages and connections that the broker gave up or refused.", "reason")
-
-	busy   = metric("broker_busy_workers", "Workers that have a request.", "service")
-	queued = metric("broker_queued_requests", "Requests that wait for a worker.", "service")
 
 	jobs      = metric("jobs", "Jobs in the store.", "service", "state")
 	oldestAge = metric("oldest_job_age_seconds", "Age of the oldest job that is pending, running or to be retried.", "service")
@@ -162,24 +162,4 @@ func (out sink) drops(totals map[broker.DropReason]uint64) {
 	for reason, n := range totals {
 		out.counter(dropped, n, string(reason))
 	}
-}
-
-// ForBroker returns the metrics and health checks of a broker that runs by itself.
-func ForBroker(version string, b *broker.Broker) http.Handler {
-	return newMonitor(version, b.Ready, collector(func(out sink) {
-		out.drops(b.Dropped())
-		loads := b.Services()
-		weight := func(service string) int { return loads[service].Workers + loads[service].Queued }
-		names := slices.SortedFunc(maps.Keys(loads), func(a, b string) int { return cmp.Or(weight(b)-weight(a), cmp.Compare(a, b)) })
-		for _, name := range names[min(len(names), maxFollowed):] {
-			sum, l := loads[""], loads[name]
-			loads[""] = broker.Load{Workers: sum.Workers + l.Workers, Busy: sum.Busy + l.Busy, Queued: sum.Queued + l.Queued}
-			delete(loads, name)
-		}
-		for name, l := range loads {
-			out.gauge(workers, float64(l.Workers), name)
-			out.gauge(busy, float64(l.Busy), name)
-			out.gauge(queued, float64(l.Queued), name)
-		}
-	}))
 }

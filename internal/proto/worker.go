@@ -19,12 +19,15 @@ const (
 // Because returns the reply for TryAgain or GiveUp.
 func (v Verdict) Because(reason string) [][]byte { return frame.Text(string(v), reason) }
 
-// ReadVerdict splits a worker's reply. One that has no verdict has Succeeded.
+// ReadVerdict splits a worker's reply. One that has no verdict has Succeeded. A
+// failure is read from the end, since partial replies can have been joined before it.
 func ReadVerdict(reply [][]byte) (Verdict, [][]byte) {
-	if len(reply) >= 2 {
-		if v := Verdict(reply[0]); v == Succeeded || len(reply) == 2 && (v == TryAgain || v == GiveUp) {
-			return v, reply[1:]
-		}
+	n := len(reply)
+	if n >= 2 && string(reply[0]) == string(Succeeded) {
+		return Succeeded, reply[1:]
+	}
+	if n >= 2 && (string(reply[n-2]) == string(TryAgain) || string(reply[n-2]) == string(GiveUp)) {
+		return Verdict(reply[n-2]), reply[n-1:]
 	}
 	return Succeeded, reply
 }

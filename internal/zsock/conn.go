@@ -21,7 +21,10 @@ const (
 // A Conn is a DEALER socket with one peer. It queues nothing while it is not
 // connected, which is how it can tell that the peer has gone. An owner who does
 // not look before libzmq has reconnected misses that, and needs a timeout too.
-type Conn struct{ *polled }
+type Conn struct {
+	*polled
+	parcels parcels
+}
 
 // Dial starts to connect, and keeps trying in the background.
 func (c *Context) Dial(to Endpoint) (*Conn, error) {
@@ -29,21 +32,22 @@ func (c *Context) Dial(to Endpoint) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = errors.Join(
-		c.Keys.apply(s.zmq),
-		s.zmq.SetImmediate(true),
-		s.zmq.SetReconnectIvl(firstRedial),
-		s.zmq.SetReconnectIvlMax(lastRedial),
-		s.zmq.SetIpv6(to.ipv6()),
-	)
-	if err == nil { // or it might connect without CURVE
-		err = s.zmq.Connect(string(to))
+	if err = s.zmq.SetImmediate(true); err == nil {
+		err = s.connect(to, c.Keys, lastRedial)
 	}
 	if err != nil {
 		s.close()
 		return nil, fmt.Errorf("connect to %s: %w", to, err)
 	}
-	return &Conn{s}, nil
+	return &Conn{polled: s}, nil
+}
+
+func (s *socket) connect(to Endpoint, keys *ClientKeys, longestPause time.Duration) error {
+	err := errors.Join(keys.apply(s.zmq), s.zmq.SetReconnectIvl(firstRedial), s.zmq.SetReconnectIvlMax(longestPause), s.zmq.SetIpv6(to.ipv6()))
+	if err != nil { // or it might connect without CURVE
+		return err
+	}
+	return s.zmq.Connect(string(to))
 }
 
 // Connected reports whether the handshake with the peer is complete.
@@ -65,8 +69,18 @@ func (c *Conn) AwaitConnection(deadline time.Time) error {
 }
 
 // Send queues one message.
-func (c *Conn) Send(frames [][]byte) error {
-	err := c.send("", frames, false)
+func (c *Conn) Send(frames [][]byte) error { return lostIfBlocked(c.send("", frames, false)) }
+
+// SendCounted is Send for a message that counts toward Backlog. A Conn with a
+// thousand unsent messages looks lost, so a sender of many has to watch that.
+func (c *Conn) SendCounted(frames [][]byte) error {
+	return lostIfBlocked(c.sendTallied("", frames, c.parcels.of("")))
+}
+
+// Backlog is how many messages of SendCounted libzmq has yet to send.
+func (c *Conn) Backlog() int { return unsent(c.parcels.of("")) }
+
+func lostIfBlocked(err error) error {
 	if errors.Is(err, syscall.EAGAIN) {
 		return ErrLost
 	}
@@ -96,10 +110,13 @@ func (c *Conn) Receive(deadline time.Time) ([][]byte, error) {
 }
 
 // Close gives unsent messages a short time to leave, in the background.
-func (c *Conn) Close() { c.close() }
+func (c *Conn) Close() {
+	c.close()
+	c.parcels.release()
+}
 
 // Abort closes the socket and discards unsent messages.
 func (c *Conn) Abort() {
 	_ = c.zmq.SetLinger(0) // at worst the usual linger applies
-	c.close()
+	c.Close()
 }

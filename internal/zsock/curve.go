@@ -4,8 +4,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"sync/atomic"
-	"time"
 
 	zmq "github.com/pebbe/zmq4"
 
@@ -44,61 +42,35 @@ func curveError(err error) error {
 	return err
 }
 
-// A doorman answers libzmq's questions on who may connect (ZAP, ZeroMQ RFC 27).
-// Without one, CURVE admits any key.
-type doorman struct {
-	*polled
-	admit    func(key Key, address string) bool
-	stopping atomic.Bool
-	stopped  chan struct{}
-}
-
 // Secure makes the Router speak only CURVE, to the keys that admit accepts. It
 // must come before Bind. admit is called on a goroutine of its own.
-func (r *Router) Secure(secret Key, admit func(key Key, address string) bool) error {
-	s, err := r.sockets.openPolled(zmq.REP)
+func (r *Router) Secure(secret Key, admit func(key Key, address string) bool) (err error) {
+	r.doorman, err = r.sockets.secure(r.socket, secret, admit)
+	r.identify = true
+	return err
+}
+
+// secure makes a socket a CURVE server, and returns the doorman who answers
+// libzmq's questions on who may connect (ZAP, ZeroMQ RFC 27). Without one, CURVE
+// admits any key. A Context can have one.
+func (c *Context) secure(server *socket, secret Key, admit func(key Key, address string) bool) (*listener, error) {
+	s, err := c.openPolled(zmq.REP)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	// A domain also makes libzmq refuse the old protocols that have no security.
-	err = errors.Join(s.zmq.Bind("inproc://zeromq.zap.01"), r.zmq.SetZapDomain("titanic"), r.zmq.SetCurveServer(1), r.zmq.SetCurveSecretkey(secret.Z85()))
+	z := server.zmq
+	err = errors.Join(s.zmq.Bind("inproc://zeromq.zap.01"), z.SetZapDomain("titanic"), z.SetCurveServer(1), z.SetCurveSecretkey(secret.Z85()))
 	if err != nil {
 		s.close()
-		return fmt.Errorf("set up CURVE: %w", curveError(err))
+		return nil, fmt.Errorf("set up CURVE: %w", curveError(err))
 	}
-	r.doorman, r.identify = &doorman{polled: s, admit: admit, stopped: make(chan struct{})}, true
-	go r.doorman.run()
-	return nil
-}
-
-// run can fail only with the socket. libzmq then admits nobody.
-func (d *doorman) run() {
-	defer close(d.stopped)
-	for !d.stopping.Load() {
-		request, err := d.receiveOne()
-		if request != nil {
-			err = d.send("", d.verdict(request), false)
-		} else if err == nil {
-			err = d.wait(time.Time{}, readable)
+	// A request is: version, id, domain, address, identity, mechanism, key.
+	return listen(s, func(request [][]byte) error {
+		verdict := frame.Text("1.0", string(request[1]), "400", "this key is not listed", "", "")
+		if len(request) == 7 && string(request[5]) == "CURVE" && len(request[6]) == len(Key{}) && admit(Key(request[6]), string(request[3])) {
+			verdict = frame.Text("1.0", string(request[1]), "200", "OK", hex.EncodeToString(request[6]), "")
 		}
-		if err != nil {
-			return
-		}
-	}
-}
-
-// verdict answers: version, request id, domain, address, identity, mechanism, key.
-func (d *doorman) verdict(request [][]byte) [][]byte {
-	id := string(request[1])
-	if len(request) == 7 && string(request[5]) == "CURVE" && len(request[6]) == len(Key{}) && d.admit(Key(request[6]), string(request[3])) {
-		return frame.Text("1.0", id, "200", "OK", hex.EncodeToString(request[6]), "")
-	}
-	return frame.Text("1.0", id, "400", "this key is not listed", "", "")
-}
-
-func (d *doorman) stop() {
-	d.stopping.Store(true)
-	d.Wake()
-	<-d.stopped
-	d.close()
+		return s.send("", verdict, false)
+	}), nil
 }

@@ -31,6 +31,8 @@ func (p *parcels) of(peer Peer) *C.tally {
 
 func unsent(tally *C.tally) int { return int(C.zsock_tally_count(tally)) }
 
+func (p *parcels) release() { p.forget(func(int) bool { return true }) }
+
 func (p *parcels) forget(chosen func(unsent int) bool) {
 	for peer, tally := range p.byPeer {
 		if chosen(unsent(tally)) {

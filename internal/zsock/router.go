@@ -35,15 +35,13 @@ type Peer string
 // A Router is a listening ROUTER socket.
 type Router struct {
 	*socket
-	sockets  *Context
-	doorman  *doorman     // nil without CURVE
-	failed   atomic.Int64 // handshakes
-	waiter   *threadWaiter
-	parcels  parcels
-	monitor  *polled
-	hungUp   atomic.Bool
-	stopping atomic.Bool
-	stopped  chan struct{}
+	sockets *Context
+	waiter  *threadWaiter
+	parcels parcels
+	monitor *listener
+	doorman *listener // nil without CURVE
+	hungUp  atomic.Bool
+	failed  atomic.Int64 // handshakes
 }
 
 // NewRouter returns a Router that is not yet bound. A Context can have one.
@@ -65,7 +63,7 @@ func (c *Context) NewRouter() (*Router, error) {
 		s.close()
 		return nil, err
 	}
-	r := &Router{socket: s, sockets: c, waiter: waiter, monitor: monitor, stopped: make(chan struct{})}
+	r := &Router{socket: s, sockets: c, waiter: waiter}
 	err = errors.Join(
 		s.zmq.SetRouterMandatory(1),
 		s.zmq.SetSndhwm(sendQueue),
@@ -74,7 +72,7 @@ func (c *Context) NewRouter() (*Router, error) {
 		monitor.zmq.SetRcvhwm(0), // a full monitor would block libzmq's I/O thread
 		monitor.zmq.Connect(events),
 	)
-	go r.watchHangUps()
+	r.monitor = listen(monitor, r.note)
 	if err != nil {
 		r.Close()
 		return nil, fmt.Errorf("set up a socket: %w", err)
@@ -82,31 +80,19 @@ func (c *Context) NewRouter() (*Router, error) {
 	return r, nil
 }
 
-func (r *Router) watchHangUps() {
-	defer close(r.stopped)
-	for !r.stopping.Load() {
-		event, err := r.monitor.receiveOne()
-		if event != nil {
-			if zmq.Event(binary.NativeEndian.Uint16(event[0])) == zmq.EVENT_DISCONNECTED {
-				r.hungUp.Store(true)
-			} else {
-				r.failed.Add(1)
-			}
-			r.Wake()
-		} else if err != nil || r.monitor.wait(time.Time{}, readable) != nil {
-			return
-		}
+// note takes an event of the monitor's.
+func (r *Router) note(event [][]byte) error {
+	if zmq.Event(binary.NativeEndian.Uint16(event[0])) == zmq.EVENT_DISCONNECTED {
+		r.hungUp.Store(true)
+	} else {
+		r.failed.Add(1)
 	}
+	r.Wake()
+	return nil
 }
 
 // Bind listens on an endpoint, and returns it with any wildcard port filled in.
-func (r *Router) Bind(on Endpoint) (Endpoint, error) {
-	if err := errors.Join(r.zmq.SetIpv6(on.ipv6()), r.zmq.Bind(on.bindable())); err != nil {
-		return "", fmt.Errorf("listen on %s: %w", on, err)
-	}
-	bound, err := r.zmq.GetLastEndpoint()
-	return Endpoint(bound), err
-}
+func (r *Router) Bind(on Endpoint) (Endpoint, error) { return r.bind(on) }
 
 // HungUp reports whether any connection has ended since the last call. libzmq
 // does not say which; Send finds that out a moment later.
@@ -164,14 +150,9 @@ func (r *Router) queue(to Peer, frames [][]byte) error {
 func (r *Router) Close() {
 	// Events stop before their reader does, or libzmq would block sending one.
 	_ = r.zmq.Monitor("", 0)
-	r.stopping.Store(true)
-	r.monitor.Wake()
-	<-r.stopped
-	r.monitor.close()
+	r.monitor.stop()
 	r.close()
-	if r.doorman != nil {
-		r.doorman.stop()
-	}
+	r.doorman.stop()
 	r.waiter.close()
-	r.parcels.forget(func(int) bool { return true })
+	r.parcels.release()
 }

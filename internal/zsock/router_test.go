@@ -14,7 +14,7 @@ import (
 	"github.com/titanicmq/titanic/internal/testkit"
 )
 
-func listen(t *testing.T) (*Context, *Router, Endpoint) {
+func bound(t *testing.T) (*Context, *Router, Endpoint) {
 	sockets := testkit.Must(NewContext())
 	t.Cleanup(sockets.Close)
 	r := testkit.Must(sockets.NewRouter())
@@ -31,7 +31,7 @@ func next(t *testing.T, r *Router) (from Peer, frames [][]byte) {
 }
 
 func TestMessagesOfEveryShapeArriveWhole(t *testing.T) {
-	sockets, r, endpoint := listen(t)
+	sockets, r, endpoint := bound(t)
 	conn := testkit.Must(sockets.Dial(endpoint))
 	defer conn.Close()
 	testkit.Eventually(t, "it connects", conn.Connected)
@@ -57,7 +57,7 @@ func TestMessagesOfEveryShapeArriveWhole(t *testing.T) {
 }
 
 func TestPeerThatDoesNotReadHoldsFewLargeMessages(t *testing.T) {
-	_, r, endpoint := listen(t)
+	_, r, endpoint := bound(t)
 	deaf := testkit.Must(net.Dial("tcp", strings.TrimPrefix(string(endpoint), "tcp://")))
 	greeting := "\xff" + strings.Repeat("\x00", 8) + "\x7f\x03\x00NULL" + strings.Repeat("\x00", 48)
 	testkit.Must(io.WriteString(deaf, greeting))

@@ -1,4 +1,4 @@
-// Package zsock is the only user of libzmq. It offers the two kinds of socket
+// Package zsock is the only user of libzmq. It offers the kinds of socket
 // that Majordomo needs, set up so that no call blocks or drops in silence.
 //
 // A socket belongs to one goroutine at a time; only Wake may be called from
@@ -86,6 +86,14 @@ func (c *Context) open(kind zmq.Type, frames int) (*socket, error) {
 		return nil, fmt.Errorf("set up a socket: %w", err)
 	}
 	return s, nil
+}
+
+func (s *socket) bind(on Endpoint) (Endpoint, error) {
+	if err := errors.Join(s.zmq.SetIpv6(on.ipv6()), s.zmq.Bind(on.bindable())); err != nil {
+		return "", fmt.Errorf("listen on %s: %w", on, err)
+	}
+	bound, err := s.zmq.GetLastEndpoint()
+	return Endpoint(bound), err
 }
 
 func (s *socket) close() {

@@ -63,8 +63,8 @@ func mayCall(l curve.Limits, service string, body [][]byte) bool {
 
 func (s *state) warnIfExposed(bound zsock.Endpoint) {
 	if s.cfg.Curve == nil && !bound.Local() {
-		s.log.Warn("listening beyond loopback without CURVE: anyone who can reach this port can submit jobs, "+
-			"pose as a worker and read the traffic; see --curve-key", "endpoint", string(bound))
+		s.log.Warn("listening beyond loopback without CURVE: anyone who can reach this port can use it, "+
+			"pose as a peer and read the traffic; see --curve-key", "endpoint", string(bound))
 	}
 }
 

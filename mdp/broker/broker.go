@@ -1,4 +1,5 @@
-// Package broker is a Majordomo broker: MDP/0.1 (ZeroMQ RFC 7) with MMI (RFC 8).
+// Package broker is a Majordomo broker: MDP/0.1 (ZeroMQ RFC 7) and 0.2 (RFC 18)
+// on one socket, with MMI (RFC 8).
 //
 // It gives each request to the least recently used worker of its service, and
 // to another if that worker is lost. Every queue is bounded, no peer can make
@@ -29,6 +30,7 @@ var (
 	ErrNoWorker   = errors.New("the service has no worker")
 	ErrWorkerLost = errors.New("the worker was lost")
 	ErrQueueFull  = errors.New("the service's queue is full")
+	ErrTooLarge   = mdp.ErrTooLarge
 	ErrStopped    = errors.New("the broker has stopped")
 )
 
@@ -58,6 +60,11 @@ type Config struct {
 	// together may hold four times as much, and so may all clients.
 	// Default: 128 MiB.
 	QueueSize int
+	// MaxJoined bounds the bytes of a reply whose parts are joined, for a client
+	// that speaks 0.1 or for Send. Default: 16 MiB.
+	MaxJoined int
+	// Pair, if set, makes this broker one of a primary and a backup.
+	Pair *Pair
 	// Curve, if set, encrypts all connections and admits only its keys.
 	Curve *curve.Server
 	// Integrated are services that run in this process.
@@ -74,6 +81,7 @@ type Service func(request [][]byte, answer func(reply [][]byte))
 type Broker struct {
 	sockets   *zsock.Context
 	router    *zsock.Router
+	beacon    *zsock.Beacon // nil outside a pair
 	endpoints []string
 	inbox     *mailbox.Mailbox[func()]
 	host      mailbox.Host
@@ -82,8 +90,8 @@ type Broker struct {
 
 // Listen binds the endpoints. The caller must then call Run, which releases them.
 func Listen(cfg Config) (*Broker, error) {
-	if cfg.Heartbeat < 0 || cfg.Expiry < 0 || cfg.QueueSize < 0 {
-		return nil, errors.New("a broker's Heartbeat, Expiry and QueueSize cannot be negative")
+	if cfg.Heartbeat < 0 || cfg.Expiry < 0 || cfg.QueueSize < 0 || cfg.MaxJoined < 0 {
+		return nil, errors.New("a broker's Heartbeat, Expiry, QueueSize and MaxJoined cannot be negative")
 	}
 	sockets, err := zsock.NewContext()
 	if err != nil {
@@ -110,6 +118,7 @@ func (cfg Config) withDefaults() Config {
 	cfg.Heartbeat = cmp.Or(cfg.Heartbeat, mdp.DefaultHeartbeat)
 	cfg.Expiry = cmp.Or(cfg.Expiry, 30*time.Second)
 	cfg.QueueSize = cmp.Or(cfg.QueueSize, 128<<20)
+	cfg.MaxJoined = cmp.Or(cfg.MaxJoined, 16<<20)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 	return cfg
 }
@@ -131,10 +140,16 @@ func (b *Broker) bind(cfg Config) error {
 		b.state.warnIfExposed(endpoint)
 		b.endpoints = append(b.endpoints, string(endpoint))
 	}
+	if cfg.Pair != nil {
+		return b.openBeacon(cfg)
+	}
 	return nil
 }
 
 func (b *Broker) release() {
+	if b.beacon != nil {
+		b.beacon.Close()
+	}
 	b.router.Close()
 	b.sockets.Close()
 }

@@ -28,6 +28,9 @@ type request struct {
 	service    string
 	body       [][]byte
 	deliveries int
+	version    wire.Version
+	streamed   bool // its client has been sent a part
+	joined     wire.Joined
 
 	// A request in a line waits here for those before it.
 	settled bool
@@ -43,7 +46,7 @@ type line struct{ requests []*request }
 func (s *state) fromClient(from zsock.Peer, key curve.Key, m wire.Message) {
 	// MMI and Titanic have a status with which to refuse a missing body.
 	hasStatus := strings.HasPrefix(m.Service, mmiPrefix) || strings.HasPrefix(m.Service, titanicPrefix)
-	r := &request{client: from, service: m.Service, body: wire.Padded(m.Body)}
+	r := &request{client: from, version: m.Version, service: m.Service, body: wire.Padded(m.Body)}
 	switch limits, listed := s.limits(key); {
 	case mdp.CheckService(m.Service) != nil || len(m.Body) == 0 && !hasStatus:
 		s.drops.count(DropMalformed, 1)
@@ -118,7 +121,7 @@ func (s *state) fail(r *request, reason DropReason) {
 	}
 	s.drops.count(reason, 1)
 	// A stopping broker says nothing: the client's retry reaches its successor.
-	if strings.HasPrefix(r.service, titanicPrefix) && !s.draining() {
+	if strings.HasPrefix(r.service, titanicPrefix) && !s.draining() && !s.leaving {
 		s.answer(r, frame.Text("500 "+reason.cause().Error()))
 	} else {
 		s.answer(r, nil)
@@ -134,12 +137,30 @@ func (s *state) answer(r *request, reply [][]byte) {
 	case ordered(r.service):
 		s.advanceLine(r.client)
 	case reply != nil:
-		s.deliver(r)
+		s.deliver(r, wire.Answer, r.reply)
 	}
 }
 
-func (s *state) deliver(r *request) {
-	m := wire.Message{Kind: wire.Client, Service: r.service, Body: r.reply}
+// passPart streams a partial reply if its client can take one, and otherwise keeps it.
+func (s *state) passPart(r *request, part [][]byte) {
+	if r.version == wire.V01 || ordered(r.service) {
+		r.joined.Add(part, s.cfg.MaxJoined)
+		return
+	}
+	r.streamed = true
+	s.deliver(r, wire.AnswerPart, part)
+}
+
+func (s *state) passFinal(r *request, final [][]byte) {
+	if r.joined.Finish(final, s.cfg.MaxJoined); r.joined.Over {
+		s.fail(r, DropTooLarge)
+	} else {
+		s.answer(r, r.joined.Frames)
+	}
+}
+
+func (s *state) deliver(r *request, kind wire.Kind, body [][]byte) {
+	m := wire.Message{Version: r.version, Kind: kind, Service: r.service, Body: body}
 	wire.Trace(s.log, "send", m)
 	s.outboxes.put(r.client, m.Frames(), s.now)
 }
@@ -163,7 +184,7 @@ func (s *state) advanceLine(client zsock.Peer) {
 	l := s.lines[client]
 	for len(l.requests) > 0 && l.requests[0].settled {
 		if r := l.requests[0]; r.reply != nil {
-			s.deliver(r)
+			s.deliver(r, wire.Answer, r.reply)
 		} else {
 			s.outboxes.cutOff(client, s.now) // or the next reply would be taken for this one
 		}

@@ -12,17 +12,20 @@ type DropReason string
 
 // The reasons for which a message is dropped.
 const (
-	DropMalformed   DropReason = "malformed"    // not a valid MDP message
-	DropUnexpected  DropReason = "unexpected"   // a valid worker command at the wrong time
-	DropRefusedName DropReason = "refused_name" // READY for a reserved or invalid name
-	DropQueueFull   DropReason = "queue_full"   // a request past Config.QueueSize
-	DropExpired     DropReason = "expired"      // a request for which no worker came
-	DropWorkersLost DropReason = "workers_lost" // a request that outlived five workers
-	DropClientGone  DropReason = "client_gone"  // a reply whose client had left
-	DropSlowPeer    DropReason = "slow_peer"    // to or from a peer that does not read
-	DropRefusedPeer DropReason = "refused_peer" // not a message: a connection without a listed key
-	DropForbidden   DropReason = "forbidden"    // beyond what the sender's key allows
-	DropStopping    DropReason = "stopping"     // left over when the broker stopped
+	DropMalformed    DropReason = "malformed"     // not a valid MDP message
+	DropUnexpected   DropReason = "unexpected"    // a valid worker command at the wrong time
+	DropRefusedName  DropReason = "refused_name"  // READY for a reserved or invalid name
+	DropQueueFull    DropReason = "queue_full"    // a request past Config.QueueSize
+	DropExpired      DropReason = "expired"       // a request for which no worker came
+	DropWorkersLost  DropReason = "workers_lost"  // a request that outlived five workers
+	DropClientGone   DropReason = "client_gone"   // a reply whose client had left
+	DropSlowPeer     DropReason = "slow_peer"     // to or from a peer that does not read
+	DropRefusedPeer  DropReason = "refused_peer"  // not a message: a connection without a listed key
+	DropForbidden    DropReason = "forbidden"     // beyond what the sender's key allows
+	DropHalfAnswered DropReason = "half_answered" // a request whose worker was lost after its client got a part
+	DropTooLarge     DropReason = "too_large"     // a reply whose parts are past Config.MaxJoined
+	DropPassive      DropReason = "passive"       // a request to the broker of a pair that is not serving
+	DropStopping     DropReason = "stopping"      // left over when the broker stopped
 )
 
 // cause is what the sender of a dropped request is told.
@@ -32,8 +35,10 @@ func (r DropReason) cause() error {
 		return ErrQueueFull
 	case DropExpired:
 		return ErrNoWorker
-	case DropWorkersLost:
+	case DropWorkersLost, DropHalfAnswered:
 		return ErrWorkerLost
+	case DropTooLarge:
+		return ErrTooLarge
 	default:
 		return ErrStopped
 	}
@@ -57,6 +62,7 @@ func newDrops(log *slog.Logger) *drops {
 	return &drops{log: log, unreported: map[DropReason]uint64{}, total: map[DropReason]uint64{
 		DropMalformed: 0, DropUnexpected: 0, DropRefusedName: 0, DropQueueFull: 0, DropExpired: 0, DropWorkersLost: 0,
 		DropClientGone: 0, DropSlowPeer: 0, DropRefusedPeer: 0, DropForbidden: 0, DropStopping: 0,
+		DropHalfAnswered: 0, DropTooLarge: 0, DropPassive: 0,
 	}}
 }
 

@@ -121,6 +121,11 @@ func (s *state) dequeue(svc *service, e *list.Element) *request {
 
 // redeliver passes on a request whose worker was lost.
 func (s *state) redeliver(svc *service, r *request) {
+	if r.streamed { // another worker would start again from the first part
+		s.fail(r, DropHalfAnswered)
+		return
+	}
+	r.joined = wire.Joined{}
 	if r.local != nil || r.deliveries >= maxDeliveries {
 		s.fail(r, DropWorkersLost)
 		return
@@ -131,7 +136,7 @@ func (s *state) redeliver(svc *service, r *request) {
 
 // dispatch pairs the oldest requests with the least recently used workers.
 func (s *state) dispatch(svc *service) {
-	for svc.queue.Len() > 0 && svc.idle.Len() > 0 && !s.draining() {
+	for svc.queue.Len() > 0 && svc.idle.Len() > 0 && !s.draining() && !s.leaving {
 		w, head := svc.idle.Front().Value.(*worker), svc.queue.Front()
 		r := head.Value.(*waiting).request
 		if s.dismissIfForbidden(w) {

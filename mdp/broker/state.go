@@ -33,12 +33,14 @@ type state struct {
 	outboxes *outboxes
 	drops    *drops
 	refusals *rate.Limiter
+	pair     *pair // nil outside one
 
 	queued     int // memory held by the queues of all services
 	lined      int // requests in all lines
 	unanswered int // requests that a worker or an integrated service has now
 	nextTick   time.Time
 	sweep      sweep
+	leaving    bool      // within sendAway
 	drainUntil time.Time // zero until the broker is stopping
 }
 
@@ -67,10 +69,13 @@ func (s *state) receive(from zsock.Peer, key curve.Key, frames [][]byte) {
 		return
 	}
 	wire.Trace(s.log, "receive", m)
-	if m.Kind == wire.Client {
-		s.fromClient(from, key, m)
-	} else {
+	switch {
+	case !m.Kind.OfClient():
 		s.fromWorker(from, key, m)
+	case m.Kind != wire.Call:
+		s.drops.count(DropMalformed, 1)
+	case s.admitCall(m.Service):
+		s.fromClient(from, key, m)
 	}
 }
 
@@ -81,6 +86,9 @@ func (s *state) advance() time.Time {
 		s.checkHeartbeats()
 		s.expireRequests()
 		s.drops.report(s.now)
+		if s.pair != nil {
+			s.tickPair()
+		}
 	}
 	return earliest(s.nextTick, s.sweepWorkers(), s.outboxes.flush(s.now), s.drainUntil)
 }
@@ -123,14 +131,21 @@ func (s *state) drained() bool {
 // stop dismisses the workers and gives up whatever is left.
 func (s *state) stop() {
 	s.drain()
+	s.sendAway(DropStopping)
+	s.drops.count(DropStopping, s.unanswered+s.outboxes.messages())
+	s.drops.flush()
+}
+
+// sendAway dismisses the workers, and gives up the requests for them.
+func (s *state) sendAway(reason DropReason) {
+	s.leaving = true
 	for _, w := range s.workers {
 		s.dismiss(w)
 	}
 	for _, svc := range s.services {
 		for svc.queue.Len() > 0 {
-			s.fail(s.dequeue(svc, svc.queue.Front()), DropStopping)
+			s.fail(s.dequeue(svc, svc.queue.Front()), reason)
 		}
 	}
-	s.drops.count(DropStopping, s.unanswered+s.outboxes.messages())
-	s.drops.flush()
+	s.leaving = false
 }

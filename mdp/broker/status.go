@@ -26,11 +26,23 @@ func (b *Broker) Services() map[string]Load {
 func (b *Broker) Ready() error {
 	err := ErrStopped
 	b.ask(func() {
-		if !b.state.draining() {
+		if s := b.state; !s.draining() && s.pair != nil {
+			err = s.pair.ready()
+		} else if !s.draining() {
 			err = nil
 		}
 	})
 	return err
+}
+
+// Pair returns the zero value outside a pair, and after Run. It waits for Run.
+func (b *Broker) Pair() (status PairStatus) {
+	b.ask(func() {
+		if b.state.pair != nil {
+			status = b.state.pair.status()
+		}
+	})
+	return status
 }
 
 // ask runs f on the broker's goroutine and waits for it, unless that has stopped.

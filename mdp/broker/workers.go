@@ -14,6 +14,7 @@ import (
 type worker struct {
 	peer    zsock.Peer
 	key     curve.Key
+	version wire.Version
 	service string
 	listed  *list.Element // in its service's idle list
 	request *request
@@ -26,6 +27,10 @@ type worker struct {
 
 func (w *worker) overdue() bool { return w.listed == nil && w.request == nil }
 
+func (w *worker) owes(m wire.Message) bool {
+	return w.request != nil && w.request.address() == string(m.Address)
+}
+
 func (s *state) fromWorker(from zsock.Peer, key curve.Key, m wire.Message) {
 	switch w := s.workers[from]; {
 	case m.Kind == wire.Disconnect:
@@ -33,32 +38,34 @@ func (s *state) fromWorker(from zsock.Peer, key curve.Key, m wire.Message) {
 			s.remove(w)
 		}
 	case w == nil && m.Kind == wire.Ready:
-		s.register(from, key, m.Service)
+		s.register(&worker{peer: from, key: key, version: m.Version, service: m.Service})
 	case w != nil && s.dismissIfForbidden(w):
-	case w != nil && m.Kind == wire.Heartbeat:
+	case w != nil && w.version == m.Version && m.Kind == wire.Heartbeat:
 		s.heartbeat(w)
-	case w != nil && m.Kind == wire.Reply && w.request != nil && w.request.address() == string(m.Address):
+	case w != nil && w.version == m.Version && w.owes(m) && m.Kind == wire.ReplyPart:
+		s.passPart(w.request, wire.Padded(m.Body))
+	case w != nil && w.version == m.Version && w.owes(m) && m.Kind == wire.Reply:
 		w.heard = s.now
-		s.answer(s.takeRequest(w), wire.Padded(m.Body))
+		s.passFinal(s.takeRequest(w), wire.Padded(m.Body))
 		s.offer(w)
 	default:
 		s.drops.count(DropUnexpected, 1)
 		if w == nil {
-			w = &worker{peer: from}
+			w = &worker{peer: from, version: m.Version}
 		}
 		s.dismiss(w)
 	}
 }
 
-func (s *state) register(peer zsock.Peer, key curve.Key, name string) {
-	w := &worker{peer: peer, key: key, service: name, heard: s.now, told: s.now, beat: s.now, interval: s.cfg.Heartbeat}
-	if mdp.CheckService(name) != nil || s.reserved(name) {
+func (s *state) register(w *worker) {
+	w.heard, w.told, w.beat, w.interval = s.now, s.now, s.now, s.cfg.Heartbeat
+	if mdp.CheckService(w.service) != nil || s.reserved(w.service) {
 		s.drops.count(DropRefusedName, 1)
 		s.dismiss(w)
 		return
 	}
 	if !s.dismissIfForbidden(w) {
-		s.workers[peer] = w
+		s.workers[w.peer] = w
 		s.activate(w)
 	}
 }
@@ -124,6 +131,10 @@ func (s *state) dismiss(w *worker) {
 }
 
 func (s *state) tell(w *worker, m wire.Message) error {
+	if !s.serving() {
+		return nil
+	}
+	m.Version = w.version
 	wire.Trace(s.log, "send", m)
 	w.told, w.toldOfLate = s.now, true
 	return s.send(w.peer, m.Frames())

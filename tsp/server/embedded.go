@@ -20,7 +20,9 @@ func newEmbedded(cfg Config, handlers map[string]service.Handler) (transport, er
 	for name, handle := range handlers {
 		integrated[name] = handle
 	}
-	b, err := broker.Listen(broker.Config{Bind: cfg.Bind, Heartbeat: cfg.Heartbeat, Curve: cfg.Curve, Integrated: integrated, Logger: cfg.Logger})
+	b, err := broker.Listen(broker.Config{
+		Bind: cfg.Bind, Heartbeat: cfg.Heartbeat, Curve: cfg.Curve, MaxJoined: cfg.MaxMessage, Integrated: integrated, Logger: cfg.Logger,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -34,7 +36,9 @@ func (e embedded) run(ctx context.Context) error { return e.Run(ctx) }
 // Send has nothing to cancel: MDP cannot call a worker back.
 func (e embedded) Send(service string, request [][]byte, done func([][]byte, error)) (cancel func()) {
 	e.Broker.Send(service, request, func(reply [][]byte, err error) {
-		if err != nil && !errors.Is(err, broker.ErrWorkerLost) {
+		if errors.Is(err, broker.ErrTooLarge) {
+			err = dispatch.ErrTooLarge
+		} else if err != nil && !errors.Is(err, broker.ErrWorkerLost) {
 			err = dispatch.ErrNotSent
 		}
 		done(reply, err)

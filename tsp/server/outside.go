@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -15,6 +17,7 @@ import (
 
 	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/proto"
+	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/tsp/internal/dispatch"
 	"github.com/titanicmq/titanic/tsp/internal/service"
@@ -30,7 +33,7 @@ var connections = map[string]int{
 const (
 	// outsideWaiters leaves some connections of titanic.wait for taking turns.
 	outsideWaiters = 96
-	// outsideCapacity stands in for the number of workers, which MMI does not tell.
+	// outsideCapacity stands in for the number of workers on each broker, which MMI does not tell.
 	outsideCapacity = 16
 	// mmiRate bounds the repeated questions to MMI each second, over all services.
 	mmiRate = 200
@@ -40,12 +43,13 @@ const (
 
 var mmiPauses = backoff.Policy{First: 50 * time.Millisecond, Cap: time.Second}
 
-// outside is any broker in another process. To it the services are workers, and
-// the dispatcher is a client.
+// outside is any brokers in other processes. To each the services are workers,
+// and the dispatcher is a client.
 type outside struct {
-	broker   string
+	brokers  []string
 	log      *slog.Logger
-	workers  []*mdp.Worker
+	workers  map[string][]*mdp.Worker // by broker
+	routes   routes
 	attempts *mdp.Client
 	mmi      *mdp.Client
 	mmiTurns *rate.Limiter
@@ -53,29 +57,46 @@ type outside struct {
 }
 
 func newOutside(cfg Config, handlers map[string]service.Handler) (transport, error) {
-	o := &outside{broker: cfg.Broker, log: cfg.Logger, mmiTurns: rate.NewLimiter(mmiRate, mmiRate)}
-	for name, handle := range handlers {
-		w, err := mdp.NewWorker(mdp.WorkerConfig{
-			Broker: cfg.Broker, Service: name, Handler: blocking(handle), Concurrency: connections[name],
-			Heartbeat: cfg.Heartbeat, DrainTimeout: time.Second, Curve: cfg.BrokerCurve, Logger: cfg.Logger,
-		})
-		if err != nil {
+	o := &outside{
+		log: cfg.Logger, workers: map[string][]*mdp.Worker{}, routes: routes{byService: map[string]*route{}},
+		mmiTurns: rate.NewLimiter(mmiRate, mmiRate),
+	}
+	for _, broker := range cfg.Brokers {
+		if err := o.register(broker, cfg, handlers); err != nil {
 			return nil, err
 		}
-		o.workers = append(o.workers, w)
 	}
+	client := mdp.ClientConfig{Brokers: cfg.Brokers, Version: cfg.Version, Tries: 1, MaxCalls: 8, Curve: cfg.BrokerCurve, Logger: cfg.Logger}
 	var err error
-	o.attempts, err = mdp.NewClient(mdp.ClientConfig{
-		Broker: cfg.Broker, Timeout: unlimited * time.Second, Tries: 1, MaxCalls: unlimited, Curve: cfg.BrokerCurve, Logger: cfg.Logger,
-	})
-	if err != nil {
+	if o.mmi, err = mdp.NewClient(client); err != nil {
 		return nil, err
 	}
-	if o.mmi, err = mdp.NewClient(mdp.ClientConfig{Broker: cfg.Broker, Tries: 1, MaxCalls: 8, Curve: cfg.BrokerCurve, Logger: cfg.Logger}); err != nil {
-		o.attempts.Close()
+	client.Timeout, client.MaxCalls, client.MaxJoined = unlimited*time.Second, unlimited, cfg.MaxMessage
+	if o.attempts, err = mdp.NewClient(client); err != nil {
+		o.mmi.Close()
 		return nil, err
 	}
 	return o, nil
+}
+
+func (o *outside) register(address string, cfg Config, handlers map[string]service.Handler) error {
+	endpoint, err := zsock.ParseConnect(address)
+	broker := string(endpoint)
+	if err != nil || o.workers[broker] != nil {
+		return err
+	}
+	o.brokers = append(o.brokers, broker)
+	for name, handle := range handlers {
+		w, err := mdp.NewWorker(mdp.WorkerConfig{
+			Brokers: []string{broker}, Version: cfg.Version, Service: name, Handler: blocking(handle), Concurrency: connections[name],
+			Heartbeat: cfg.Heartbeat, DrainTimeout: time.Second, Curve: cfg.BrokerCurve, Logger: cfg.Logger,
+		})
+		if err != nil {
+			return err
+		}
+		o.workers[broker] = append(o.workers[broker], w)
+	}
+	return nil
 }
 
 func blocking(handle service.Handler) mdp.Handler {
@@ -91,18 +112,20 @@ func blocking(handle service.Handler) mdp.Handler {
 	}
 }
 
-func (o *outside) endpoints() []string { return []string{o.broker} }
+func (o *outside) endpoints() []string { return o.brokers }
 
 func (o *outside) reachable() error {
-	if slices.ContainsFunc(o.workers, func(w *mdp.Worker) bool { return !w.Connected() }) {
-		return fmt.Errorf("not connected to the broker at %s", o.broker)
+	for _, broker := range o.mmi.Live() {
+		if !slices.ContainsFunc(o.workers[broker], func(w *mdp.Worker) bool { return !w.Connected() }) {
+			return nil
+		}
 	}
-	return nil
+	return fmt.Errorf("not connected to the broker at %s", strings.Join(o.brokers, " or "))
 }
 
 func (o *outside) run(ctx context.Context) error {
 	workers, ctx := errgroup.WithContext(ctx)
-	for _, w := range o.workers {
+	for _, w := range slices.Concat(slices.Collect(maps.Values(o.workers))...) {
 		workers.Go(func() error { return w.Run(ctx) })
 	}
 	err := workers.Wait()
@@ -112,14 +135,25 @@ func (o *outside) run(ctx context.Context) error {
 }
 
 func (o *outside) Send(service string, request [][]byte, done func([][]byte, error)) (cancel func()) {
+	broker, release := o.routes.take(service, o.attempts.Live())
+	if release == nil {
+		done(nil, dispatch.ErrNotSent)
+		return func() {}
+	}
 	ctx, cancel := context.WithCancel(context.Background())
 	go func() {
 		defer cancel()
-		reply, err := o.attempts.Call(ctx, service, request...)
-		if _, local := errors.AsType[syscall.Errno](err); local || errors.Is(err, mdp.ErrClosed) {
+		reply, err := o.attempts.CallAt(ctx, broker, service, request...)
+		release()
+		switch _, local := errors.AsType[syscall.Errno](err); {
+		case local || errors.Is(err, mdp.ErrClosed):
 			o.log.Warn("an attempt could not be started", "service", service, "error", err)
 			err = dispatch.ErrNotSent
-		} else if errors.Is(err, mdp.ErrBrokerLost) {
+		case errors.Is(err, mdp.ErrNoBroker):
+			err = dispatch.ErrNotSent
+		case errors.Is(err, mdp.ErrTooLarge):
+			err = dispatch.ErrTooLarge
+		case errors.Is(err, mdp.ErrBrokerLost):
 			err = mdp.ErrBrokerLost // clients get to see this, so it names no address
 		}
 		done(reply, err)
@@ -130,10 +164,14 @@ func (o *outside) Send(service string, request [][]byte, done func([][]byte, err
 // Watch asks MMI, often at first and then about once a second.
 func (o *outside) Watch(service string, report func(capacity int)) (stop func()) {
 	ctx, stop := context.WithCancel(context.Background())
+	route, closeRoute := o.routes.open(service)
 	go func() {
+		defer closeRoute()
 		reported := 0
 		for unchanged := 1; ; unchanged++ {
-			if capacity := o.capacity(ctx, service); capacity != reported {
+			brokers := o.locate(ctx, service)
+			o.routes.set(route, brokers)
+			if capacity := outsideCapacity * len(brokers); capacity != reported {
 				reported, unchanged = capacity, 1
 				report(capacity)
 			}
@@ -145,15 +183,12 @@ func (o *outside) Watch(service string, report func(capacity int)) (stop func())
 	return stop
 }
 
-func (o *outside) capacity(ctx context.Context, service string) int {
-	present, err := o.mmi.Present(ctx, service)
+func (o *outside) locate(ctx context.Context, service string) []string {
+	brokers, err := o.mmi.Locate(ctx, service)
 	if err == nil {
 		o.mmiDown.Store(false)
 	} else if ctx.Err() == nil && !o.mmiDown.Swap(true) {
-		o.log.Warn("no job can be dispatched while the broker does not answer mmi.service", "error", err)
+		o.log.Warn("no job can be dispatched while no broker answers mmi.service", "error", err)
 	}
-	if present {
-		return outsideCapacity
-	}
-	return 0
+	return brokers
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/mailbox"
+	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp/internal/dispatch"
 	"github.com/titanicmq/titanic/tsp/internal/service"
@@ -32,8 +33,11 @@ type Config struct {
 	Store store.Store
 	// Bind lists the endpoints of the embedded broker. Default: mdp.DefaultEndpoint.
 	Bind []string
-	// Broker, if set, is the endpoint of an outside broker to use instead.
-	Broker string
+	// Brokers, if there are any, are the endpoints of outside brokers to use
+	// instead. The services are registered on all of them.
+	Brokers []string
+	// Version is the protocol to speak to those. Default: mdp.V01.
+	Version mdp.Version
 	// Curve, if set, secures the embedded broker, and BrokerCurve the connections
 	// to an outside one, which must not limit the key.
 	Curve       *curve.Server
@@ -73,9 +77,9 @@ func New(cfg Config) (*Server, error) {
 	switch {
 	case cfg.Store == nil:
 		return nil, errors.New("a server needs a Store")
-	case cfg.Broker != "" && len(cfg.Bind) > 0:
+	case len(cfg.Brokers) > 0 && len(cfg.Bind) > 0:
 		return nil, errors.New("a server either binds a broker of its own or uses an outside one, not both")
-	case cfg.Broker == "" && cfg.BrokerCurve != nil || cfg.Broker != "" && cfg.Curve != nil:
+	case len(cfg.Brokers) == 0 && cfg.BrokerCurve != nil || len(cfg.Brokers) > 0 && cfg.Curve != nil:
 		return nil, errors.New("an embedded broker is secured by Curve, and the way to an outside one by BrokerCurve")
 	case cfg.MaxMessage < 0 || cfg.MaxMessage > MaxMaxMessage:
 		return nil, fmt.Errorf("the largest message must be between 1 and %d bytes", MaxMaxMessage)
@@ -86,7 +90,7 @@ func New(cfg Config) (*Server, error) {
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 
 	connect, maxWaiters, timeout := newEmbedded, embeddedWaiters, 10*time.Minute
-	if cfg.Broker != "" {
+	if len(cfg.Brokers) > 0 {
 		connect, maxWaiters, timeout = newOutside, outsideWaiters, 30*time.Second
 	}
 	services := service.Start(service.Config{Store: cfg.Store, MaxMessage: cfg.MaxMessage, MaxWaiters: maxWaiters, Logger: cfg.Logger})
@@ -104,7 +108,7 @@ func New(cfg Config) (*Server, error) {
 		}
 	}
 	return &Server{services, t, dispatch.Config{
-		Store: cfg.Store, Link: t, Lossy: cfg.Broker != "", Timeout: cmp.Or(cfg.AttemptTimeout, timeout),
+		Store: cfg.Store, Link: t, Lossy: len(cfg.Brokers) > 0, Timeout: cmp.Or(cfg.AttemptTimeout, timeout),
 		MaxAttempts: cfg.MaxAttempts, MaxReply: cfg.MaxMessage, Logger: cfg.Logger, Host: host, Board: dispatch.NewBoard(),
 	}}, nil
 }

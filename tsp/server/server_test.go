@@ -15,7 +15,7 @@ import (
 func TestAttemptTimeoutDependsOnTheBroker(t *testing.T) {
 	for want, cfg := range map[time.Duration]Config{
 		10 * time.Minute: {Bind: []string{"127.0.0.1:0"}},
-		30 * time.Second: {Broker: testkit.FreeEndpoint(t)},
+		30 * time.Second: {Brokers: []string{testkit.FreeEndpoint(t)}},
 	} {
 		cfg.Store, cfg.Logger = testkit.Must(store.OpenMemory(store.Config{Size: 1 << 20})), testkit.Quiet
 		s := testkit.Must(New(cfg))
@@ -36,7 +36,7 @@ func TestBrokerServesWhileTheStoreIsStuck(t *testing.T) {
 	})
 	s := testkit.Must(New(Config{Store: jobs, Bind: []string{"127.0.0.1:0"}, Logger: testkit.Quiet}))
 	testkit.Go(t, s.Run)
-	client := testkit.Must(mdp.NewClient(mdp.ClientConfig{Broker: s.Endpoints()[0], Timeout: testkit.Patience, Tries: 1}))
+	client := testkit.Must(mdp.NewClient(mdp.ClientConfig{Brokers: []string{s.Endpoints()[0]}, Timeout: testkit.Patience, Tries: 1}))
 	defer client.Close()
 
 	acknowledged := make(chan [][]byte)

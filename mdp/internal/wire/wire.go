@@ -1,5 +1,5 @@
-// Package wire reads and writes the messages of MDP/0.1 (ZeroMQ RFC 7), as a
-// DEALER socket sees them.
+// Package wire reads and writes the messages of MDP/0.1 (ZeroMQ RFC 7) and
+// MDP/0.2 (RFC 18), as a DEALER socket sees them.
 package wire
 
 import (
@@ -11,83 +11,126 @@ import (
 	"github.com/titanicmq/titanic/internal/frame"
 )
 
-// A Kind is one of the protocol's commands. The values of the worker commands
-// are their bytes on the wire.
+// A Version is one of the protocol's.
+type Version byte
+
+// The versions.
+const (
+	V01 Version = iota // each message starts with an empty frame
+	V02
+)
+
+func (v Version) String() string { return [...]string{"0.1", "0.2"}[v] }
+
+// A Kind is one of the protocol's commands.
 type Kind byte
 
-// The commands. A client's request and the reply to it look alike.
+// The commands, with the frames that follow their header and code.
 const (
-	Client     Kind = iota // "", MDPC01, service, body...
-	Ready                  // "", MDPW01, 0x01, service
-	Request                // "", MDPW01, 0x02, address, "", body...
-	Reply                  // "", MDPW01, 0x03, address, "", body...
-	Heartbeat              // "", MDPW01, 0x04
-	Disconnect             // "", MDPW01, 0x05
+	Call       Kind = iota // service, body...
+	AnswerPart             // service, body...
+	Answer                 // service, body...; in 0.1 it is read as a Call, which it looks like
+	Ready                  // service
+	Request                // address, "", body...
+	ReplyPart              // address, "", body...
+	Reply                  // address, "", body...
+	Heartbeat
+	Disconnect
+	kinds
 )
 
 func (k Kind) String() string {
-	return [...]string{"CLIENT", "READY", "REQUEST", "REPLY", "HEARTBEAT", "DISCONNECT"}[k]
+	return [...]string{"CALL", "ANSWER-PART", "ANSWER", "READY", "REQUEST", "REPLY-PART", "REPLY", "HEARTBEAT", "DISCONNECT"}[k]
 }
 
-// Liveness is how many heartbeats a peer may miss.
-const Liveness = 3
+// OfClient reports whether a command passes between a client and the broker.
+func (k Kind) OfClient() bool { return k <= Answer }
 
-const clientHeader, workerHeader = "MDPC01", "MDPW01"
+// openings has the frames with which each command begins. 0.1 has no parts.
+var openings = [...][kinds][][]byte{
+	V01: {
+		Call: frame.Text("", "MDPC01"), Answer: frame.Text("", "MDPC01"),
+		Ready: frame.Text("", "MDPW01", "\x01"), Request: frame.Text("", "MDPW01", "\x02"), Reply: frame.Text("", "MDPW01", "\x03"),
+		Heartbeat: frame.Text("", "MDPW01", "\x04"), Disconnect: frame.Text("", "MDPW01", "\x05"),
+	},
+	V02: {
+		Call: frame.Text("MDPC02", "\x01"), AnswerPart: frame.Text("MDPC02", "\x02"), Answer: frame.Text("MDPC02", "\x03"),
+		Ready: frame.Text("MDPW02", "\x01"), Request: frame.Text("MDPW02", "\x02"),
+		ReplyPart: frame.Text("MDPW02", "\x03"), Reply: frame.Text("MDPW02", "\x04"),
+		Heartbeat: frame.Text("MDPW02", "\x05"), Disconnect: frame.Text("MDPW02", "\x06"),
+	},
+}
 
-var clientFrame, workerFrame = []byte(clientHeader), []byte(workerHeader)
+const (
+	// Liveness is how many heartbeats a peer may miss.
+	Liveness = 3
+
+	// Ping is the service that a client calls to learn whether a broker is alive.
+	// MMI answers it with 501. To the passive broker of a pair it is no call for service.
+	Ping = "mmi.ping"
+)
 
 // A Message is one command. Fields that its Kind does not have are empty.
 type Message struct {
+	Version Version
 	Kind    Kind
 	Service string
 	Address []byte
 	Body    [][]byte
 }
 
-// Parse reads a message. The RFC asks for at least one body frame, but common
+// Parse reads a message. The RFCs ask for at least one body frame, but common
 // peers send none for an empty reply, so that is for the caller to judge.
-func Parse(frames [][]byte) (Message, error) {
-	if len(frames) < 3 || len(frames[0]) != 0 {
-		return Message{}, errors.New("not an empty frame, a header and a command")
+func Parse(frames [][]byte) (m Message, err error) {
+	if len(frames) > 0 && len(frames[0]) > 0 {
+		m.Version = V02
 	}
-	header, command, rest := string(frames[1]), frames[2], frames[3:]
-	if header == clientHeader {
-		return Message{Kind: Client, Service: string(command), Body: rest}, nil
+	for m.Kind < kinds && !opens(frames, openings[m.Version][m.Kind]) {
+		m.Kind++
 	}
-	if header != workerHeader {
-		return Message{}, fmt.Errorf("unknown protocol header %.16q", header)
+	if m.Kind == kinds {
+		return Message{}, errors.New("no command of MDP/0.1 or 0.2 begins so")
 	}
-	if len(command) != 1 || Kind(command[0]) < Ready || Kind(command[0]) > Disconnect {
-		return Message{}, fmt.Errorf("unknown worker command %.16q", command)
-	}
-	switch kind := Kind(command[0]); {
-	case kind == Ready && len(rest) == 1:
-		return Message{Kind: kind, Service: string(rest[0])}, nil
-	case (kind == Request || kind == Reply) && len(rest) >= 2 && len(rest[1]) == 0:
-		return Message{Kind: kind, Address: rest[0], Body: rest[2:]}, nil
-	case (kind == Heartbeat || kind == Disconnect) && len(rest) == 0:
-		return Message{Kind: kind}, nil
+	switch rest := frames[len(openings[m.Version][m.Kind]):]; {
+	case m.Kind.OfClient() && len(rest) >= 1:
+		m.Service, m.Body = string(rest[0]), rest[1:]
+	case m.Kind == Ready && len(rest) == 1:
+		m.Service = string(rest[0])
+	case m.Kind.addressed() && len(rest) >= 2 && len(rest[1]) == 0:
+		m.Address, m.Body = rest[0], rest[2:]
+	case (m.Kind == Heartbeat || m.Kind == Disconnect) && len(rest) == 0:
 	default:
-		return Message{}, fmt.Errorf("wrong frames for %s", kind)
+		return Message{}, fmt.Errorf("wrong frames for %s", m.Kind)
 	}
+	return m, nil
+}
+
+func (k Kind) addressed() bool { return k == Request || k == ReplyPart || k == Reply }
+
+func opens(frames, opening [][]byte) bool {
+	if opening == nil || len(frames) < len(opening) {
+		return false
+	}
+	for i, f := range opening {
+		if string(frames[i]) != string(f) {
+			return false
+		}
+	}
+	return true
 }
 
 // Frames writes the message. A missing body becomes one empty frame.
 func (m Message) Frames() [][]byte {
-	frames := make([][]byte, 1, 5+max(1, len(m.Body)))
-	if m.Kind == Client {
-		frames = append(frames, clientFrame, []byte(m.Service))
-		return append(frames, Padded(m.Body)...)
-	}
-	frames = append(frames, workerFrame, []byte{byte(m.Kind)})
-	switch m.Kind {
-	case Ready:
+	frames := append(make([][]byte, 0, 5+max(1, len(m.Body))), openings[m.Version][m.Kind]...)
+	switch {
+	case m.Kind.OfClient():
+		return append(append(frames, []byte(m.Service)), Padded(m.Body)...)
+	case m.Kind == Ready:
 		return append(frames, []byte(m.Service))
-	case Request, Reply:
+	case m.Kind.addressed():
 		return append(append(frames, m.Address, nil), Padded(m.Body)...)
-	default:
-		return frames
 	}
+	return frames
 }
 
 // Padded returns body, or one empty frame if it has none.
@@ -101,7 +144,7 @@ func Padded(body [][]byte) [][]byte {
 // Trace logs a message at debug level, without its body.
 func Trace(log *slog.Logger, event string, m Message) {
 	if log.Enabled(context.Background(), slog.LevelDebug) {
-		log.Debug(event, "kind", m.Kind.String(), "service", fmt.Sprintf("%.255s", m.Service),
+		log.Debug(event, "kind", m.Kind.String(), "mdp", m.Version.String(), "service", fmt.Sprintf("%.255s", m.Service),
 			"frames", len(m.Body), "bytes", frame.Size(m.Body))
 	}
 }

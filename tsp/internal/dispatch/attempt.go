@@ -150,6 +150,8 @@ func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 	case errors.Is(err, ErrNotSent):
 		f.passedOver = true
 		d.restFor(q, unsentPause)
+	case errors.Is(err, ErrTooLarge):
+		d.giveUp(f, fmt.Sprintf("the reply is too large: its parts are more than the server's --max-message of %d bytes", d.MaxReply))
 	case err != nil:
 		d.tryAgain(f, err.Error(), false)
 	default:
@@ -161,7 +163,7 @@ func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 func (d *dispatcher) countEnd(reply [][]byte, err error) {
 	switch verdict, _ := proto.ReadVerdict(reply); {
 	case errors.Is(err, ErrNotSent):
-	case err != nil:
+	case err != nil && !errors.Is(err, ErrTooLarge):
 		d.Board.count(Lost)
 	case verdict == proto.GiveUp || verdict == proto.TryAgain:
 		d.Board.count(Declined)

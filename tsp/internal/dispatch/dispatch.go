@@ -29,6 +29,9 @@ type Link interface {
 // That does not count as an attempt.
 var ErrNotSent = errors.New("the request was not sent")
 
+// ErrTooLarge is what a Link reports for partial replies that are past MaxReply together.
+var ErrTooLarge = errors.New("the reply is too large")
+
 // Config configures the dispatcher. Only Lossy, MaxAttempts and Host may be zero.
 type Config struct {
 	Store store.Store

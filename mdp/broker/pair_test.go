@@ -1,0 +1,69 @@
+package broker
+
+import (
+	"bytes"
+	"testing"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/testkit"
+)
+
+// paired returns a rig, and what it last published.
+func paired(t *testing.T, role Role) (*rig, *string) {
+	r, published := newRig(t, Config{}), new(string)
+	r.joinPair(role, func(news [][]byte) { *published = string(bytes.Join(news, []byte(" "))) })
+	r.pass(0)
+	return r, published
+}
+
+func TestPassiveTakesOverOnlyForAClientAfterTwoSilentHeartbeats(t *testing.T) {
+	r, published := paired(t, Backup)
+	r.hearPeer(frame.Text("primary", "active"))
+	r.from("w", ready+"s", heartbeat)
+	r.pass(2*time.Second - time.Millisecond)
+	r.from("c", client+"s|early")
+	r.pass(time.Second)
+	r.from("w", heartbeat)
+	r.from("c", client+"mmi.ping|")
+	testkit.Equal(t, *published, "backup passive")
+	testkit.Equal(t, len(r.sent), 0)
+
+	r.from("c", client+"s|late")
+	testkit.Equal(t, *published, "backup active")
+	r.got("w", requestTo+"c||late")
+
+	// The primary comes back, and is not given its place back.
+	r.hearPeer(frame.Text("primary", "starting"))
+	r.hearPeer(frame.Text("primary", "passive"))
+	r.pass(time.Second)
+	testkit.Equal(t, *published, "backup active")
+	r.dropped(map[DropReason]uint64{DropPassive: 1})
+}
+
+func TestOwnPauseIsNotThePeersSilence(t *testing.T) {
+	r, published := paired(t, Backup)
+	r.hearPeer(frame.Text("primary", "active"))
+	r.now = r.now.Add(time.Minute)
+	r.from("c", client+"s|x")
+	r.pass(time.Second)
+	testkit.Equal(t, *published, "backup passive")
+}
+
+func TestBackupStandsDownWhenBothAreActive(t *testing.T) {
+	r, published := paired(t, Backup)
+	r.hearPeer(frame.Text("primary", "passive"))
+	r.from("w1", ready+"s")
+	r.from("c", client+"s|x")
+	r.from("w2", ready+"s")
+	r.got("w1", requestTo+"c||x")
+	r.hearPeer(frame.Text("primary", "active"))
+	r.got("w1", disconnect)
+	r.got("w2", disconnect)
+	testkit.Equal(t, *published, "backup passive")
+	testkit.Contains(t, r.logged.String(), "level=ERROR", "two_actives")
+	testkit.Equal(t, r.pair.status().Faults["two_actives"], 1)
+
+	r.hearPeer(frame.Text("nonsense"))
+	r.dropped(map[DropReason]uint64{DropPassive: 1, DropMalformed: 1})
+}

@@ -1,0 +1,119 @@
+package mdp_test
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/mdp"
+	"github.com/titanicmq/titanic/mdp/broker"
+)
+
+// A mute is a broker that answers pings until it gets a call, and then nothing.
+type mute struct {
+	endpoint string
+	mu       sync.Mutex
+	heard    map[string]int // by service
+}
+
+func startMute(t *testing.T, answersPings bool) *mute {
+	m := &mute{endpoint: testkit.FreeEndpoint(t), heard: map[string]int{}}
+	sockets := testkit.Must(zsock.NewContext())
+	r := testkit.Must(sockets.NewRouter())
+	testkit.Must(r.Bind(zsock.Endpoint(m.endpoint)))
+	testkit.Go(t, func(ctx context.Context) (err error) {
+		defer sockets.Close()
+		defer r.Close()
+		for ctx.Err() == nil && err == nil && r.Wait(time.Now().Add(10*time.Millisecond)) == nil {
+			_, err = r.Receive(100, func(from zsock.Peer, _ zsock.Key, frames [][]byte) {
+				m.mu.Lock()
+				defer m.mu.Unlock()
+				m.heard[string(frames[2])]++
+				if answersPings = answersPings && string(frames[2]) == "mmi.ping"; answersPings {
+					_ = r.Send(from, frames) // the client may have left
+				}
+			})
+		}
+		return err
+	})
+	return m
+}
+
+func (m *mute) count(service string) int {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.heard[service]
+}
+
+func TestDeadBrokersCostOneCallAtMost(t *testing.T) {
+	absent, hanging, good := testkit.FreeEndpoint(t), startMute(t, true), testkit.FreeEndpoint(t)
+	// No timeout can end the first call, and it has no second try: only the pings can save it.
+	c := clientOf(t, mdp.ClientConfig{Brokers: []string{absent, hanging.endpoint, good}, Timeout: time.Hour, Tries: 1})
+	startBroker(t, good, broker.Config{})
+	startWorker(t, good, mdp.WorkerConfig{Handler: echo})
+	testkit.Eventually(t, "two brokers are alive", func() bool { return slices.Equal(c.Live(), []string{hanging.endpoint, good}) })
+	for range 50 {
+		call(t, c, "x")
+	}
+	testkit.Equal(t, hanging.count("s"), 1)
+	testkit.Equal(t, c.Live(), []string{good})
+
+	startBroker(t, absent, broker.Config{})
+	testkit.Eventually(t, "a broker that starts is found", func() bool { return slices.Contains(c.Live(), absent) })
+}
+
+func TestCallsFindTheBrokerThatHasTheService(t *testing.T) {
+	empty, staffed := testkit.FreeEndpoint(t), testkit.FreeEndpoint(t)
+	first, _ := startBroker(t, empty, broker.Config{})
+	startBroker(t, staffed, broker.Config{})
+	startWorker(t, staffed, mdp.WorkerConfig{Handler: echo})
+	cfg := mdp.ClientConfig{Brokers: []string{empty, strings.TrimPrefix(staffed, "tcp://")}, Tries: 30}
+	asker := clientOf(t, cfg)
+	testkit.Eventually(t, "the worker is present", func() bool { return testkit.Must(asker.Present(t.Context(), "s")) })
+	testkit.Equal(t, testkit.Must(asker.Locate(t.Context(), "s")), []string{staffed})
+	testkit.Equal(t, testkit.Must(asker.Present(t.Context(), "other")), false)
+
+	c := clientOf(t, cfg)
+	testkit.Eventually(t, "both are alive", func() bool { return len(c.Live()) == 2 })
+	for range 20 {
+		call(t, c, "x")
+	}
+	testkit.Equal(t, first.Services()["s"].Queued, 1)
+}
+
+func TestPingsAskForServiceOnlyWhenNoBrokerIsAlive(t *testing.T) {
+	passive, active := startMute(t, false), testkit.FreeEndpoint(t)
+	_, stop := startBroker(t, active, broker.Config{})
+	c := clientOf(t, mdp.ClientConfig{Brokers: []string{passive.endpoint, active}, Tries: 1})
+	testkit.Eventually(t, "the active one is alive", func() bool { return len(c.Live()) == 1 })
+	testkit.Eventually(t, "the passive one has had many pings", func() bool {
+		testkit.Must(c.Present(t.Context(), "s"))
+		return passive.count("mmi.ping") > 6
+	})
+	testkit.Equal(t, passive.count("mmi.service"), 0)
+
+	stop()
+	testkit.Eventually(t, "it is asked for service", func() bool {
+		_, err := c.Call(t.Context(), "s", nil)
+		return err != nil && passive.count("mmi.service") > 0
+	})
+	testkit.Equal(t, passive.count("s"), 0)
+}
+
+func TestWorkerMovesToTheNextBroker(t *testing.T) {
+	absent, silent, first, second := testkit.FreeEndpoint(t), startMute(t, false), testkit.FreeEndpoint(t), testkit.FreeEndpoint(t)
+	_, stop := startBroker(t, first, broker.Config{})
+	testkit.Go(t, testkit.Must(mdp.NewWorker(mdp.WorkerConfig{
+		Brokers: []string{absent, silent.endpoint, first, second}, Service: "s", Handler: echo, Heartbeat: 200 * time.Millisecond, Logger: testkit.Quiet,
+	})).Run)
+	call(t, newClient(t, first, testkit.Patience, 1), "x")
+	testkit.Equal(t, silent.count("\x01") > 0, true)
+	stop()
+	startBroker(t, second, broker.Config{})
+	call(t, newClient(t, second, testkit.Patience, 1), "y")
+}

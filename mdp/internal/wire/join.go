@@ -1,0 +1,31 @@
+package wire
+
+import "github.com/titanicmq/titanic/internal/frame"
+
+// maxJoinedFrames keeps an endless series of empty parts from using up memory.
+const maxJoinedFrames = 1 << 20
+
+// Joined is the parts of a reply as one: the frames of each in turn.
+type Joined struct {
+	Frames [][]byte
+	size   int
+	// Over means that the limit was passed. Frames is then empty, and stays so.
+	Over bool
+}
+
+// Add appends a part, within a limit in bytes.
+func (j *Joined) Add(part [][]byte, limit int) {
+	j.Frames, j.size = append(j.Frames, part...), j.size+frame.Size(part)
+	if j.Over = j.Over || j.size > limit || len(j.Frames) > maxJoinedFrames; j.Over {
+		j.Frames = nil
+	}
+}
+
+// Finish adds the final part. One that is the whole reply passes as it is.
+func (j *Joined) Finish(final [][]byte, limit int) {
+	if j.Frames == nil && !j.Over {
+		j.Frames = final
+	} else {
+		j.Add(final, limit)
+	}
+}
