@@ -54,19 +54,31 @@ type score struct {
 	p99  time.Duration
 }
 
+// thinSystems are the servers without the cost of their client libraries.
+var thinSystems = []system{{"Titanic", []driver{driveThinTitanic}}, {"Redis", []driver{driveThinRedis}}}
+
 func compare(ctx context.Context) error {
-	scores := make([][]score, len(workloads))
-	for i, w := range workloads {
-		var err error
-		if scores[i], err = race(ctx, w); err != nil {
-			return err
-		}
+	scores, err := raceAll(ctx, systems)
+	if err != nil {
+		return err
 	}
-	return cmp.Or(writeChart(scores), writeSection("compare", comparisonTable(scores)))
+	thin, err := raceAll(ctx, thinSystems)
+	if err != nil {
+		return err
+	}
+	return cmp.Or(writeChart(scores), writeSection("compare", comparisonTable(systems, scores)), writeSection("thin", comparisonTable(thinSystems, thin)))
+}
+
+func raceAll(ctx context.Context, systems []system) (scores [][]score, err error) {
+	scores = make([][]score, len(workloads))
+	for i := 0; i < len(workloads) && err == nil; i++ {
+		scores[i], err = race(ctx, workloads[i], systems)
+	}
+	return scores, err
 }
 
 // race runs the systems in turns, so that a slow minute hits them all.
-func race(ctx context.Context, w workload) ([]score, error) {
+func race(ctx context.Context, w workload, systems []system) ([]score, error) {
 	type entrant struct{ system, driver int }
 	rates, p99s := map[entrant][]float64{}, map[entrant][]time.Duration{}
 	for range *rounds {

@@ -21,11 +21,14 @@ type redisLists interface {
 	redis.GenericCmdable
 }
 
+func (s *site) startRedis() error {
+	return s.start("redis-server", "--bind", "127.0.0.1", "--port", s.port, "--dir", s.dir, "--save", "", "--appendonly", "yes", "--appendfsync", "always")
+}
+
 // driveRedis uses reliable lists, the least work that survives a worker's crash.
 func driveRedis(way redisWay) driver {
 	return func(ctx context.Context, s *site, w workload) (func(int) (load.Step, error), error) {
-		err := s.start("redis-server", "--bind", "127.0.0.1", "--port", s.port, "--dir", s.dir,
-			"--save", "", "--appendonly", "yes", "--appendfsync", "always")
+		err := s.startRedis()
 		if err != nil {
 			return nil, err
 		}

@@ -49,7 +49,7 @@ func milliseconds(d time.Duration) string { return rounded(d.Seconds()*1000) + "
 
 func mebibytes(n int64) string { return fmt.Sprintf("%d MiB", n>>20) }
 
-func comparisonTable(scores [][]score) string {
+func comparisonTable(systems []system, scores [][]score) string {
 	heading := []string{"Jobs a second (p99)"}
 	for _, sys := range systems {
 		heading = append(heading, sys.name)

@@ -14,13 +14,15 @@ import (
 
 var quiet = slog.New(slog.DiscardHandler)
 
-func driveTitanic(ctx context.Context, s *site, w workload) (func(int) (load.Step, error), error) {
-	var err error
+func (s *site) startTitanic(w workload) error {
 	if w.apart {
-		err = cmp.Or(s.start("titanic", "broker", "--bind", s.address()), s.start("titanic", "serve", "--dir", s.dir, "--broker", s.address()))
-	} else {
-		err = s.serve()
+		return cmp.Or(s.start("titanic", "broker", "--bind", s.address()), s.start("titanic", "serve", "--dir", s.dir, "--broker", s.address()))
 	}
+	return s.serve()
+}
+
+func driveTitanic(ctx context.Context, s *site, w workload) (func(int) (load.Step, error), error) {
+	err := s.startTitanic(w)
 	if err == nil && w.whole {
 		err = s.echo(ctx, workers)
 	}

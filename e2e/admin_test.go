@@ -148,9 +148,13 @@ func TestJobsArePagedAndChangedInBulk(t *testing.T) {
 	for want, args := range map[string]string{
 		"no state": "list --state stuck", "earlier page": "list --after x", "needs either": "purge --yes", "name a service": "cancel --older-than 1h",
 		"does nothing": "retry --state done", "no command": "frobnicate", "one UUID": "show 12", "reserved": "pause mmi.service",
+		"--service is empty": "purge --service= --state pending --yes", "only once": "cancel --service a --service b", "only one": "list --server 127.0.0.1:1",
 	} {
 		s.complains(2, want, "titanic", append([]string{"jobs", "--dir", s.dir}, strings.Fields(args)...)...)
 	}
+	s.complains(2, "--role is empty", "titanic", "keygen", s.scratch(), "--role", "")
+	t.Setenv("TITANIC_SERVER", "127.0.0.1:1")
+	testkit.Equal(t, s.listed(), b[1:])
 }
 
 func TestBackupUnderLoadWhileTheRingWraps(t *testing.T) {

@@ -52,7 +52,10 @@ func (r *Ring) Backup(w io.Writer) error {
 			err = archive.write(piece)
 		}
 	}
-	return marked(err)
+	if err = marked(err); errors.Is(err, ErrDamaged) { // even in garbage, it may have closed a job
+		return fmt.Errorf("%w; stop the server and run titanic repair", err)
+	}
+	return err
 }
 
 func (r *Ring) snapshot() (s *snapshot, err error) {

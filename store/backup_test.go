@@ -9,6 +9,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/internal/testkit"
 )
 
@@ -107,6 +108,9 @@ func TestReadOnlyStoreShowsAllAndChangesNothing(t *testing.T) {
 		f.write(indexName, index)
 		f.Ring = testkit.Must(OpenReadOnly(f.dir, f.cfg))
 		f.intact()
+		testkit.OK(t, testkit.Must(OpenReadOnly(f.dir, f.cfg)).Close())
+		_, err := Open(f.dir, f.cfg)
+		testkit.Is(t, err, disk.ErrLocked)
 		testkit.Equal(t, testkit.Must(f.Census())["s"], Counts{Ready: 80})
 		testkit.Is(t, f.apply(f.job(1))[0].Err, ErrClosed)
 		f.restored(f.backup()).intact()

@@ -195,8 +195,8 @@ func (c Advance) plan(v view) (plan, error) {
 	return old.unchanged(), nil
 }
 
-// Retry makes a failed job ready again, with all its attempts and no ttl. A
-// job that has not failed is left alone.
+// Retry makes a failed job ready again, with all its attempts and no ttl; but
+// one that was never attempted keeps its delay. A job that has not failed is left alone.
 type Retry struct{ ID uuid.UUID }
 
 func (c Retry) plan(v view) (plan, error) {
@@ -213,6 +213,11 @@ func (c Retry) plan(v view) (plan, error) {
 	}
 	job := old.Job
 	job.State, job.Expires, job.Attempts, job.Timeouts = Ready, time.Time{}, 0, 0
+	if old.Attempts == 0 && old.RunAt.After(v.now()) {
+		job.State = Scheduled
+	} else {
+		job.RunAt = time.Time{}
+	}
 	return old.becomes(keepBody, job, progress), nil
 }
 

@@ -19,7 +19,10 @@ func (r *Ring) read(query func(*table) error) error {
 		}
 		t := r.engine.table.Load()
 		err := query(t)
-		if rebuilt || r.readOnly || !errors.Is(err, errIndex) {
+		if r.readOnly && errors.Is(err, errIndex) {
+			return fmt.Errorf("%w; start the server, which rebuilds it", err)
+		}
+		if rebuilt || !errors.Is(err, errIndex) {
 			return err
 		}
 		done := make(chan struct{})

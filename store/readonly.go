@@ -17,7 +17,7 @@ func OpenReadOnly(dir string, cfg Config) (*Ring, error) {
 	if err != nil {
 		return nil, err
 	}
-	folder, err := disk.Lock(dir)
+	folder, err := disk.LockToRead(dir)
 	if err != nil {
 		return nil, inFolder(dir, err)
 	}

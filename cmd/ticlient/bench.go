@@ -68,6 +68,8 @@ func bench(c *cli.Context, t *load.Titanic) error {
 		return cmdline.Usage("bench runs cycle or submit, not %q", strings.Join(c.Args().Slice(), " "))
 	case kind == wholeJobs && (plan.Batch > 1 || c.Bool("keep")):
 		return cmdline.Usage("--batch and --keep go with: bench submit")
+	case plan.Jobs%plan.Batch != 0:
+		return cmdline.Usage("--jobs must be a multiple of --batch")
 	case t.Size > frame.MaxSize:
 		return cmdline.Usage("--body can be at most 256MiB")
 	case plan.For == 0 && plan.Jobs == 0:

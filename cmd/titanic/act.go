@@ -90,13 +90,10 @@ func printEffect(c *cli.Context, action admin.Action, e admin.Effect) (err error
 
 func pauseCommand(name, usage string, paused bool) *cli.Command {
 	return &cli.Command{
-		Name: name, Usage: usage, ArgsUsage: "SERVICE", Flags: adminFlags(cmdline.String("service", "", "the service's `NAME`, in place of the argument")),
+		Name: name, Usage: usage, ArgsUsage: "SERVICE", Flags: adminFlags(),
 		Action: withAdmin(func(c *cli.Context, client *admin.Client) error {
-			service := c.String("service")
-			if c.NArg() == 1 {
-				service = c.Args().First()
-			}
-			if service == "" || c.NArg() > 1 {
+			service := c.Args().First()
+			if c.NArg() != 1 {
 				return cmdline.Usage("%s needs one service name", name)
 			}
 			settings, err := client.SetPaused(c.Context, service, paused)

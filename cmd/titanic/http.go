@@ -86,7 +86,15 @@ func withAdmin(action func(*cli.Context, *admin.Client) error) cli.ActionFunc {
 			return err
 		}
 		var client *admin.Client
-		if url := c.String("server"); url != "" {
+		url := c.String("server")
+		if url != "" && c.IsSet("dir") { // a flag outranks a variable
+			if fromEnvironment := cmdline.FromEnvironment(c, "server"); fromEnvironment == cmdline.FromEnvironment(c, "dir") {
+				return cmdline.Usage("--server and --dir both name a store: give only one")
+			} else if fromEnvironment {
+				url = ""
+			}
+		}
+		if url != "" {
 			client, err = admin.Connect(url, secret, c.String("http-ca"))
 		} else {
 			client, err = admin.Open(c.Context, c.String("dir"), c.App.Version)

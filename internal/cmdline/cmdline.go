@@ -67,7 +67,13 @@ func Run(app *cli.App, common func() []cli.Flag, args []string) ExitCode {
 	}
 
 	args, command := flagsFirst(app, args)
-	err := app.Run(args)
+	var err error
+	if command != "" {
+		err = checkValues(lastOf(app.Commands, strings.Fields(command)).Flags, args)
+	}
+	if err == nil {
+		err = app.Run(args)
+	}
 	if err == nil {
 		return ExitOK
 	}

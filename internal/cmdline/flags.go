@@ -3,6 +3,7 @@ package cmdline
 import (
 	"errors"
 	"math"
+	"os"
 	"strings"
 	"time"
 
@@ -12,6 +13,11 @@ import (
 
 func env(name string) []string {
 	return []string{"TITANIC_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))}
+}
+
+// FromEnvironment reports whether a flag for text has the value of its variable.
+func FromEnvironment(c *cli.Context, name string) bool {
+	return os.Getenv(env(name)[0]) == c.String(name)
 }
 
 // Bool returns a flag that is off by default.

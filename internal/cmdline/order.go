@@ -48,6 +48,30 @@ func flagsFirst(app *cli.App, args []string) (ordered []string, command string) 
 	return slices.Concat(args[:1], path, flags, []string{"--"}, words[len(path):]), command
 }
 
+// checkValues refuses a flag that is empty, as an unset shell variable leaves it,
+// or given twice where only one would count. Either could widen a filter or turn
+// off a key without a word. The arguments are those from flagsFirst.
+func checkValues(flags []cli.Flag, ordered []string) error {
+	known, seen := flagsByName(flags), map[string]bool{}
+	for i := 0; i < len(ordered) && ordered[i] != "--"; i++ {
+		name, value, joined := strings.Cut(strings.TrimLeft(ordered[i], "-"), "=")
+		if !strings.HasPrefix(ordered[i], "-") || !takesValue(known[name]) || !joined && i+1 == len(ordered) {
+			continue
+		}
+		if !joined {
+			i++
+			value = ordered[i]
+		}
+		if _, single := known[name].(*cli.StringFlag); single && seen[name] {
+			return Usage("--%s can be given only once", name)
+		}
+		if seen[name] = true; value == "" {
+			return Usage("--%s is empty", name)
+		}
+	}
+	return nil
+}
+
 func commandNamed(commands []*cli.Command, name string) *cli.Command {
 	if i := slices.IndexFunc(commands, func(c *cli.Command) bool { return c.Name == name }); i >= 0 {
 		return commands[i]

@@ -46,12 +46,17 @@ func SyncDir(path string) error {
 
 // Lock opens a folder. The lock is on the folder itself and dies with the
 // process, so there is no lock file to go stale.
-func Lock(path string) (*Dir, error) {
+func Lock(path string) (*Dir, error) { return lock(path, syscall.LOCK_EX) }
+
+// LockToRead is Lock, but lets other readers in.
+func LockToRead(path string) (*Dir, error) { return lock(path, syscall.LOCK_SH) }
+
+func lock(path string, kind int) (*Dir, error) {
 	handle, err := os.OpenFile(path, os.O_RDONLY|syscall.O_DIRECTORY, 0)
 	if err != nil {
 		return nil, err
 	}
-	if err := syscall.Flock(int(handle.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
+	if err := syscall.Flock(int(handle.Fd()), kind|syscall.LOCK_NB); err != nil {
 		if errors.Is(err, syscall.EWOULDBLOCK) {
 			err = ErrLocked
 		}

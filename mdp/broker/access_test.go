@@ -62,6 +62,14 @@ func TestWorkersNeedTheirKeys(t *testing.T) {
 	testkit.Must(server.Reload())
 	r.from("any", client+"b|secret")
 	r.got("worker", disconnect)
+
+	// A key that is taken away does not get the reply that it is waiting for.
+	r.from("submitter", client+"a|x")
+	testkit.OK(t, os.Remove(filepath.Join(dir, "submitter.key")))
+	testkit.Must(server.Reload())
+	r.from("any", ready+"a", replyTo+"submitter||secret")
+	r.got("any", requestTo+"submitter||x")
+	r.got("submitter")
 }
 
 func TestExposureWithoutCurveIsLogged(t *testing.T) {

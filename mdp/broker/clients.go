@@ -28,6 +28,7 @@ type request struct {
 	service    string
 	body       [][]byte
 	deliveries int
+	key        curve.Key // zero unless it was listed when the request came
 	version    wire.Version
 	streamed   bool // its client has been sent a part
 	joined     wire.Joined
@@ -47,7 +48,11 @@ func (s *state) fromClient(from zsock.Peer, key curve.Key, m wire.Message) {
 	// MMI and Titanic have a status with which to refuse a missing body.
 	hasStatus := strings.HasPrefix(m.Service, mmiPrefix) || strings.HasPrefix(m.Service, titanicPrefix)
 	r := &request{client: from, version: m.Version, service: m.Service, body: wire.Padded(m.Body)}
-	switch limits, listed := s.limits(key); {
+	limits, listed := s.limits(key)
+	if listed {
+		r.key = key
+	}
+	switch {
 	case mdp.CheckService(m.Service) != nil || len(m.Body) == 0 && !hasStatus:
 		s.drops.count(DropMalformed, 1)
 	case s.draining():
@@ -160,6 +165,11 @@ func (s *state) passFinal(r *request, final [][]byte) {
 }
 
 func (s *state) deliver(r *request, kind wire.Kind, body [][]byte) {
+	if _, listed := s.limits(r.key); !listed && r.key != (curve.Key{}) {
+		s.forbid(r.key, "a reply", r.service)
+		s.outboxes.cutOff(r.client, s.now) // or it could take the next for this one
+		return
+	}
 	m := wire.Message{Version: r.version, Kind: kind, Service: r.service, Body: body}
 	wire.Trace(s.log, "send", m)
 	s.outboxes.put(r.client, m.Frames(), s.now)

@@ -328,4 +328,11 @@ func cancelAndPurge(s *subject) {
 	s.has(s.Request, ref.ID, store.Ready, "x")
 	s.must(store.Purge{Ref: ref, State: store.Ready})
 	s.unknown(ref.ID)
+
+	delayed := s.submit("s", store.Options{RunAt: time.Now().Add(time.Hour)}, "x")
+	s.must(store.Cancel{ID: delayed.ID}, store.Retry{ID: delayed.ID})
+	testkit.Equal(s.T, s.job(delayed.ID).State, store.Scheduled)
+	s.must(store.Postpone{Ref: delayed, Until: time.Now().Add(time.Hour)}, store.Cancel{ID: delayed.ID}, store.Retry{ID: delayed.ID})
+	job = s.job(delayed.ID)
+	testkit.Equal(s.T, job.State == store.Ready && job.RunAt.IsZero(), true)
 }
