@@ -53,7 +53,7 @@ soak: libzmq
 fuzz: libzmq
 	@scripts/fuzz $(FUZZTIME)
 
-# These rewrite the figures in docs/performance.md. BENCH takes flags, such as -rounds 3.
+# These rewrite the figures in docs/. BENCH takes flags, such as -rounds 3.
 bench: bench-tools
 	@scripts/install-deps peers
 	go build -C bench -o ../bin/nats-server github.com/nats-io/nats-server/v2
@@ -62,7 +62,7 @@ bench: bench-tools
 bench-scale: bench-tools
 	bin/bench $(BENCH) scale
 	bin/bench $(BENCH) stress
-	bin/bench $(BENCH) failover
+	bin/bench $(BENCH) -doc docs/failover.md failover
 
 bench-tools: build
 	go build -C bench -o ../bin/bench .

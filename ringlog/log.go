@@ -62,6 +62,8 @@ type Log struct {
 	used            []bool // by slot, counted from 0
 	seasoned        int64  // slots from here on may be only reserved, and never written
 
+	recent recent
+
 	mu    sync.RWMutex // held by the writer to change what follows, and by Read
 	tail  Pos
 	slots map[int64]int64 // by segment
@@ -106,6 +108,9 @@ func (l *Log) Flush() error {
 		n := min(len(rest), room)
 		l.write(rest[:n], offset)
 		rest, l.written = rest[n:], l.written+Pos(n)
+	}
+	if l.err == nil && len(l.buffer) > 0 {
+		l.recent.add(l.buffer, l.written-Pos(len(l.buffer)))
 	}
 	l.buffer = l.buffer[:0]
 	if cap(l.buffer) > keepBuffer {
@@ -153,9 +158,12 @@ func (l *Log) Read(at Span) (Record, error) {
 		return Record{}, fmt.Errorf("no record has %d bytes", at.Size)
 	}
 	b := make([]byte, at.Size)
-	n, err := l.readStream(b, at.Pos)
-	if err != nil {
-		return Record{}, err
+	n := at.Size
+	if !l.recent.read(b, at.Pos) {
+		var err error
+		if n, err = l.readStream(b, at.Pos); err != nil {
+			return Record{}, err
+		}
 	}
 	h, ok := decodeRecordHeader(b, l.seed, at.Pos)
 	if !ok || n < at.Size || h.span() != at || h.payloadSum != checksum(b[Overhead:]) {

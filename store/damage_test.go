@@ -39,6 +39,8 @@ func (f *folder) refusesToStart() {
 func TestDamageFoundOnAReadCostsOneJob(t *testing.T) {
 	f := newFolder(t, 256<<10, 256<<10)
 	ids := f.add(10, 100)
+	f.stop() // or it would be read from memory
+	f.open()
 	f.flip(ids[4], 3)
 	_, body, err := f.Request(ids[4])
 	testkit.Is(t, err, ErrDamaged)

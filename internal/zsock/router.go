@@ -116,6 +116,9 @@ func (r *Router) Wait(deadline time.Time) error {
 // it, also after Close.
 func (r *Router) Wake() { r.waiter.wake() }
 
+// Unwake forgets earlier calls of Wake, for an owner who is about to look at their causes.
+func (r *Router) Unwake() { r.waiter.state.Store(awake) }
+
 // Receive hands the waiting messages to handle, up to a limit, and reports
 // whether that was all of them. Without CURVE their keys are zero.
 func (r *Router) Receive(limit int, handle func(from Peer, key Key, frames [][]byte)) (all bool, err error) {

@@ -16,7 +16,10 @@ type threadWaiter struct {
 	fds         [2]unix.PollFd
 	alarm, bell *os.File // the ends of a pipe
 	state       atomic.Int32
+	yielded     time.Time
 }
+
+const yieldEvery = 3 * time.Millisecond
 
 // The states of a threadWaiter.
 const (
@@ -46,8 +49,12 @@ func (w *threadWaiter) wake() {
 // It does not sleep if ready, which it asks last of all, returns true.
 func (w *threadWaiter) wait(deadline time.Time, ready func() bool) error {
 	defer w.state.Store(awake)
-	if runtime.GOMAXPROCS(0) == 1 {
-		runtime.Gosched() // or other goroutines wait until the runtime notices the system call
+	// With one processor, other goroutines would wait until the runtime notices
+	// the system call. With more, a goroutine that has not yielded for 10 ms puts
+	// the runtime's monitor on alert, and that wakes thousands of times a second.
+	if now := time.Now(); now.Sub(w.yielded) >= yieldEvery || runtime.GOMAXPROCS(0) == 1 {
+		w.yielded = now
+		runtime.Gosched()
 	}
 	if w.state.Load() == woken || ready() || !w.state.CompareAndSwap(awake, asleep) {
 		return nil

@@ -202,20 +202,21 @@ func (b *Broker) Run(ctx context.Context) error {
 func (b *Broker) serve(ctx context.Context, ended chan<- error) {
 	relieve := func() { b.serve(ctx, ended) }
 	between := func() {
+		b.router.Unwake() // what the guest posted would cost a round of the loop
 		b.state.now = time.Now()
 		b.runPosted()
 	}
 	for {
 		b.host.Enter()
 		b.state.now = time.Now()
-		if ctx.Err() != nil {
-			b.state.drain()
-		}
 		caughtUp, err := b.router.Receive(burst, b.state.receive)
 		b.runPosted()
 		outcome := b.host.Work(between, relieve)
 		if outcome == mailbox.Relieved {
 			return
+		}
+		if ctx.Err() != nil {
+			b.state.drain()
 		}
 		if b.router.HungUp() {
 			b.state.suspectHangUp()
