@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/internal/load"
+	"github.com/titanicmq/titanic/tsp"
 )
 
 // A trial puts one server under one kind of strain, and returns rows for the table.
@@ -52,7 +53,7 @@ func crowdedRing(ctx context.Context, crowded *site) ([][]string, error) {
 	if _, err := submit(ctx, clients[1], 4, load.Plan{Jobs: size * 7 / 10 / recordSize, Batch: 100}); err != nil {
 		return nil, err
 	}
-	clients[1].Take()
+	longLived := clients[1].Take()
 
 	var rows [][]string
 	for _, way := range []struct {
@@ -60,28 +61,51 @@ func crowdedRing(ctx context.Context, crowded *site) ([][]string, error) {
 		clients, batch int
 	}{{"64 clients", 64, 1}, {"batches of 1,000", 4, 1000}} {
 		var jobs, seconds, written [2]float64
-		for range 10 * *rounds { // each round is a twentieth of the ring
+		for range *rounds {
 			for i, s := range sites {
-				before, err1 := s.usage()
-				result, err2 := submit(ctx, clients[i], way.clients, load.Plan{Jobs: 10_000, Batch: way.batch})
-				err3 := clients[i].CloseAll(ctx)
-				after, err4 := s.usage()
-				if err := errors.Join(err1, err2, err3, err4); err != nil {
+				took, bytes, err := s.churn(ctx, clients[i], way.clients, way.batch)
+				if err != nil {
 					return nil, err
 				}
-				jobs[i], seconds[i] = jobs[i]+float64(result.Jobs), seconds[i]+result.Elapsed.Seconds()
-				written[i] += float64(after.written - before.written)
+				jobs[i], seconds[i], written[i] = jobs[i]+churned, seconds[i]+took.Seconds(), written[i]+float64(bytes)
 			}
 		}
 		rows = append(rows, []string{
-			"Submits a second, " + way.name + ": empty ring, and ring 70% long-lived",
+			"Jobs submitted and closed a second, " + way.name + ": empty ring, and ring 70% long-lived",
 			fmt.Sprintf("%s and %s", rounded(jobs[0]/seconds[0]), rounded(jobs[1]/seconds[1])),
 		}, []string{
 			"Bytes written to log and index for each byte of body, likewise",
 			fmt.Sprintf("%.1f and %.1f", written[0]/jobs[0]/256, written[1]/jobs[1]/256),
 		})
 	}
+	for _, r := range clients[1].Client.ReplyBatch(ctx, longLived) {
+		if !errors.Is(r.Err, tsp.ErrPending) {
+			return nil, fmt.Errorf("long-lived job %s is not pending: %w", r.ID, r.Err)
+		}
+	}
 	return rows, nil
+}
+
+// churned is how many jobs make about one lap of the crowded ring.
+const churned = 160_000
+
+// churn submits and closes jobs. It also counts the copying that the server then still has to do.
+func (s *site) churn(ctx context.Context, t *load.Titanic, clients, batch int) (took time.Duration, written int64, err error) {
+	const open, quiet = 10_000, 20 * time.Millisecond
+	before, err := s.usage()
+	began := time.Now()
+	for n := 0; n < churned && err == nil; n += open {
+		_, err = submit(ctx, t, clients, load.Plan{Jobs: open, Batch: batch})
+		err = errors.Join(err, t.CloseAll(ctx))
+	}
+	for last := int64(-1); written > last && err == nil; {
+		took, last = time.Since(began), written
+		time.Sleep(quiet)
+		var now usage
+		now, err = s.usage()
+		written = now.written - before.written
+	}
+	return took, written, err
 }
 
 // idleShare is the percentage of a core that the server uses while nothing is asked of it.

@@ -13,7 +13,7 @@ import (
 )
 
 // maxTick is the longest pause between checks of heartbeats and expiry.
-const maxTick = 250 * time.Millisecond
+const maxTick = time.Second
 
 // A sendFunc queues a message without blocking, as zsock.Router.Send does.
 type sendFunc func(to zsock.Peer, frames [][]byte) error
