@@ -35,6 +35,15 @@ type view interface {
 	nextOrder() uint64
 }
 
+// knownJob fails with ErrUnknown unless clients can see the job.
+func knownJob(v view, id uuid.UUID) (entry, error) {
+	e, err := v.entry(id)
+	if err == nil && !e.visible() {
+		err = ErrUnknown
+	}
+	return e, err
+}
+
 // A plan replaces one entry.
 type plan struct {
 	old    entry
@@ -154,12 +163,10 @@ type Cancel struct {
 }
 
 func (c Cancel) plan(v view) (plan, error) {
-	old, err := v.entry(c.ID)
+	old, err := knownJob(v, c.ID)
 	switch {
 	case err != nil:
 		return plan{}, err
-	case !old.visible():
-		return plan{}, ErrUnknown
 	case !old.State.Pending():
 		return old.unchanged(), nil
 	}
@@ -200,12 +207,10 @@ func (c Advance) plan(v view) (plan, error) {
 type Retry struct{ ID uuid.UUID }
 
 func (c Retry) plan(v view) (plan, error) {
-	old, err := v.entry(c.ID)
+	old, err := knownJob(v, c.ID)
 	switch {
 	case err != nil:
 		return plan{}, err
-	case !old.visible():
-		return plan{}, ErrUnknown
 	case old.State != Failed:
 		return old.unchanged(), nil
 	case old.body.Size == 0:

@@ -66,10 +66,8 @@ func routeOf(c *cli.Context) (r route, err error) {
 	if r.brokers, r.version = c.StringSlice("broker"), mdp.Version(c.String("mdp")); len(r.brokers) == 0 {
 		r.brokers = []string{mdp.DefaultEndpoint}
 	}
-	for _, broker := range r.brokers {
-		if _, err := zsock.ParseConnect(broker); err != nil {
-			return r, asUsage(err)
-		}
+	if err := cmdline.CheckEndpoints(r.brokers, zsock.ParseConnect); err != nil {
+		return r, err
 	}
 	r.curve, err = cmdline.CurveClient(c)
 	return r, err

@@ -24,15 +24,6 @@ func heartbeatFlag() cli.Flag {
 	return cmdline.Duration("heartbeat", mdp.DefaultHeartbeat, "", "send heartbeats every `DURATION`")
 }
 
-func checkEndpoints(endpoints []string, parse func(string) (zsock.Endpoint, error)) error {
-	for _, endpoint := range endpoints {
-		if _, err := parse(endpoint); err != nil {
-			return cmdline.Exit(cmdline.ExitUsage, err)
-		}
-	}
-	return nil
-}
-
 func brokerCommand() *cli.Command {
 	var maxJoined cmdline.Size
 	return &cli.Command{
@@ -72,12 +63,12 @@ func pairOf(c *cli.Context) (*broker.Pair, error) {
 	case backup:
 		pair.Role = broker.Backup
 	}
-	return pair, cmp.Or(checkEndpoints([]string{pair.Bind}, zsock.ParseBind), checkEndpoints([]string{pair.Peer}, zsock.ParseConnect))
+	return pair, cmp.Or(cmdline.CheckEndpoints([]string{pair.Bind}, zsock.ParseBind), cmdline.CheckEndpoints([]string{pair.Peer}, zsock.ParseConnect))
 }
 
 func runBroker(c *cli.Context, maxJoined int) error {
 	pair, err := pairOf(c)
-	if err := cmp.Or(err, noArguments(c), checkEndpoints(c.StringSlice("bind"), zsock.ParseBind)); err != nil {
+	if err := cmp.Or(err, noArguments(c), cmdline.CheckEndpoints(c.StringSlice("bind"), zsock.ParseBind)); err != nil {
 		return err
 	}
 	keys, err := curveServer(c)

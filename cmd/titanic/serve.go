@@ -133,7 +133,7 @@ func serverConfig(c *cli.Context, s sizes) (server.Config, error) {
 	case s.maxMessage > server.MaxMaxMessage:
 		return cfg, cmdline.Usage("--max-message can be at most 256MiB")
 	}
-	err := cmp.Or(noArguments(c), checkEndpoints(cfg.Bind, zsock.ParseBind), checkEndpoints(brokers, zsock.ParseConnect))
+	err := cmp.Or(noArguments(c), cmdline.CheckEndpoints(cfg.Bind, zsock.ParseBind), cmdline.CheckEndpoints(brokers, zsock.ParseConnect))
 	switch {
 	case err != nil:
 	case len(brokers) > 0 && c.String("curve-clients") != "" || len(brokers) == 0 && c.String("curve-server") != "":

@@ -3,6 +3,7 @@ package cmdline
 import (
 	"github.com/urfave/cli/v2"
 
+	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/mdp"
 )
 
@@ -16,4 +17,14 @@ func MDP() cli.Flag {
 		return nil
 	}
 	return flag
+}
+
+// CheckEndpoints returns a usage error for the first endpoint that parse refuses.
+func CheckEndpoints(endpoints []string, parse func(string) (zsock.Endpoint, error)) error {
+	for _, endpoint := range endpoints {
+		if _, err := parse(endpoint); err != nil {
+			return Exit(ExitUsage, err)
+		}
+	}
+	return nil
 }

@@ -22,8 +22,7 @@ import (
 
 // A rig is a dispatcher on a real store, whose Link the test plays.
 type rig struct {
-	board *Board
-	t     *testing.T
+	t *testing.T
 	store.Store
 	reads atomic.Int64
 	lossy bool
@@ -45,8 +44,7 @@ func run(t *testing.T, cfg Config, test func(*rig)) {
 		r := &rig{t: t, lossy: cfg.Lossy, capacity: map[string]int{}, watchers: map[string]func(int){}}
 		r.Store = testkit.Must(store.OpenMemory(store.Config{Size: 1 << 20, MaxSize: 1 << 20}))
 		defer func() { testkit.OK(t, r.Close()) }()
-		r.board = NewBoard()
-		cfg.Board = r.board
+		cfg.Board = NewBoard()
 		cfg.Store, cfg.Link, cfg.Timeout, cfg.MaxReply, cfg.Logger = r, link{r}, 30*time.Second, 900<<10, testkit.Quiet
 		defer testkit.Go(t, func(ctx context.Context) error {
 			Run(ctx, cfg)
