@@ -24,6 +24,7 @@ const (
 type Change interface {
 	// plan decides, without side effects, what the change comes to.
 	plan(v view) (plan, error)
+	scope() Scope
 }
 
 // A view is what a Change can see of the store.

@@ -14,8 +14,9 @@ import (
 func TestContract(t *testing.T) {
 	cfg := store.Config{Size: 1 << 20, Logger: testkit.Quiet}
 	onDisk := func(cfg store.Config, keepIndex bool) storetest.Backend {
-		return func(t *testing.T) func() store.Store {
+		return func(t *testing.T, clock func() time.Time) func() store.Store {
 			dir := t.TempDir()
+			cfg.Clock = clock
 			return func() store.Store {
 				if !keepIndex {
 					testkit.OK(t, os.RemoveAll(filepath.Join(dir, "index.db")))
@@ -32,7 +33,8 @@ func TestContract(t *testing.T) {
 		storetest.Run(t, onDisk(cfg, true), true)
 	})
 	t.Run("memory", func(t *testing.T) {
-		storetest.Run(t, func(*testing.T) func() store.Store {
+		storetest.Run(t, func(_ *testing.T, clock func() time.Time) func() store.Store {
+			cfg.Clock = clock
 			return func() store.Store { return testkit.Must(store.OpenMemory(cfg)) }
 		}, false)
 	})

@@ -177,7 +177,7 @@ func (e *engine) change(c Change) (Result, error) {
 				return Result{}, err
 			}
 		}
-		if p.claim == newWork {
+		if p.claim == newWork && p.record.State.visible() {
 			e.event.Submitted = append(e.event.Submitted, e.stagedJob(&p.record))
 		}
 		if p.record.State == configured {

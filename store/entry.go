@@ -50,7 +50,7 @@ func compareIDs(a, b *uuid.UUID) int {
 }
 
 // visible reports whether clients can see the entry as a job.
-func (e *entry) visible() bool { return e.State.Pending() || e.State == Done || e.State == Failed }
+func (e *entry) visible() bool { return e.State.visible() }
 
 func (e *entry) awaits(r Ref) bool { return e.State.Pending() && e.Ref == r }
 

@@ -35,6 +35,8 @@ type Config struct {
 	// OnSync, if set, is told how long each group of changes took to write and
 	// sync. It must not block.
 	OnSync func(time.Duration)
+	// Clock tells the time. Default: time.Now.
+	Clock func() time.Time
 	// Logger gets news of recovery and of trouble. Default: slog.Default().
 	Logger *slog.Logger
 }
@@ -51,8 +53,11 @@ func (cfg Config) env() (env, error) {
 	case cfg.SyncInterval < 0 || cfg.KeyWindow < 0:
 		return env{}, errors.New("the store's SyncInterval and KeyWindow cannot be negative")
 	}
+	if cfg.Clock == nil {
+		cfg.Clock = time.Now
+	}
 	return env{
-		cfg: cfg, logger: cmp.Or(cfg.Logger, slog.Default()), clock: time.Now,
+		cfg: cfg, logger: cmp.Or(cfg.Logger, slog.Default()), clock: cfg.Clock,
 		spawn: func(f func()) { go f() }, report: func(Event) {},
 	}, nil
 }
@@ -70,7 +75,7 @@ type Ring struct {
 	reports  []func(Event)
 }
 
-var _ Store = (*Ring)(nil)
+var _ Exporter = (*Ring)(nil)
 
 // Open opens the store in a folder, creating both if need be. No other process
 // can use the folder until Close. Damage to the log is reported as ErrDamaged,

@@ -7,6 +7,8 @@
 package store
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"time"
 
@@ -16,9 +18,9 @@ import (
 // A Store keeps jobs. Its methods are safe for concurrent use, and show a
 // change only once it is durable.
 type Store interface {
-	// Apply makes changes, in order and after those of earlier calls. It does
-	// not block. When the changes are durable, done gets one Result for each,
-	// on a goroutine of the Store's; it must not block.
+	// Apply makes changes, each after the earlier ones with its ID or Key, those
+	// of earlier calls included. It does not block. When the changes are durable,
+	// done gets one Result for each, on a goroutine of the Store's; it must not block.
 	Apply(changes []Change, done func([]Result))
 	// Watch has report called after every group of changes, before their done
 	// functions. report must not block or change the Event.
@@ -49,6 +51,24 @@ type Store interface {
 	Close() error
 }
 
+// A Shared is a Store that several processes, its nodes, use at once. Job,
+// Request, Reply and Lease wait for the network, and see every change that any
+// node has had acknowledged. The lists, Census and Settings never wait, and can
+// trail the changes of other nodes. Watch reports those too, and may leave out
+// a state that the job has already left.
+type Shared interface {
+	Store
+	// Node is this node's name, as Job.Node has it.
+	Node() string
+	// Lease is Request for a ready job, which no other node can lease until ctx
+	// ends, the job leaves that state, or this node dies. Meanwhile Advance, and
+	// other nodes' Postpone, leave it alone. Lease fails with ErrConflict if the
+	// job is another node's or not ready; an Event follows if that changes.
+	Lease(ctx context.Context, ref Ref) (Job, [][]byte, error)
+	// Leased lists the jobs that have a Node.
+	Leased() []Job
+}
+
 // Errors of a Store, to be tested with errors.Is.
 var (
 	ErrUnknown  = errors.New("unknown job")
@@ -57,6 +77,8 @@ var (
 	ErrConflict = errors.New("conflict")
 	ErrDamaged  = errors.New("stored data is damaged")
 	ErrClosed   = errors.New("the store is closed")
+	// ErrUnavailable passes. A change that fails with it may have been made, or be made later.
+	ErrUnavailable = errors.New("the store is not available")
 )
 
 // A Result is the outcome of one Change.
@@ -103,12 +125,22 @@ func (s State) String() string {
 // Pending reports whether a job in this state is still to be run.
 func (s State) Pending() bool { return s == Scheduled || s == Ready }
 
+func (s State) visible() bool { return s.Pending() || s == Done || s == Failed }
+
 // A Ref names one job for good. An ID can be used again after a close; an
 // Order is not.
 type Ref struct {
 	ID uuid.UUID
-	// Order rises with each submit.
+	// Order rises with each submit. Jobs of different nodes can have the same.
 	Order uint64
+}
+
+// Compare sorts by Order, and then by ID.
+func (r Ref) Compare(other Ref) int {
+	if r.Order != other.Order {
+		return cmp.Compare(r.Order, other.Order)
+	}
+	return compareIDs(&r.ID, &other.ID)
 }
 
 // Options are what a client may choose for a job. Zero means none.
@@ -141,6 +173,8 @@ type Job struct {
 	Attempts, Timeouts int
 	// Error is why the last attempt, or the job, failed.
 	Error string
+	// Node names the live node of a Shared that has leased the job, if any.
+	Node string
 
 	digest uint64 // of the request, to tell a duplicate from a conflict
 }
@@ -150,7 +184,7 @@ func (j *Job) Before(other *Job) bool {
 	if j.Priority != other.Priority {
 		return j.Priority > other.Priority
 	}
-	return j.Order < other.Order
+	return j.Compare(other.Ref) < 0
 }
 
 // Alarm is when the job needs an Advance, or zero.

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/google/uuid"
@@ -19,11 +19,12 @@ import (
 )
 
 // A Backend makes a new, empty place for jobs, and returns a function that opens
-// a Store there. The Store must have the default key window.
-type Backend func(t *testing.T) (open func() store.Store)
+// a Store there. The Store must have the default key window, and take the times
+// of jobs from clock.
+type Backend func(t *testing.T, clock func() time.Time) (open func() store.Store)
 
-// Run tests a Backend, on the fake clock of testing/synctest. If it is durable,
-// each test also closes and opens the Store along the way.
+// Run tests a Backend. If it is durable, each test also closes and opens the
+// Store along the way.
 func Run(t *testing.T, backend Backend, durable bool) {
 	for name, test := range map[string]func(*subject){
 		"Life": life, "FirstOutcomeWins": firstOutcomeWins, "ClosedStaysClosed": closedStaysClosed,
@@ -32,15 +33,14 @@ func Run(t *testing.T, backend Backend, durable bool) {
 		"Census": census, "CancelAndPurge": cancelAndPurge,
 	} {
 		t.Run(name, func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) {
-				s := &subject{T: t, open: backend(t), durable: durable}
-				s.Store = s.open()
-				defer func() {
-					testkit.OK(t, s.Close())
-					testkit.Is(t, s.apply(store.Close{})[0].Err, store.ErrClosed)
-				}()
-				test(s)
-			})
+			s := &subject{T: t, durable: durable, began: time.Now()}
+			s.open = backend(t, s.now)
+			s.Store = s.open()
+			defer func() {
+				testkit.OK(t, s.Close())
+				testkit.Is(t, s.apply(store.Close{})[0].Err, store.ErrClosed)
+			}()
+			test(s)
 		})
 	}
 }
@@ -50,7 +50,12 @@ type subject struct {
 	store.Store
 	open    func() store.Store
 	durable bool
+	began   time.Time
+	passed  atomic.Int64
 }
+
+func (s *subject) now() time.Time       { return s.began.Add(time.Duration(s.passed.Load())) }
+func (s *subject) pass(d time.Duration) { s.passed.Add(int64(d)) }
 
 func (s *subject) restart() {
 	if s.durable {
@@ -186,12 +191,12 @@ func keyWindow(s *subject) {
 	s.must(store.Close{ID: ref.ID})
 	s.restart()
 	s.unknown(ref.ID)
-	time.Sleep(store.DefaultKeyWindow - time.Second)
+	s.pass(store.DefaultKeyWindow - time.Second)
 	s.must(store.Advance{ID: ref.ID})
 	testkit.Equal(s.T, s.apply(newJob("s", key, "a"))[0], store.Result{ID: ref.ID})
 	testkit.Is(s.T, s.apply(newJob("s", key, "b"))[0].Err, store.ErrConflict)
 	testkit.Equal(s.T, refs(s.Alarms(nil, 10)), []store.Ref{ref})
-	time.Sleep(time.Second)
+	s.pass(time.Second)
 	next := newJob("s", key, "b")
 	s.must(store.Advance{ID: ref.ID}, next)
 	s.restart()
@@ -200,14 +205,14 @@ func keyWindow(s *subject) {
 }
 
 func schedule(s *subject) {
-	at := func(d time.Duration) store.Ref { return s.submit("s", store.Options{RunAt: time.Now().Add(d)}, "x") }
+	at := func(d time.Duration) store.Ref { return s.submit("s", store.Options{RunAt: s.now().Add(d)}, "x") }
 	later, soon, past := at(time.Hour), at(time.Minute), at(-time.Hour)
 	s.must(store.Advance{ID: soon.ID})
 	s.restart()
 	testkit.Equal(s.T, refs(s.Jobs("s", store.Ready, nil, 10)), []store.Ref{past})
 	testkit.Equal(s.T, refs(s.Alarms(nil, 10)), []store.Ref{soon, later})
 	testkit.Equal(s.T, refs(s.Alarms(new(s.job(soon.ID)), 10)), []store.Ref{later})
-	time.Sleep(time.Minute)
+	s.pass(time.Minute)
 	s.must(store.Advance{ID: soon.ID}, store.Advance{ID: later.ID})
 	testkit.Equal(s.T, refs(s.Jobs("s", store.Ready, nil, 10)), []store.Ref{soon, past})
 }
@@ -217,7 +222,7 @@ func attempts(s *subject) {
 	ref := s.submit("s", options, "x")
 	s.restart()
 	testkit.Equal(s.T, s.job(ref.ID).Options, options)
-	s.must(store.Postpone{Ref: ref, Reason: "slow", TimedOut: true, Until: time.Now().Add(time.Second)})
+	s.must(store.Postpone{Ref: ref, Reason: "slow", TimedOut: true, Until: s.now().Add(time.Second)})
 	s.restart()
 	job := s.job(ref.ID)
 	testkit.Equal(s.T, [3]int{int(job.State), job.Attempts, job.Timeouts}, [3]int{int(store.Scheduled), 1, 1})
@@ -234,14 +239,14 @@ func attempts(s *subject) {
 }
 
 func expiry(s *subject) {
-	ref := s.submit("s", store.Options{Expires: time.Now().Add(time.Second), Retain: time.Minute}, "x")
+	ref := s.submit("s", store.Options{Expires: s.now().Add(time.Second), Retain: time.Minute}, "x")
 	s.restart()
-	time.Sleep(time.Second)
+	s.pass(time.Second)
 	s.must(store.Advance{ID: ref.ID}, store.Advance{ID: ref.ID})
 	s.restart()
 	s.has(s.Reply, ref.ID, store.Failed)
 	testkit.Contains(s.T, s.job(ref.ID).Error, "ttl")
-	time.Sleep(time.Minute)
+	s.pass(time.Minute)
 	s.must(store.Advance{ID: ref.ID})
 	s.restart()
 	s.unknown(ref.ID)
@@ -265,7 +270,7 @@ func events(s *subject) {
 		seen = append(seen, event.Configured...)
 	})
 	ref := s.submit("s", store.Options{}, "x")
-	s.must(store.Postpone{Ref: ref, Until: time.Now()}, store.Advance{ID: ref.ID}, store.Finish{Ref: ref}, store.Finish{Ref: ref}, store.Close{ID: ref.ID})
+	s.must(store.Postpone{Ref: ref, Until: s.now()}, store.Advance{ID: ref.ID}, store.Finish{Ref: ref}, store.Finish{Ref: ref}, store.Close{ID: ref.ID})
 	s.must(store.Configure{Service: "s", Edit: func(settings *store.Settings) { settings.Paused = true }})
 	s.must(store.Configure{Service: "s", Edit: func(settings *store.Settings) { settings.Paused = false }})
 	testkit.Equal(s.T, seen, []string{"ready", "scheduled", "ready", "done", "closed", "s", "s"})
@@ -290,7 +295,7 @@ func concurrent(s *subject) {
 }
 
 func census(s *subject) {
-	later := store.Options{RunAt: time.Now().Add(time.Hour)}
+	later := store.Options{RunAt: s.now().Add(time.Hour)}
 	delayed, ready := s.submit("s", later, "x"), s.submit("s", store.Options{}, "x")
 	var ended [5]store.Ref
 	for i := range ended {
@@ -329,10 +334,10 @@ func cancelAndPurge(s *subject) {
 	s.must(store.Purge{Ref: ref, State: store.Ready})
 	s.unknown(ref.ID)
 
-	delayed := s.submit("s", store.Options{RunAt: time.Now().Add(time.Hour)}, "x")
+	delayed := s.submit("s", store.Options{RunAt: s.now().Add(time.Hour)}, "x")
 	s.must(store.Cancel{ID: delayed.ID}, store.Retry{ID: delayed.ID})
 	testkit.Equal(s.T, s.job(delayed.ID).State, store.Scheduled)
-	s.must(store.Postpone{Ref: delayed, Until: time.Now().Add(time.Hour)}, store.Cancel{ID: delayed.ID}, store.Retry{ID: delayed.ID})
+	s.must(store.Postpone{Ref: delayed, Until: s.now().Add(time.Hour)}, store.Cancel{ID: delayed.ID}, store.Retry{ID: delayed.ID})
 	job = s.job(delayed.ID)
 	testkit.Equal(s.T, job.State == store.Ready && job.RunAt.IsZero(), true)
 }
