@@ -67,7 +67,7 @@ func hasRow(t *testing.T, table, pattern string) {
 }
 
 func TestStatusSaysWhatIsStuckAndWhy(t *testing.T) {
-	bothWays(t, func(s *site) {
+	allWays(t, func(s *site) {
 		s.dir = filepath.Join(s.dir, strings.Repeat("long", 40))
 		server := s.up()
 		testkit.Contains(s.t, s.admin(0, "status"), "No service has jobs")
@@ -89,7 +89,7 @@ func TestStatusSaysWhatIsStuckAndWhy(t *testing.T) {
 
 		table := s.admin(0, "status")
 		for _, row := range []string{
-			`Server: ready`, `Log: .* live in a file of 1.0 MiB`, `SERVICE WORKERS PENDING SCHEDULED RUNNING DONE FAILED OLDEST`,
+			`Server: ready`, `SERVICE WORKERS PENDING SCHEDULED RUNNING DONE FAILED OLDEST`,
 			`absent [0-] 2 4 0 0 0 \w+ no workers$`, `broken .* retrying: .*disk \\x1b\[31mfull`, `held [0-] 1 0 0 0 0 \w+ paused$`,
 			`later [0-] 0 1 0 0 0 -$`, `quick \S+ 0 0 0 1 0 -$`, `slow (1|some) 2 0 1 0 0 \w+$`,
 		} {
@@ -100,6 +100,14 @@ func TestStatusSaysWhatIsStuckAndWhy(t *testing.T) {
 		testkit.Contains(s.t, s.admin(0, "jobs", "show", broken.String()), "Attempts:", `disk \x1b[31mfull`, "hex 0001")
 		testkit.Contains(s.t, s.admin(0, "jobs", "show", quick.String()), "Reply:", `"a\tb"`)
 		s.admin(4, "jobs", "show", tsp.NewID().String())
+
+		if s.setUp == clustered {
+			hasRow(s.t, table, `Jobs: .* in NATS, 0% of the maximum of 16 GiB`)
+			hasRow(s.t, table, `Stream: \w+_0: \d of 3 replicas, led by n\d`)
+			hasRow(s.t, table, `Node: \S+ \(this one\)`)
+			return
+		}
+		hasRow(s.t, table, `Log: .* live in a file of 1.0 MiB`)
 
 		// After a crash the socket is stale, and the folder is read instead.
 		server.kill()
@@ -114,8 +122,10 @@ func TestStatusSaysWhatIsStuckAndWhy(t *testing.T) {
 	})
 }
 
-func TestJobsArePagedAndChangedInBulk(t *testing.T) {
-	s := newSite(t, embedded)
+func TestJobsArePagedAndChangedInBulk(t *testing.T) { bothStores(t, pageAndChangeInBulk) }
+
+func pageAndChangeInBulk(s *site) {
+	t := s.t
 	s.up()
 	low, b := s.submitMany("a", 1100, tsp.Options{}), s.submitMany("b", 5, tsp.Options{})
 	high, later := s.submitMany("a", 200, tsp.Options{Priority: 1}), s.submitMany("a", 7, tsp.Options{Delay: time.Hour})

@@ -39,7 +39,7 @@ func TestHelpAndUsage(t *testing.T) {
 }
 
 func TestOneJobFromTheShell(t *testing.T) {
-	bothWays(t, func(s *site) {
+	allWays(t, func(s *site) {
 		s.up()
 		testkit.Equal(s.t, s.ticlient(4, "", "ping", "echo"), "absent\n")
 		id := strings.TrimSpace(s.ticlient(0, "", "submit", "echo", "--", "$(a); ", "-b"))
@@ -62,7 +62,7 @@ func TestOneJobFromTheShell(t *testing.T) {
 }
 
 func TestBulkPipeline(t *testing.T) {
-	bothWays(t, func(s *site) {
+	allWays(t, func(s *site) {
 		s.up()
 		s.worker("echo", "--concurrency", "4", "cat")
 		var input strings.Builder
@@ -140,8 +140,10 @@ func TestClientLinksNoServer(t *testing.T) {
 	testkit.Equal(t, strings.Contains(deps, "bbolt") || strings.Contains(deps, "titanic/store") || strings.Contains(deps, "mdp/broker"), false)
 }
 
-func TestJobFlagsAndServerDefaults(t *testing.T) {
-	s := newSite(t, embedded)
+func TestJobFlagsAndServerDefaults(t *testing.T) { bothStores(t, useJobFlags) }
+
+func useJobFlags(s *site) {
+	t := s.t
 	s.up("--max-attempts", "2", "--key-window", "10ms")
 	const chosen = "0123456789abcdef0123456789abcdef\n"
 	testkit.Equal(t, s.ticlient(0, "", "submit", "fails", "x", "--id", chosen[:32]), chosen)

@@ -68,9 +68,11 @@ func (b *browser) search(text string) {
 	b.eval(`(search.value = %s, search.dispatchEvent(new Event("input", {bubbles: true})))`, text)
 }
 
-func TestDashboard(t *testing.T) {
+func TestDashboard(t *testing.T) { bothStores(t, useDashboard) }
+
+func useDashboard(s *site) {
 	const markup = `<img src=x onerror="window.ran=1"><script>window.ran=1</script>&amp;'`
-	s := newSite(t, embedded)
+	t := s.t
 	server := s.up("--http", anyPort)
 	b := newBrowser(t)
 	b.open(server.url())
@@ -111,8 +113,13 @@ func TestDashboard(t *testing.T) {
 	b.shows("#jobs tbody tr:only-child", id)
 	b.search(tsp.NewID().String())
 	b.shows("#no-jobs", "No job has this UUID")
-	testkit.Eventually(t, "the charts and the ring are drawn", func() bool {
-		return b.eval(`["#depth-chart .line.pending", "#flow-chart .line.submitted", "#ring .live"].every((s) => document.querySelector(s))`) == "true"
+	storage := "#ring .live"
+	if s.setUp == clustered {
+		storage = "#cluster .key"
+		b.shows("#cluster", "3 of 3 replicas, led by n")
+	}
+	testkit.Eventually(t, "the charts and the store are drawn", func() bool {
+		return b.eval(`["#depth-chart .line.pending", "#flow-chart .line.submitted", %s].every((s) => document.querySelector(s)?.checkVisibility())`, storage) == "true"
 	})
 
 	const background = "getComputedStyle(document.body).backgroundColor"

@@ -13,7 +13,7 @@ import (
 
 // withTwoBrokers returns a site whose endpoint is a list of two.
 func withTwoBrokers(t *testing.T) (s *site, endpoints []string) {
-	s, endpoints = newSite(t, separate), []string{testkit.FreeEndpoint(t), testkit.FreeEndpoint(t)}
+	s, endpoints = newSite(t, separate), []string{testkit.FreeEndpoint(), testkit.FreeEndpoint()}
 	s.endpoint, s.Client = strings.Join(endpoints, ","), testkit.Must(tsp.NewClient(tsp.Config{Brokers: endpoints, Tries: 30}))
 	t.Cleanup(s.Disconnect)
 	return s, endpoints
@@ -78,7 +78,7 @@ type pair struct {
 }
 
 func newPair(t *testing.T, endpoints []string, flags ...string) *pair {
-	return &pair{t: t, endpoints: endpoints, states: []string{testkit.FreeEndpoint(t), testkit.FreeEndpoint(t)}, flags: flags}
+	return &pair{t: t, endpoints: endpoints, states: []string{testkit.FreeEndpoint(), testkit.FreeEndpoint()}, flags: flags}
 }
 
 func (p *pair) start(i int, role string) {

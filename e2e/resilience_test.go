@@ -14,7 +14,7 @@ import (
 )
 
 func TestPythonPeersInEachRole(t *testing.T) {
-	for _, how := range []setUp{embedded, separate, foreign} {
+	for _, how := range []setUp{embedded, clustered, separate, foreign} {
 		for _, language := range []string{"python", "go"} {
 			t.Run(fmt.Sprint(how, ", ", language, " worker"), func(t *testing.T) {
 				s := newSite(t, how)
@@ -35,7 +35,7 @@ func TestPythonPeersInEachRole(t *testing.T) {
 }
 
 func TestPythonExample(t *testing.T) {
-	bothWays(t, func(s *site) {
+	allWays(t, func(s *site) {
 		s.up()
 		example := s.python("../examples/python/jobs.py")
 		testkit.Equal(s.t, example.exitCode(), 0)
@@ -235,7 +235,7 @@ func TestFiveSlowJobsRunOnceEachWithNoFurtherTraffic(t *testing.T) {
 }
 
 func TestJobThatKillsItsWorkersStopsNoOther(t *testing.T) {
-	bothWays(t, func(s *site) {
+	allWays(t, func(s *site) {
 		s.up("--attempt-timeout", "1h")
 		poison, ids := s.submit("s", "poison"), make([]tsp.ID, 100)
 		for i := range ids {

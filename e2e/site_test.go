@@ -37,6 +37,7 @@ func TestMain(m *testing.M) {
 	if out, err := exec.Command("go", "build", "-o", bin, "../cmd/...").CombinedOutput(); err != nil {
 		log.Panicf("build the commands: %v\n%s", err, out)
 	}
+	defer func() { sharedServers.Stop() }()
 	m.Run()
 }
 
@@ -79,11 +80,12 @@ func (p *process) terminate() {
 	testkit.Equal(p.t, p.exitCode(), 0)
 }
 
-// A setUp is where the broker is.
+// A setUp is where the broker is, and the store.
 type setUp string
 
 const (
 	embedded  setUp = "embedded"
+	clustered setUp = "embedded, in NATS"
 	separate  setUp = "separate"
 	foreign   setUp = "python broker"
 	foreign02 setUp = "python broker of MDP/0.2"
@@ -95,18 +97,25 @@ type site struct {
 	ctx           context.Context
 	setUp         setUp
 	endpoint, dir string
+	store         string // the address of one in NATS
 	*tsp.Client
 }
 
 func newSite(t *testing.T, how setUp) *site {
-	s := &site{t: t, ctx: testkit.Context(t), setUp: how, endpoint: testkit.FreeEndpoint(t), dir: t.TempDir()}
+	s := &site{t: t, ctx: testkit.Context(t), setUp: how, endpoint: testkit.FreeEndpoint(), dir: t.TempDir()}
 	s.Client = testkit.Must(tsp.NewClient(tsp.Config{Brokers: []string{s.endpoint}, Tries: 30}))
-	t.Cleanup(s.Disconnect)
+	if t.Cleanup(s.Disconnect); how == clustered {
+		s.store = newStoreInNATS()
+	}
 	return s
 }
 
-func bothWays(t *testing.T, test func(*site)) {
-	for _, how := range []setUp{embedded, separate} {
+func bothWays(t *testing.T, test func(*site))   { eachWay(t, test, embedded, separate) }
+func bothStores(t *testing.T, test func(*site)) { eachWay(t, test, embedded, clustered) }
+func allWays(t *testing.T, test func(*site))    { eachWay(t, test, embedded, separate, clustered) }
+
+func eachWay(t *testing.T, test func(*site), setUps ...setUp) {
+	for _, how := range setUps {
 		t.Run(string(how), func(t *testing.T) { test(newSite(t, how)) })
 	}
 }
@@ -126,10 +135,14 @@ func (s *site) broker() *process {
 
 func (s *site) serveArgs(flags ...string) []string {
 	where := "--broker"
-	if s.setUp == embedded {
+	if s.setUp == embedded || s.setUp == clustered {
 		where = "--bind"
 	}
-	return append([]string{"serve", "--dir", s.dir, "--size", "1MiB", where, s.endpoint}, flags...)
+	store := []string{"--size", "1MiB"}
+	if s.store != "" { // the timeout outlasts a busy machine
+		store = []string{"--store", s.store, "--nats-timeout", "8s"}
+	}
+	return slices.Concat([]string{"serve", "--dir", s.dir, where, s.endpoint}, store, flags)
 }
 
 func (s *site) serve(flags ...string) *process {

@@ -75,8 +75,7 @@ func (s *site) fill(serve func() *process) {
 }
 
 func TestStoreAtItsLimit(t *testing.T) {
-	s := newSite(t, embedded)
-	s.fill(func() *process { return s.serve("--max-size", "2MiB") })
+	bothStores(t, func(s *site) { s.fill(func() *process { return s.serve("--max-size", "2MiB") }) })
 }
 
 func TestFullFileSystem(t *testing.T) {
@@ -137,8 +136,10 @@ func TestModes(t *testing.T) {
 	s.ticlient(3, "", "reply", id.String())
 }
 
-func TestJobControlSurvivesACrashAndARebuild(t *testing.T) {
-	s := newSite(t, embedded)
+func TestJobControlSurvivesACrashAndARebuild(t *testing.T) { bothStores(t, crashUnderJobControl) }
+
+func crashUnderJobControl(s *site) {
+	t := s.t
 	titanic, runs := s.serve(), s.scratch()
 	s.ticlient(0, "", "service", "s", "--pause", "--limit", "1", "--rate", "1000")
 	s.ticlient(0, "", "submit", "s", "never\n", "--at", "2999-01-01T00:00:00Z")

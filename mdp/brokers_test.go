@@ -22,7 +22,7 @@ type mute struct {
 }
 
 func startMute(t *testing.T, answersPings bool) *mute {
-	m := &mute{endpoint: testkit.FreeEndpoint(t), heard: map[string]int{}}
+	m := &mute{endpoint: testkit.FreeEndpoint(), heard: map[string]int{}}
 	sockets := testkit.Must(zsock.NewContext())
 	r := testkit.Must(sockets.NewRouter())
 	testkit.Must(r.Bind(zsock.Endpoint(m.endpoint)))
@@ -51,7 +51,7 @@ func (m *mute) count(service string) int {
 }
 
 func TestDeadBrokersCostOneCallAtMost(t *testing.T) {
-	absent, hanging, good := testkit.FreeEndpoint(t), startMute(t, true), testkit.FreeEndpoint(t)
+	absent, hanging, good := testkit.FreeEndpoint(), startMute(t, true), testkit.FreeEndpoint()
 	// No timeout can end the first call, and it has no second try: only the pings can save it.
 	c := clientOf(t, mdp.ClientConfig{Brokers: []string{absent, hanging.endpoint, good}, Timeout: time.Hour, Tries: 1})
 	startBroker(t, good, broker.Config{})
@@ -68,7 +68,7 @@ func TestDeadBrokersCostOneCallAtMost(t *testing.T) {
 }
 
 func TestCallsFindTheBrokerThatHasTheService(t *testing.T) {
-	empty, staffed := testkit.FreeEndpoint(t), testkit.FreeEndpoint(t)
+	empty, staffed := testkit.FreeEndpoint(), testkit.FreeEndpoint()
 	first, _ := startBroker(t, empty, broker.Config{})
 	startBroker(t, staffed, broker.Config{})
 	startWorker(t, staffed, mdp.WorkerConfig{Handler: echo})
@@ -87,7 +87,7 @@ func TestCallsFindTheBrokerThatHasTheService(t *testing.T) {
 }
 
 func TestPingsAskForServiceOnlyWhenNoBrokerIsAlive(t *testing.T) {
-	passive, active := startMute(t, false), testkit.FreeEndpoint(t)
+	passive, active := startMute(t, false), testkit.FreeEndpoint()
 	_, stop := startBroker(t, active, broker.Config{})
 	c := clientOf(t, mdp.ClientConfig{Brokers: []string{passive.endpoint, active}, Tries: 1})
 	testkit.Eventually(t, "the active one is alive", func() bool { return len(c.Live()) == 1 })
@@ -106,7 +106,7 @@ func TestPingsAskForServiceOnlyWhenNoBrokerIsAlive(t *testing.T) {
 }
 
 func TestWorkerMovesToTheNextBroker(t *testing.T) {
-	absent, silent, first, second := testkit.FreeEndpoint(t), startMute(t, false), testkit.FreeEndpoint(t), testkit.FreeEndpoint(t)
+	absent, silent, first, second := testkit.FreeEndpoint(), startMute(t, false), testkit.FreeEndpoint(), testkit.FreeEndpoint()
 	_, stop := startBroker(t, first, broker.Config{})
 	testkit.Go(t, testkit.Must(mdp.NewWorker(mdp.WorkerConfig{
 		Brokers: []string{absent, silent.endpoint, first, second}, Service: "s", Handler: echo, Heartbeat: 200 * time.Millisecond, Logger: testkit.Quiet,

@@ -52,7 +52,7 @@ func call(t *testing.T, c *mdp.Client, body string) {
 }
 
 func TestManyCallersEachGetTheirOwnReply(t *testing.T) {
-	endpoint := testkit.FreeEndpoint(t)
+	endpoint := testkit.FreeEndpoint()
 	startWorker(t, endpoint, mdp.WorkerConfig{Handler: echo, Concurrency: 8})
 	startBroker(t, endpoint, broker.Config{})
 	c := newClient(t, endpoint, testkit.Patience, 1)
@@ -71,7 +71,7 @@ func TestManyCallersEachGetTheirOwnReply(t *testing.T) {
 
 // With one worker, the late reply comes before the one to the retry.
 func TestLateReplyReachesNobody(t *testing.T) {
-	endpoint, release, trace := testkit.FreeEndpoint(t), make(chan struct{}), &testkit.Log{}
+	endpoint, release, trace := testkit.FreeEndpoint(), make(chan struct{}), &testkit.Log{}
 	startBroker(t, endpoint, broker.Config{})
 	var runs atomic.Int32
 	startWorker(t, endpoint, mdp.WorkerConfig{Handler: func(_ context.Context, request [][]byte) ([][]byte, error) {
@@ -95,7 +95,7 @@ func TestLateReplyReachesNobody(t *testing.T) {
 }
 
 func TestPeersCarryOnAfterABrokerRestart(t *testing.T) {
-	endpoint := testkit.FreeEndpoint(t)
+	endpoint := testkit.FreeEndpoint()
 	_, stop := startBroker(t, endpoint, broker.Config{})
 	startWorker(t, endpoint, mdp.WorkerConfig{Handler: echo})
 	c := newClient(t, endpoint, testkit.Patience, 3)
@@ -106,7 +106,7 @@ func TestPeersCarryOnAfterABrokerRestart(t *testing.T) {
 }
 
 func TestClientErrors(t *testing.T) {
-	endpoint := testkit.FreeEndpoint(t)
+	endpoint := testkit.FreeEndpoint()
 	_, err := newClient(t, endpoint, time.Millisecond, 2).Call(t.Context(), "s")
 	testkit.Is(t, err, mdp.ErrNoBroker)
 	testkit.Contains(t, err.Error(), endpoint)
@@ -116,7 +116,7 @@ func TestClientErrors(t *testing.T) {
 		mdp.ErrClosed:     func(c *mdp.Client, _, _ func()) { c.Close() },
 		mdp.ErrBrokerLost: func(_ *mdp.Client, _, stopBroker func()) { stopBroker() },
 	} {
-		endpoint, arrived, failed := testkit.FreeEndpoint(t), make(chan struct{}), make(chan error)
+		endpoint, arrived, failed := testkit.FreeEndpoint(), make(chan struct{}), make(chan error)
 		_, stop := startBroker(t, endpoint, broker.Config{Integrated: map[string]broker.Service{"s": func([][]byte, func([][]byte)) { close(arrived) }}})
 		c := newClient(t, endpoint, time.Hour, 1)
 		ctx, cancel := context.WithCancel(t.Context())
@@ -132,7 +132,7 @@ func TestClientErrors(t *testing.T) {
 }
 
 func TestFailedHandlerHandsItsRequestBack(t *testing.T) {
-	endpoint := testkit.FreeEndpoint(t)
+	endpoint := testkit.FreeEndpoint()
 	startBroker(t, endpoint, broker.Config{})
 	var runs atomic.Int32
 	startWorker(t, endpoint, mdp.WorkerConfig{Handler: func(_ context.Context, request [][]byte) ([][]byte, error) {
@@ -199,7 +199,7 @@ func TestWorkerOnTheWire(t *testing.T) {
 }
 
 func TestSlowAndMalformedPeersStallNobody(t *testing.T) {
-	endpoint := testkit.FreeEndpoint(t)
+	endpoint := testkit.FreeEndpoint()
 	b, _ := startBroker(t, endpoint, broker.Config{QueueSize: 1 << 20, Integrated: map[string]broker.Service{
 		"large": func(_ [][]byte, answer func([][]byte)) { answer([][]byte{make([]byte, 64<<10)}) },
 	}})

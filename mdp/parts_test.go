@@ -39,7 +39,7 @@ func TestManyPartsArriveInOrderInEveryPairing(t *testing.T) {
 	}
 	for _, versions := range [][2]mdp.Version{{mdp.V01, mdp.V01}, {mdp.V01, mdp.V02}, {mdp.V02, mdp.V01}, {mdp.V02, mdp.V02}} {
 		t.Run(fmt.Sprint(versions), func(t *testing.T) {
-			endpoint := testkit.FreeEndpoint(t)
+			endpoint := testkit.FreeEndpoint()
 			startBroker(t, endpoint, broker.Config{})
 			startWorker(t, endpoint, mdp.WorkerConfig{Handler: count, Version: versions[1]})
 			c := clientOf(t, mdp.ClientConfig{Brokers: []string{endpoint}, Version: versions[0], Timeout: testkit.Patience})
@@ -57,7 +57,7 @@ func TestManyPartsArriveInOrderInEveryPairing(t *testing.T) {
 }
 
 func TestStreamIsNotTriedAgainAfterAPart(t *testing.T) {
-	endpoint := testkit.FreeEndpoint(t)
+	endpoint := testkit.FreeEndpoint()
 	startBroker(t, endpoint, broker.Config{})
 	var runs atomic.Int64
 	startWorker(t, endpoint, mdp.WorkerConfig{Version: mdp.V02, Handler: func(ctx context.Context, _ [][]byte) ([][]byte, error) {

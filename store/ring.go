@@ -4,7 +4,10 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
+	"os"
+	"path/filepath"
 	"sync"
 	"time"
 
@@ -104,6 +107,12 @@ func Open(dir string, cfg Config) (*Ring, error) {
 	return start(e, func(cause error) error {
 		return inFolder(dir, errors.Join(cause, file.Close(), folder.Close()))
 	}), nil
+}
+
+// Exists reports whether a folder has a Ring's log, sound or not.
+func Exists(dir string) bool {
+	_, err := os.Lstat(filepath.Join(dir, logName))
+	return !errors.Is(err, fs.ErrNotExist)
 }
 
 func inFolder(dir string, err error) error {

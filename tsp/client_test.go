@@ -61,7 +61,7 @@ func (s *watchedStore) Reply(id uuid.UUID) (store.Job, [][]byte, error) {
 func eachSetUp(t *testing.T, test func(*site)) {
 	for name, embedded := range map[string]bool{"embedded": true, "beside a broker": false} {
 		t.Run(name, func(t *testing.T) {
-			s := &site{t: t, ctx: testkit.Context(t), endpoint: testkit.FreeEndpoint(t), embedded: embedded}
+			s := &site{t: t, ctx: testkit.Context(t), endpoint: testkit.FreeEndpoint(), embedded: embedded}
 			s.jobs = &watchedStore{Store: testkit.Must(store.Open(t.TempDir(), store.Config{Size: 8 << 20}))}
 			t.Cleanup(func() { testkit.OK(t, s.jobs.Close()) })
 			cfg := server.Config{Store: s.jobs, Bind: []string{s.endpoint}, MaxMessage: 1 << 20, Logger: testkit.Quiet}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -114,6 +115,15 @@ func jsonReport(r store.Report) reportJSON {
 		out.Lost = append(out.Lost, lossJSON{tsp.ID(loss.ID), loss.Service, loss.Certain})
 	}
 	return out
+}
+
+func suggestRepair(c *cli.Context, err error) error { return suggestRepairOf(c.String("dir"), err) }
+
+func suggestRepairOf(dir string, err error) error {
+	if errors.Is(err, store.ErrDamaged) {
+		return fmt.Errorf("%w; to save what is intact, run: titanic repair --dir %s", err, shellWord(dir))
+	}
+	return err
 }
 
 var plainWord = regexp.MustCompile(`^[\w./-]+$`)

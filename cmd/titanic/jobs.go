@@ -123,6 +123,7 @@ func showJob(c *cli.Context, client *admin.Client) error {
 	add("UUID", j.ID.String(), true)
 	add("Service", j.Service, true)
 	add("State", string(j.State), true)
+	add("Node", j.Node, j.Node != "")
 	add("Submitted", j.Created.Format(time.RFC3339)+", "+age(time.Since(j.Created))+" ago", true)
 	add("Runs at", j.RunAt.Format(time.RFC3339), !j.RunAt.IsZero())
 	add("Expires", j.Expires.Format(time.RFC3339), !j.Expires.IsZero())

@@ -21,7 +21,7 @@ func main() {
   titanic check --dir /var/lib/titanic     verify a stopped server's data`,
 		Commands: []*cli.Command{
 			serveCommand(), brokerCommand(), statusCommand(), jobsCommand(),
-			backupCommand(), restoreCommand(), checkCommand(), repairCommand(), keygenCommand(),
+			backupCommand(), restoreCommand(), migrateCommand(), checkCommand(), repairCommand(), keygenCommand(),
 		},
 	}
 	os.Exit(int(cmdline.Run(app, func() []cli.Flag { return nil }, os.Args)))

@@ -4,11 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net/http"
+	"slices"
 	"strings"
-	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -17,7 +16,6 @@ import (
 	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/mdp"
-	"github.com/titanicmq/titanic/ringlog"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp/server"
 )
@@ -35,17 +33,18 @@ Examples:
   titanic serve
   titanic serve --dir /var/lib/titanic --size 1GiB --http 127.0.0.1:8555
   titanic serve --bind 0.0.0.0:5555 --curve-key server.key_secret --curve-clients clients
-  titanic serve --broker 127.0.0.1:6000`,
-		Flags: append([]cli.Flag{
+  titanic serve --broker 127.0.0.1:6000
+  titanic serve --store nats://10.0.0.1,10.0.0.2,10.0.0.3`,
+		Flags: slices.Concat([]cli.Flag{
 			dirFlag(),
 			bindFlag(),
 			cmdline.Strings("broker", "", "run beside the broker at `ENDPOINT`; can be repeated"),
 			cmdline.MDP(),
 			cmdline.Value("size", &s.size, "64MiB", "the log's `SIZE` at the start, and after a backlog"),
-			cmdline.Value("max-size", &s.maxSize, "16GiB", "the `SIZE` to which the log may grow"),
+			maxSizeFlag(&s.maxSize),
 			cmdline.Value("max-message", &s.maxMessage, "16MiB", "the `SIZE` of the largest request or reply"),
 			cmdline.String("sync", "always", "sync before every acknowledgement, or only every `DURATION`"),
-			cmdline.String("store", "ring", "`KIND`: ring, or memory to keep nothing on disk"),
+			cmdline.String("store", "ring", "`KIND`: ring, memory to keep nothing on disk, or nats://HOST:PORT,... to share a cluster"),
 			heartbeatFlag(),
 			cmdline.Duration("attempt-timeout", 0, "10m, or 30s with --broker", "end a first attempt after `DURATION`; it doubles each time"),
 			cmdline.Count("max-attempts", 0, 0, "for ever", "fail a job after `N` attempts"),
@@ -53,7 +52,7 @@ Examples:
 			cmdline.CurveKey(),
 			curveClientsFlag(),
 			cmdline.CurveServer(),
-		}, listenFlags("the dashboard, the API, metrics and health checks")...),
+		}, natsFlags(), listenFlags("the dashboard, the API, metrics and health checks")),
 		Action: func(c *cli.Context) error { return serve(c, s) },
 	}
 }
@@ -91,12 +90,16 @@ func serve(c *cli.Context, s sizes) error {
 	return suggestRepair(c, errors.Join(err, jobs.Close()))
 }
 
+func maxSizeFlag(size *cmdline.Size) cli.Flag {
+	return cmdline.Value("max-size", size, "16GiB", "the `SIZE` to which the log, or the jobs in NATS, may grow")
+}
+
 // listenSocket only warns of failure: jobs matter more, and a full disk is when closes must work.
 func listenSocket(c *cli.Context, h http.Handler) (stop func()) {
 	dir, unlock := c.String("dir"), func() error { return nil }
 	var err error
-	if c.String("store") == "memory" { // which has no folder unless given one
-		if !c.IsSet("dir") {
+	if kind := c.String("store"); kind != "ring" { // which has locked the folder itself
+		if kind == "memory" && !c.IsSet("dir") {
 			return func() {}
 		}
 		var folder *disk.Dir
@@ -144,34 +147,4 @@ func serverConfig(c *cli.Context, s sizes) (server.Config, error) {
 		cfg.Curve, err = curveServer(c)
 	}
 	return cfg, err
-}
-
-func openStore(c *cli.Context, s sizes, onSync func(time.Duration)) (jobs *store.Ring, where string, err error) {
-	cfg := store.Config{Size: int64(s.size), MaxSize: int64(s.maxSize), KeyWindow: c.Duration("key-window"), OnSync: onSync}
-	if cmp.Or(cfg.Size, cfg.MaxSize, ringlog.MinSize) < ringlog.MinSize || cfg.MaxSize != 0 && cfg.MaxSize < cfg.Size {
-		return nil, "", cmdline.Usage("--size must be at least 128KiB, and --max-size no less than --size")
-	}
-	if sync := c.String("sync"); sync != "always" {
-		if cfg.SyncInterval, err = time.ParseDuration(sync); err != nil || cfg.SyncInterval <= 0 {
-			return nil, "", cmdline.Usage(`--sync must be "always" or a duration such as 50ms, not %q`, sync)
-		}
-	}
-	switch kind := c.String("store"); kind {
-	case "ring":
-		jobs, err = store.Open(c.String("dir"), cfg)
-		return jobs, c.String("dir"), err
-	case "memory":
-		slog.Warn("jobs are kept in memory only: all are lost when this process ends")
-		jobs, err = store.OpenMemory(cfg)
-		return jobs, kind, err
-	default:
-		return nil, "", cmdline.Usage(`--store must be "ring" or "memory", not %q`, kind)
-	}
-}
-
-func suggestRepair(c *cli.Context, err error) error {
-	if errors.Is(err, store.ErrDamaged) {
-		return fmt.Errorf("%w; to save what is intact, run: titanic repair --dir %s", err, shellWord(c.String("dir")))
-	}
-	return err
 }

@@ -46,11 +46,17 @@ func printStatus(s *admin.Status) error {
 		state = "not ready: " + s.NotReady
 	}
 	size := func(n int64) string { return humanize.IBytes(uint64(n)) }
-	log := fmt.Sprintf("%s live in a file of %s", size(s.Log.Live), size(s.Log.Size))
-	if s.Running { // only the server knows its --max-size
-		log += fmt.Sprintf(", %d%% of the maximum of %s", 100*s.Log.Live/s.Log.MaxSize, size(s.Log.MaxSize))
+	head := [][]string{{"Server:", state}}
+	share := fmt.Sprintf(", %d%% of the maximum of %s", 100*s.Log.Live/s.Log.MaxSize, size(s.Log.MaxSize))
+	if !s.Running { // only the server knows its --max-size
+		share = ""
 	}
-	if err := printTable([][]string{{"Server:", state}, {"Log:", log}, {}}); err != nil {
+	if s.Cluster == nil {
+		head = append(head, []string{"Log:", fmt.Sprintf("%s live in a file of %s%s", size(s.Log.Live), size(s.Log.Size), share)})
+	} else {
+		head = append(append(head, []string{"Jobs:", size(s.Log.Live) + " in NATS" + share}), clusterRows(s.Cluster)...)
+	}
+	if err := printTable(append(head, nil)); err != nil {
 		return err
 	}
 	if len(s.Services) == 0 {
@@ -64,6 +70,25 @@ func printStatus(s *admin.Status) error {
 		rows = append(rows, []string{fmt.Sprintf("(%d more; raise --limit)", s.Omitted)})
 	}
 	return printTable(rows)
+}
+
+func clusterRows(c *admin.Cluster) (rows [][]string) {
+	for _, stream := range c.Streams {
+		state := fmt.Sprintf("%d of %d replicas", stream.Current, stream.Replicas)
+		if !stream.Available {
+			state = "no quorum"
+		} else if stream.Leader != "" {
+			state += ", led by " + stream.Leader
+		}
+		rows = append(rows, []string{"Stream:", stream.Name + ": " + state})
+	}
+	for _, node := range c.Nodes {
+		if node == c.Node {
+			node += " (this one)"
+		}
+		rows = append(rows, []string{"Node:", node})
+	}
+	return rows
 }
 
 func serviceRow(s *admin.Service) []string {

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
 	"sync/atomic"
@@ -45,7 +46,7 @@ func (a *Admin) ObserveSync(took time.Duration) { a.syncs.Observe(took.Seconds()
 
 // Attach gives the Admin a store, and the server that is about to run on it. With
 // no server, the store is only read.
-func (a *Admin) Attach(jobs *store.Ring, s *server.Server) {
+func (a *Admin) Attach(jobs Store, s *server.Server) {
 	done, failed := a.lives.WithLabelValues(string(Done)), a.lives.WithLabelValues(string(Failed))
 	jobs.Watch(func(event store.Event) {
 		now := time.Now()
@@ -83,13 +84,7 @@ func (a *Admin) ready() error {
 		return errFailed
 	default:
 	}
-	switch usage := s.store.Usage(); {
-	case usage.Rebuilding:
-		return errRebuilding
-	case usage.Full:
-		return errFull
-	}
-	return s.server.Reachable()
+	return cmp.Or(s.storage().trouble, s.server.Reachable())
 }
 
 func (a *Admin) status(s *subject, limit int) (Status, error) {

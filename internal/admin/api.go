@@ -38,8 +38,10 @@ type Status struct {
 	// Running is false for the folder of a stopped server.
 	Running bool `json:"running"`
 	// NotReady is why /readyz fails, if it does.
-	NotReady string    `json:"not_ready,omitzero"`
-	Log      Log       `json:"log"`
+	NotReady string `json:"not_ready,omitzero"`
+	Log      Log    `json:"log"`
+	// Cluster is nil unless the store is in NATS.
+	Cluster  *Cluster  `json:"cluster,omitzero"`
 	Total    Counts    `json:"total"`
 	Services []Service `json:"services"`
 	// Omitted counts the services past the limit, which are those with the fewest jobs.
@@ -48,7 +50,7 @@ type Status struct {
 	flows map[string]Flow
 }
 
-// Log is the use of the log, in bytes, as in store.Usage.
+// Log is the use of the log, in bytes, as in store.Usage. A store in NATS has only MaxSize, Used and Live.
 type Log struct {
 	Size     int64   `json:"size"`
 	MaxSize  int64   `json:"max_size"`
@@ -57,6 +59,22 @@ type Log struct {
 	Live     int64   `json:"live"`
 	Tail     int64   `json:"tail"`
 	Arcs     []int64 `json:"arcs"`
+}
+
+// A Cluster is a store in NATS, as the node that answers sees it.
+type Cluster struct {
+	Node    string   `json:"node"`
+	Nodes   []string `json:"nodes"`
+	Streams []Stream `json:"streams"`
+}
+
+// A Stream is as in natsstore.StreamStatus.
+type Stream struct {
+	Name      string `json:"name"`
+	Available bool   `json:"available"`
+	Leader    string `json:"leader"`
+	Replicas  int    `json:"replicas"`
+	Current   int    `json:"current"`
 }
 
 // Counts are the jobs in each state now, and the flow since the server started.
@@ -103,6 +121,7 @@ type Job struct {
 	Error       string    `json:"error,omitzero"`
 	RunAt       time.Time `json:"run_at,omitzero"`
 	Expires     time.Time `json:"expires,omitzero"`
+	Node        string    `json:"node,omitzero"`
 	Key         string    `json:"key,omitzero"`
 	Priority    int32     `json:"priority,omitzero"`
 	MaxAttempts int       `json:"max_attempts,omitzero"`

@@ -29,7 +29,7 @@ func describe(j *store.Job, running map[string][]tsp.ID) Job {
 	job := Job{
 		ID: tsp.ID(j.ID), Service: j.Service, State: stateOf(j, slices.Contains(running[j.Service], tsp.ID(j.ID))),
 		Created: j.Created, Attempts: j.Attempts, Timeouts: j.Timeouts, Error: j.Error, Expires: j.Expires,
-		Key: j.Key, Priority: j.Priority, MaxAttempts: j.MaxAttempts, Timeout: j.Timeout.Seconds(), Retain: j.Retain.Seconds(),
+		Node: j.Node, Key: j.Key, Priority: j.Priority, MaxAttempts: j.MaxAttempts, Timeout: j.Timeout.Seconds(), Retain: j.Retain.Seconds(),
 	}
 	if j.State == store.Scheduled {
 		job.RunAt = j.RunAt

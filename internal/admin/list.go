@@ -33,12 +33,13 @@ type cursor struct {
 	Service  string      `json:"v"`
 	State    store.State `json:"s"`
 	Order    uint64      `json:"o"`
+	ID       uuid.UUID   `json:"i"`
 	Priority int32       `json:"p,omitzero"`
 	Attempts int         `json:"a,omitzero"`
 }
 
 func cursorAt(j *store.Job) string {
-	text, _ := json.Marshal(cursor{j.Service, j.State, j.Order, j.Priority, j.Attempts}) // it has only plain fields
+	text, _ := json.Marshal(cursor{j.Service, j.State, j.Order, j.ID, j.Priority, j.Attempts}) // it has only plain fields
 	return base64.RawURLEncoding.EncodeToString(text)
 }
 
@@ -48,7 +49,7 @@ func parseCursor(text string) (*store.Job, error) {
 	if err != nil || json.Unmarshal(b, &c) != nil || !slices.Contains(listOrder, c.State) {
 		return nil, badRequest(`"after" must be the "next" of an earlier page`)
 	}
-	return &store.Job{Ref: store.Ref{Order: c.Order}, Service: c.Service, State: c.State, Attempts: c.Attempts, Options: store.Options{Priority: c.Priority}}, nil
+	return &store.Job{Ref: store.Ref{ID: c.ID, Order: c.Order}, Service: c.Service, State: c.State, Attempts: c.Attempts, Options: store.Options{Priority: c.Priority}}, nil
 }
 
 // A search is one page being gathered.

@@ -99,11 +99,16 @@ var (
 	logMax    = metric("log_max_size_bytes", "Size to which the log may grow.")
 	logUsed   = metric("log_used_bytes", "Bytes between the oldest record and the newest.")
 	logLive   = metric("log_live_bytes", "Bytes of records that are still needed.")
+
+	nodes           = metric("cluster_nodes", "Live nodes of a store in NATS.")
+	streamAvailable = metric("stream_available", "Is 1 while a stream answers.", "stream")
+	streamReplicas  = metric("stream_replicas", "Replicas that a stream should have.", "stream")
+	streamCurrent   = metric("stream_current_replicas", "Replicas of a stream that keep up.", "stream")
 )
 
 func newSyncHistogram() prometheus.Histogram {
 	return prometheus.NewHistogram(prometheus.HistogramOpts{
-		Name: "titanic_sync_seconds", Help: "Time to write and sync one group of changes.", Buckets: prometheus.ExponentialBuckets(0.0001, 2, 17),
+		Name: "titanic_sync_seconds", Help: "Time to write and sync one group of changes, or for NATS to acknowledge one write.", Buckets: prometheus.ExponentialBuckets(0.0001, 2, 17),
 	})
 }
 
@@ -131,6 +136,9 @@ func (a *Admin) collect(out sink) {
 	for d, n := range map[*prometheus.Desc]int64{logSize: status.Log.Size, logMax: status.Log.MaxSize, logUsed: status.Log.Used, logLive: status.Log.Live} {
 		out.gauge(d, float64(n))
 	}
+	if status.Cluster != nil {
+		out.cluster(status.Cluster)
+	}
 	var shown Counts
 	for _, row := range status.Services {
 		shown.add(&row.Counts)
@@ -155,6 +163,15 @@ func (out sink) depths(service string, n, less *Counts) {
 		Done: n.Done - less.Done, Failed: n.Failed - less.Failed,
 	} {
 		out.gauge(jobs, float64(depth), service, string(state))
+	}
+}
+
+func (out sink) cluster(c *Cluster) {
+	out.gauge(nodes, float64(len(c.Nodes)))
+	for _, stream := range c.Streams {
+		out.gauge(streamAvailable, number(stream.Available), stream.Name)
+		out.gauge(streamReplicas, float64(stream.Replicas), stream.Name)
+		out.gauge(streamCurrent, float64(stream.Current), stream.Name)
 	}
 }
 

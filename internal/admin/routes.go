@@ -139,7 +139,7 @@ func fail(w http.ResponseWriter, err error) {
 		known.Code = http.StatusNotFound
 	case errors.Is(err, store.ErrConflict):
 		known.Code = http.StatusConflict
-	case errors.Is(err, errStarting), errors.Is(err, store.ErrClosed), errors.Is(err, store.ErrFull):
+	case errors.Is(err, errStarting), errors.Is(err, store.ErrClosed), errors.Is(err, store.ErrFull), errors.Is(err, store.ErrUnavailable):
 		known.Code = http.StatusServiceUnavailable
 	}
 	respond(w, known.Code, known)

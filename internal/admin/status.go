@@ -14,7 +14,7 @@ import (
 
 // A subject is what is administered. Without a server, the store is a stopped one's.
 type subject struct {
-	store  *store.Ring
+	store  Store
 	server *server.Server
 }
 
@@ -43,10 +43,10 @@ func (s *subject) status(activity server.Activity, flows *flows, limit int) (Sta
 			census[name] = store.Counts{}
 		}
 	}
-	u := s.store.Usage()
+	storage := s.storage()
 	status := Status{
 		Time: time.Now().UTC(), Running: s.server != nil, Services: make([]Service, 0, len(census)),
-		Log: Log{u.Size, u.MaxSize, u.Capacity, u.Used, u.Live, u.Tail, u.Arcs[:]},
+		Log: storage.log, Cluster: storage.cluster,
 	}
 	byService, total := flows.snapshot(census)
 	status.flows, status.Total.Flow = byService, &total
@@ -93,10 +93,11 @@ func (s *subject) diagnose(row *Service, now time.Time) error {
 			row.LastError = cmp.Or(row.LastError, waiting[i].Error)
 		}
 	}
+	_, isShared := s.store.(store.Shared) // then the workers may be another node's
 	switch row.Settings = tsp.Settings(settings); {
 	case row.Paused:
 		row.Trouble = Paused
-	case s.server != nil && !row.Present && row.Pending > 0:
+	case s.server != nil && !row.Present && row.Pending > 0 && (row.Running == 0 || !isShared):
 		row.Trouble = NoWorkers
 	case row.LastError != "":
 		row.Trouble = Retrying

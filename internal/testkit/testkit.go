@@ -119,21 +119,26 @@ func Go(t testing.TB, run func(context.Context) error) (stop func()) {
 	return stop
 }
 
-// FreeEndpoint returns a loopback endpoint that nothing listens on. Its port
-// lies below those that the system gives to outgoing connections, so it stays
-// free while its owner restarts.
-func FreeEndpoint(t testing.TB) string {
+// FreeAddress returns a loopback HOST:PORT that nothing listens on, and that it
+// has not returned before. The port lies below those that the system gives to
+// outgoing connections, so it stays free while its owner restarts.
+func FreeAddress() string {
 	for range 1000 {
-		port := 10000 + rand.IntN(20000)
-		address := net.JoinHostPort("127.0.0.1", strconv.Itoa(port))
-		if listener, err := net.Listen("tcp", address); err == nil {
-			OK(t, listener.Close())
-			return "tcp://" + address
+		address := net.JoinHostPort("127.0.0.1", strconv.Itoa(10000+rand.IntN(20000)))
+		if _, given := addresses.LoadOrStore(address, true); given {
+			continue
+		}
+		if listener, err := net.Listen("tcp", address); err == nil && listener.Close() == nil {
+			return address
 		}
 	}
-	t.Fatal("no free port")
-	return ""
+	panic("no free port")
 }
+
+var addresses sync.Map
+
+// FreeEndpoint is FreeAddress for ZeroMQ.
+func FreeEndpoint() string { return "tcp://" + FreeAddress() }
 
 // Descriptors counts this process's open descriptors.
 func Descriptors() int { return len(Must(os.ReadDir("/dev/fd"))) }

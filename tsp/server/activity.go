@@ -2,6 +2,7 @@ package server
 
 import (
 	"github.com/titanicmq/titanic/mdp/broker"
+	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
 	"github.com/titanicmq/titanic/tsp/internal/dispatch"
 )
@@ -11,7 +12,7 @@ type AttemptOutcome = dispatch.Outcome
 
 // Activity is what a Server is doing, as far as its store does not tell.
 type Activity struct {
-	// Running lists, by service, the jobs that a worker has now.
+	// Running lists, by service, the jobs that a worker has now, through any node.
 	Running map[string][]tsp.ID
 	// Workers counts the workers of each service that has any. An outside broker
 	// tells only that there are some, and is asked only about services with
@@ -30,6 +31,13 @@ func (s *Server) Activity() Activity {
 	for service, ids := range board.Running() {
 		for _, id := range ids {
 			a.Running[service] = append(a.Running[service], tsp.ID(id))
+		}
+	}
+	if shared, ok := s.dispatcher.Store.(store.Shared); ok {
+		for _, job := range shared.Leased() {
+			if job.Node != shared.Node() {
+				a.Running[job.Service] = append(a.Running[job.Service], tsp.ID(job.ID))
+			}
 		}
 	}
 	e, isEmbedded := s.transport.(embedded)

@@ -29,7 +29,8 @@ const (
 
 // Config configures a Server. Store is required.
 type Config struct {
-	// Store keeps the jobs. The caller closes it after Run.
+	// Store keeps the jobs. The caller closes it after Run. It serves one Server,
+	// though each node of a store.Shared can have its own.
 	Store store.Store
 	// Bind lists the endpoints of the embedded broker. Default: mdp.DefaultEndpoint.
 	Bind []string
@@ -100,7 +101,8 @@ func New(cfg Config) (*Server, error) {
 		return nil, err
 	}
 	var host *mailbox.Host
-	if e, ok := t.(embedded); ok {
+	_, shared := cfg.Store.(store.Shared)
+	if e, ok := t.(embedded); ok && !shared {
 		host = e.Host()
 		services.Join(host)
 		if ring, ok := cfg.Store.(*store.Ring); ok {

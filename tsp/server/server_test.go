@@ -15,7 +15,7 @@ import (
 func TestAttemptTimeoutDependsOnTheBroker(t *testing.T) {
 	for want, cfg := range map[time.Duration]Config{
 		10 * time.Minute: {Bind: []string{"127.0.0.1:0"}},
-		30 * time.Second: {Brokers: []string{testkit.FreeEndpoint(t)}},
+		30 * time.Second: {Brokers: []string{testkit.FreeEndpoint()}},
 	} {
 		cfg.Store, cfg.Logger = testkit.Must(store.OpenMemory(store.Config{Size: 1 << 20})), testkit.Quiet
 		s := testkit.Must(New(cfg))

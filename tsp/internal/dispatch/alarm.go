@@ -66,7 +66,7 @@ func (d *dispatcher) pass(after *store.Job) {
 	var changes []store.Change
 	for i := range jobs {
 		// A ttl does not cut an attempt short; settle asks for another pass.
-		if f := d.flights[jobs[i].Order]; f == nil || !f.busy() || !jobs[i].Expired(now) {
+		if f := d.flights[jobs[i].Ref]; f == nil || !f.busy() || !jobs[i].Expired(now) {
 			changes = append(changes, store.Advance{ID: jobs[i].ID})
 		}
 	}

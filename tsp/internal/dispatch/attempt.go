@@ -32,11 +32,13 @@ type flight struct {
 	current    *attempt
 	late       []*attempt // timed out, but their reply would still win
 	writes     int
-	passedOver bool // it was seen as ready while it was busy
-	ended      bool // the job is no longer pending
+	leasing    bool
+	endLease   func() // nil without one
+	passedOver bool   // it was seen as ready while it was busy
+	ended      bool   // the job is no longer pending
 }
 
-func (f *flight) busy() bool { return f.current != nil || f.writes > 0 }
+func (f *flight) busy() bool { return f.current != nil || f.writes > 0 || f.leasing }
 
 // An attempt lasts until the link ends it, which can be long after its timeout.
 type attempt struct {
@@ -57,35 +59,48 @@ func (d *dispatcher) start(q *queue, seen *store.Job) error {
 	if d.passOver(seen) {
 		return nil
 	}
+	if d.shared != nil {
+		d.lease(q, seen)
+		return nil
+	}
 	job, request, err := d.Store.Request(seen.ID)
-	damaged := errors.Is(err, store.ErrDamaged)
-	if err != nil && !damaged && !errors.Is(err, store.ErrUnknown) {
+	if err != nil && !errors.Is(err, store.ErrDamaged) && !errors.Is(err, store.ErrUnknown) {
 		return err
 	}
-	if job.Ref != seen.Ref || job.State != store.Ready || job.Expired(time.Now()) {
-		return nil
+	if job.Ref == seen.Ref && job.State == store.Ready && !job.Expired(time.Now()) {
+		d.send(q, d.flight(&job), request, err)
 	}
-	f := d.flights[job.Order]
+	return nil
+}
+
+func (d *dispatcher) flight(job *store.Job) *flight {
+	f := d.flights[job.Ref]
 	if f == nil {
 		f = &flight{}
-		d.flights[job.Order] = f
+		d.flights[job.Ref] = f
 	}
-	if f.job = &job; damaged {
-		d.Logger.Error("a request cannot be read", "job", tsp.ID(job.ID).String(), "error", err)
+	f.job = job
+	return f
+}
+
+// send begins an attempt, unless there is damage to the request.
+func (d *dispatcher) send(q *queue, f *flight, request [][]byte, damage error) {
+	job := f.job
+	if damage != nil {
+		d.Logger.Error("a request cannot be read", "job", tsp.ID(job.ID).String(), "error", damage)
 		d.giveUp(f, "its stored request is damaged")
-		return nil
+		return
 	}
 	if q.settings.Identify {
 		request = proto.Identify(tsp.ID(job.ID).String(), job.Attempts+1, request)
 	}
-	a := &attempt{id: job.ID, flight: f, queue: q, timeout: d.timeout(&job), since: time.Now()}
+	a := &attempt{id: job.ID, flight: f, queue: q, timeout: d.timeout(job), since: time.Now()}
 	a.timer = d.after(a.timeout, func() { d.expire(a) })
 	a.cancel = d.Link.Send(job.Service, request, func(reply [][]byte, err error) {
 		d.inbox.Put(func() { d.conclude(a, reply, err) })
 	})
 	f.current, q.open = a, append(q.open, a)
 	d.Board.setRunning(a, true)
-	return nil
 }
 
 func (d *dispatcher) timeout(job *store.Job) time.Duration {
@@ -216,19 +231,23 @@ func (d *dispatcher) follow(f *flight, state store.State) {
 	}
 	if !state.Pending() {
 		f.ended = true
-		delete(d.flights, f.job.Order)
+		delete(d.flights, f.job.Ref)
 		d.Board.setRunning(f.current, false)
 	}
 }
 
 // settle catches up on what was skipped while a job was busy.
 func (d *dispatcher) settle(f *flight) {
+	if f.endLease != nil && !f.busy() {
+		f.endLease()
+		f.endLease = nil
+	}
 	if f.ended || f.busy() {
 		return
 	}
 	if len(f.late) == 0 {
 		f.ended = true
-		delete(d.flights, f.job.Order)
+		delete(d.flights, f.job.Ref)
 	}
 	d.wakeAt(f.job.Expires)
 	if f.passedOver {

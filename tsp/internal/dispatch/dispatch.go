@@ -3,6 +3,7 @@
 // All that must last is in the store, the wait for a retry included. In memory
 // are only the attempts in flight and a window on each service's queue. One
 // goroutine owns them; the store, the link and timers post functions to it.
+// Several dispatchers can share a store.Shared, each leasing the jobs it runs.
 // It uses no socket, and its tests run on the fake clock of testing/synctest.
 package dispatch
 
@@ -61,10 +62,12 @@ const (
 
 type dispatcher struct {
 	Config
+	shared   store.Shared    // nil unless Store is one
+	life     context.Context // ends all leases
 	inbox    *mailbox.Mailbox[func()]
 	queues   map[string]*queue
 	stirred  map[*queue]struct{} // to be pumped when the inbox is empty
-	flights  map[uint64]*flight  // by Order
+	flights  map[store.Ref]*flight
 	alarms   alarms
 	writes   writes
 	stopping bool
@@ -75,8 +78,12 @@ type dispatcher struct {
 func Run(ctx context.Context, cfg Config) {
 	d := &dispatcher{
 		Config: cfg, inbox: mailbox.New[func()](),
-		queues: map[string]*queue{}, stirred: map[*queue]struct{}{}, flights: map[uint64]*flight{},
+		queues: map[string]*queue{}, stirred: map[*queue]struct{}{}, flights: map[store.Ref]*flight{},
 	}
+	d.shared, _ = cfg.Store.(store.Shared)
+	life, end := context.WithCancel(context.WithoutCancel(ctx))
+	d.life = life
+	defer end()
 	defer d.shutDown()
 	cfg.Store.Watch(func(event store.Event) { d.inbox.Put(func() { d.notice(event) }) })
 	d.inbox.Put(d.load)
@@ -145,7 +152,7 @@ func (d *dispatcher) load() {
 }
 
 func (d *dispatcher) cannotRead(err error) {
-	if !errors.Is(err, store.ErrClosed) {
+	if !errors.Is(err, store.ErrClosed) && !errors.Is(err, store.ErrUnavailable) { // the store tells of that
 		d.Logger.Error("the store cannot be read", "error", err)
 	}
 }
@@ -159,13 +166,13 @@ func (d *dispatcher) notice(event store.Event) {
 	}
 	for _, job := range event.Jobs {
 		d.wakeAt(job.Alarm())
-		if f := d.flights[job.Order]; f != nil {
+		if f := d.flights[job.Ref]; f != nil {
 			d.follow(f, job.State)
 		}
-		if job.State == store.Ready {
+		if job.State == store.Ready && job.Node == "" {
 			d.offer(job)
-		} else if q := d.queues[job.Service]; q != nil && q.window.remove(job.Order) {
-			d.stir(q)
+		} else if q := d.queues[job.Service]; q != nil {
+			d.withdraw(q, job)
 		}
 	}
 	if event.Rebuilt {

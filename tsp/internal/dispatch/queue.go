@@ -20,6 +20,7 @@ type queue struct {
 	capacity int
 	unwatch  func()
 	open     []*attempt // in the order sent
+	leasing  int        // attempts that wait for their lease
 
 	configured bool // settings are current
 	settings   store.Settings
@@ -61,9 +62,19 @@ func (d *dispatcher) offer(job *store.Job) {
 	d.stir(q)
 }
 
+// withdraw takes news of a job that is not ready, or is leased.
+func (d *dispatcher) withdraw(q *queue, job *store.Job) {
+	if q.window.remove(job.Ref) || d.shared != nil && q.settings.Limit > 0 {
+		d.stir(q)
+	}
+	if q.limiter != nil && d.isElsewhere(job) {
+		q.limiter.Reserve() // the rate is that of all nodes together
+	}
+}
+
 // passOver reports whether a job is in flight, and if so has it looked at again later.
 func (d *dispatcher) passOver(job *store.Job) bool {
-	f := d.flights[job.Order]
+	f := d.flights[job.Ref]
 	if f == nil || !f.busy() {
 		return false
 	}
@@ -78,19 +89,27 @@ func (d *dispatcher) pump(q *queue) {
 	}
 	err := d.configure(q)
 	for free := d.room(q); err == nil && q.rest == nil; {
-		if err = d.refill(q); err != nil || q.window.empty() || free <= 0 || d.writes.clogged() || !d.withinRate(q) {
+		if err = d.refill(q); d.shared != nil && q.settings.Limit > 0 {
+			free = d.room(q) // refill may have passed over a job that was leased just now
+		}
+		if err != nil || q.window.empty() || free <= 0 || d.writes.clogged() || !d.withinRate(q) {
 			break
 		}
-		before := len(q.open)
+		before := len(q.open) + q.leasing
 		err = d.start(q, q.window.pop())
-		free -= len(q.open) - before
+		free -= len(q.open) + q.leasing - before
 	}
 	if err != nil {
-		d.cannotRead(err)
-		q.window.reset()
-		d.restFor(q, errorPause)
+		d.startOver(q, err)
 	}
 	d.forgetIfIdle(q)
+}
+
+// startOver is for a queue whose window may have lost a job to an error.
+func (d *dispatcher) startOver(q *queue, err error) {
+	d.cannotRead(err)
+	q.window.reset()
+	d.restFor(q, errorPause)
 }
 
 func (d *dispatcher) configure(q *queue) error {
@@ -120,7 +139,7 @@ func (d *dispatcher) room(q *queue) int {
 	if q.settings.Paused || q.capacity == 0 {
 		return 0
 	}
-	counted := 0
+	counted := q.leasing + d.elsewhere(q)
 	for _, a := range q.open {
 		if !a.writtenOff {
 			counted++
@@ -129,7 +148,7 @@ func (d *dispatcher) room(q *queue) int {
 	if d.Lossy {
 		return cmp.Or(q.settings.Limit, q.capacity) - counted
 	}
-	return min(q.capacity-len(q.open), cmp.Or(q.settings.Limit, math.MaxInt)-counted)
+	return min(q.capacity-len(q.open)-q.leasing, cmp.Or(q.settings.Limit, math.MaxInt)-counted)
 }
 
 // refill also runs for an absent service, to learn when its last job is closed.
@@ -141,7 +160,7 @@ func (d *dispatcher) refill(q *queue) error {
 		}
 		w.complete = len(jobs) < fetchSize
 		for _, job := range jobs {
-			if w.edge = &job; !d.passOver(&job) {
+			if w.edge = &job; job.Node == "" && !d.passOver(&job) {
 				w.add(&job)
 			}
 		}
@@ -167,7 +186,7 @@ func (d *dispatcher) restFor(q *queue, pause time.Duration) {
 }
 
 func (d *dispatcher) forgetIfIdle(q *queue) {
-	if !q.window.empty() || !q.window.complete || len(q.open) > 0 {
+	if !q.window.empty() || !q.window.complete || len(q.open)+q.leasing > 0 {
 		q.idleSince = time.Time{}
 		return
 	}

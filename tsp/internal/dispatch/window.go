@@ -12,17 +12,17 @@ const (
 )
 
 // A window is the front of one service's ready jobs. It has all of them up to
-// edge, but for those in flight. It may also have some that are no longer
+// edge, but for those in flight on any node. It may also have some that are no longer
 // ready, since events trail the store.
 type window struct {
 	jobs     *btree.BTreeG[*store.Job]
-	byOrder  map[uint64]*store.Job
+	byRef    map[store.Ref]*store.Job
 	edge     *store.Job // nil before the first fetch
 	complete bool       // nothing lies beyond edge
 }
 
 func (w *window) reset() {
-	*w = window{jobs: btree.NewG(16, (*store.Job).Before), byOrder: map[uint64]*store.Job{}}
+	*w = window{jobs: btree.NewG(16, (*store.Job).Before), byRef: map[store.Ref]*store.Job{}}
 }
 
 func (w *window) empty() bool { return w.jobs.Len() == 0 }
@@ -35,7 +35,7 @@ func (w *window) offer(job *store.Job) {
 	w.add(job)
 	if w.jobs.Len() > windowSize {
 		last, _ := w.jobs.Max()
-		w.remove(last.Order)
+		w.remove(last.Ref)
 		w.edge, _ = w.jobs.Max()
 		w.complete = false
 	}
@@ -43,20 +43,20 @@ func (w *window) offer(job *store.Job) {
 
 func (w *window) add(job *store.Job) {
 	w.jobs.ReplaceOrInsert(job)
-	w.byOrder[job.Order] = job
+	w.byRef[job.Ref] = job
 }
 
-func (w *window) remove(order uint64) bool {
-	job, ok := w.byOrder[order]
+func (w *window) remove(ref store.Ref) bool {
+	job, ok := w.byRef[ref]
 	if ok {
 		w.jobs.Delete(job)
-		delete(w.byOrder, order)
+		delete(w.byRef, ref)
 	}
 	return ok
 }
 
 func (w *window) pop() *store.Job {
 	job, _ := w.jobs.DeleteMin()
-	delete(w.byOrder, job.Order)
+	delete(w.byRef, job.Ref)
 	return job
 }

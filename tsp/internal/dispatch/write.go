@@ -11,12 +11,12 @@ const (
 	// maxUnstored bounds the memory of outcomes that wait for the disk.
 	maxUnstored = 64 << 20
 	writeWeight = 1 << 10 // of a write, besides its reply
-	// fullRetry is how often a full store is offered an outcome again.
-	fullRetry = 250 * time.Millisecond
+	// refusedPause is how often a store that is full or unavailable is offered an outcome again.
+	refusedPause = 250 * time.Millisecond
 )
 
 // writes are the outcomes on their way into the store. While it cannot keep up
-// or is full, no attempt starts: running jobs whose replies cannot be kept
+// or refuses them, no attempt starts: running jobs whose replies cannot be kept
 // would only run them again and again.
 type writes struct {
 	weight  int
@@ -38,16 +38,16 @@ func (d *dispatcher) write(f *flight, change store.Change, size int) {
 	})
 }
 
-// apply keeps offering a change while the store is full. Any other error is
-// about this change alone, or has stopped the store and with it the server.
+// apply keeps offering a change while the store is full or unavailable. Any other
+// error is about this change alone, or has stopped the store and with it the server.
 func (d *dispatcher) apply(change store.Change, wasRefused bool, done func(error)) {
 	d.Store.Apply([]store.Change{change}, func(results []store.Result) {
 		d.inbox.Put(func() {
 			wasClogged := d.writes.clogged()
-			refused := errors.Is(results[0].Err, store.ErrFull)
-			d.countRefusal(wasRefused, refused)
+			refused := worthRepeating(change, results[0].Err)
+			d.countRefusal(wasRefused, refused, results[0].Err)
 			if refused {
-				d.after(fullRetry, func() { d.apply(change, true, done) })
+				d.after(refusedPause, func() { d.apply(change, true, done) })
 				return
 			}
 			done(results[0].Err)
@@ -60,10 +60,19 @@ func (d *dispatcher) apply(change store.Change, wasRefused bool, done func(error
 	})
 }
 
-func (d *dispatcher) countRefusal(was, is bool) {
+// worthRepeating is false for a Postpone that may have been made, since it would
+// count twice. If it was not, the end of its lease makes the job ready again.
+func worthRepeating(change store.Change, err error) bool {
+	_, counts := change.(store.Postpone)
+	return errors.Is(err, store.ErrFull) || errors.Is(err, store.ErrUnavailable) && !counts
+}
+
+func (d *dispatcher) countRefusal(was, is bool, cause error) {
 	if is && !was {
-		if d.writes.refused++; d.writes.refused == 1 {
-			d.Logger.Warn("dispatch is paused: the store is too full for a reply; close jobs or raise --max-size")
+		if d.writes.refused++; d.writes.refused == 1 && errors.Is(cause, store.ErrFull) {
+			d.Logger.Warn("dispatch is paused: the store is too full for a reply; close jobs or raise --max-size", "error", cause)
+		} else if d.writes.refused == 1 {
+			d.Logger.Warn("dispatch is paused until the store takes replies again", "error", cause)
 		}
 	}
 	if was && !is {

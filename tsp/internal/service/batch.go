@@ -3,6 +3,8 @@ package service
 import (
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/proto"
@@ -16,6 +18,8 @@ const (
 	replyBudget = 4 << 20
 	// ackSize is that of a submit's reply, packed.
 	ackSize = 47
+	// The polls of a store.Shared go together: few at first, since their replies may be large.
+	firstPolls, mostPolls = 8, 64
 )
 
 // batch is titanic.batch. All its changes go to the store together, so they
@@ -26,13 +30,45 @@ func (s *Services) batch(frames [][]byte, answer func([][]byte)) {
 		answer(rejection(err))
 		return
 	}
+	if s.remote != nil && slices.ContainsFunc(calls, isPoll) {
+		s.read(func() { s.runBatch(calls, answer) })
+	} else {
+		s.runBatch(calls, answer)
+	}
+}
+
+func isPoll(call [][]byte) bool { return string(call[0]) == proto.Reply }
+
+// poll answers the first call, which is a poll, and perhaps up to so many more of the polls.
+func (s *Services) poll(calls [][][]byte, most int) [][][]byte {
+	if s.remote == nil {
+		return [][][]byte{s.reply(calls[0][1:])}
+	}
+	replies, started := make([][][]byte, most), 0
+	var polls sync.WaitGroup
+	for i := 0; i < len(calls) && started < most; i++ {
+		if isPoll(calls[i]) {
+			reply := &replies[started]
+			started++
+			polls.Go(func() { *reply = s.reply(calls[i][1:]) })
+		}
+	}
+	polls.Wait()
+	return replies[:started]
+}
+
+func (s *Services) runBatch(calls [][][]byte, answer func([][]byte)) {
 	changes := make([]store.Change, 0, len(calls))
 	replies := make([][][]byte, 0, len(calls)) // nil where a change is awaited
-	for gathered := 0; len(replies) < len(calls) && gathered < replyBudget; {
+	var polled [][][]byte                      // ahead of replies
+	for gathered, together := 0, firstPolls; len(replies) < len(calls) && gathered < replyBudget; {
 		var reply [][]byte
 		name, request := calls[len(replies)][0], calls[len(replies)][1:]
 		if parse := s.parsers[string(name)]; string(name) == proto.Reply {
-			reply = s.reply(request)
+			if len(polled) == 0 {
+				polled, together = s.poll(calls[len(replies):], together), min(2*together, mostPolls)
+			}
+			reply, polled = polled[0], polled[1:]
 			gathered += frame.Size(reply)
 		} else if parse == nil {
 			reply = rejection(fmt.Errorf("a batch cannot call %.64q", name))

@@ -55,7 +55,7 @@ func failure(err error) [][]byte {
 	case errors.Is(err, store.ErrFull):
 		return proto.Error.Because(store.ErrFull.Error())
 	}
-	return proto.Error.Because("the store is not available")
+	return proto.Error.Because(store.ErrUnavailable.Error())
 }
 
 func (s *Services) request(frames [][]byte) (store.Change, error) {
@@ -129,7 +129,7 @@ func (s *Services) reply(frames [][]byte) [][]byte {
 
 func (s *Services) outcome(id jobID) (reply [][]byte, pending bool) {
 	job, body, err := s.cfg.Store.Reply(id)
-	if err != nil && !errors.Is(err, store.ErrUnknown) {
+	if err != nil && !errors.Is(err, store.ErrUnknown) && !errors.Is(err, store.ErrUnavailable) {
 		s.cfg.Logger.Error("a reply cannot be read", "job", tsp.ID(id).String(), "error", err)
 	}
 	switch {

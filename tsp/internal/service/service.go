@@ -4,11 +4,14 @@
 // No service waits for a sync. It hands its change to the store, which answers
 // the client when the change is durable. Those that only do that run on their
 // caller's goroutine; those that read the store, and so the disk, on their own.
+// Each read of a store.Shared is a round trip, so those are made side by side.
 package service
 
 import (
 	"log/slog"
 	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/internal/proto"
@@ -37,17 +40,27 @@ type Services struct {
 	running  sync.WaitGroup
 	polls    *mailbox.Mailbox[func()]
 	waiters  *waiters
+	remote   *errgroup.Group // the reads of a store.Shared; nil for any other
 }
+
+// maxRemoteReads is how many calls wait for a store.Shared at once.
+const maxRemoteReads = 256
 
 // Start starts the services. The caller must Stop them.
 func Start(cfg Config) *Services {
 	s := &Services{cfg: cfg}
+	if _, shared := cfg.Store.(store.Shared); shared {
+		s.remote = &errgroup.Group{}
+		s.remote.SetLimit(maxRemoteReads)
+	}
 	s.parsers = map[string]parser{proto.Request: s.request, proto.Submit: s.submit, proto.Close: closeJob, proto.Retry: retryJob}
 	s.handlers = map[string]Handler{proto.Service: s.configure}
 	for name, parse := range s.parsers {
 		s.handlers[name] = s.changing(parse)
 	}
-	s.polls = s.serve(proto.Reply, func(request [][]byte, answer func([][]byte)) { answer(s.reply(request)) })
+	s.polls = s.serve(proto.Reply, func(request [][]byte, answer func([][]byte)) {
+		s.read(func() { answer(s.reply(request)) })
+	})
 	s.serve(proto.Batch, s.batch)
 	s.waiters = &waiters{services: s, byJob: map[jobID]map[*waiter]struct{}{}}
 	s.waiters.inbox = s.serve(proto.Wait, s.waiters.wait)
@@ -66,6 +79,18 @@ func (s *Services) serve(name string, handle Handler) *mailbox.Mailbox[func()] {
 		}
 	}
 	return inbox
+}
+
+// read runs a function that reads the store, at once or on another goroutine.
+func (s *Services) read(f func()) {
+	if s.remote == nil {
+		f()
+		return
+	}
+	s.remote.Go(func() error {
+		f()
+		return nil
+	})
 }
 
 // Join lets a Host answer polls and waits. Batches are worth a core of their own.
@@ -87,5 +112,7 @@ func (s *Services) Stop() {
 	for _, inbox := range s.inboxes {
 		inbox.Close()
 	}
-	s.running.Wait()
+	if s.running.Wait(); s.remote != nil {
+		_ = s.remote.Wait() // no read fails
+	}
 }

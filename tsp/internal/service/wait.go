@@ -3,6 +3,8 @@ package service
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strconv"
 	"time"
 
@@ -19,8 +21,8 @@ const (
 	briefHold = 100 * time.Millisecond
 )
 
-// waiters is titanic.wait. One goroutine both looks jobs up and hears of their
-// changes, so an outcome cannot slip in between.
+// waiters is titanic.wait. A waiter is listed before its job is looked up, so an
+// outcome cannot slip in between.
 type waiters struct {
 	services *Services
 	inbox    *mailbox.Mailbox[func()]
@@ -31,7 +33,7 @@ type waiters struct {
 
 type waiter struct {
 	answer func([][]byte)
-	timer  *time.Timer
+	timer  *time.Timer // nil until the job is known to be pending
 }
 
 func (ws *waiters) wait(frames [][]byte, answer func([][]byte)) {
@@ -40,21 +42,41 @@ func (ws *waiters) wait(frames [][]byte, answer func([][]byte)) {
 		answer(rejection(err))
 		return
 	}
-	reply, pending := ws.services.outcome(id)
-	if !pending || hold == 0 || ws.stopping {
-		answer(reply)
+	if hold == 0 || ws.stopping {
+		ws.services.read(func() {
+			reply, _ := ws.services.outcome(id)
+			answer(reply)
+		})
 		return
 	}
 	if ws.count >= ws.services.cfg.MaxWaiters {
 		hold = min(hold, briefHold)
 	}
 	w := &waiter{answer: answer}
-	w.timer = time.AfterFunc(hold, func() { ws.inbox.Put(func() { ws.release(id, w, reply) }) })
 	if ws.byJob[id] == nil {
 		ws.byJob[id] = map[*waiter]struct{}{}
 	}
 	ws.byJob[id][w] = struct{}{}
 	ws.count++
+	ws.lookUp(id, func(reply [][]byte, pending bool) {
+		if !pending {
+			ws.release(id, w, reply)
+		} else if _, held := ws.byJob[id][w]; held {
+			w.timer = time.AfterFunc(hold, func() { ws.inbox.Put(func() { ws.release(id, w, reply) }) })
+		}
+	})
+}
+
+// lookUp calls then on the waiters' goroutine, unless they have all been released for good.
+func (ws *waiters) lookUp(id jobID, then func(reply [][]byte, pending bool)) {
+	if ws.services.remote == nil {
+		then(ws.services.outcome(id))
+		return
+	}
+	ws.services.read(func() {
+		reply, pending := ws.services.outcome(id)
+		ws.inbox.Put(func() { then(reply, pending) })
+	})
 }
 
 func parseWait(frames [][]byte) (jobID, time.Duration, error) {
@@ -76,8 +98,9 @@ func (ws *waiters) release(id jobID, w *waiter, reply [][]byte) {
 	if delete(ws.byJob[id], w); len(ws.byJob[id]) == 0 {
 		delete(ws.byJob, id)
 	}
-	ws.count--
-	w.timer.Stop()
+	if ws.count--; w.timer != nil {
+		w.timer.Stop()
+	}
 	w.answer(reply)
 }
 
@@ -108,10 +131,11 @@ func (ws *waiters) wake(ended []jobID) {
 		if len(ws.byJob[id]) == 0 {
 			continue
 		}
-		if reply, pending := ws.services.outcome(id); !pending {
-			for w := range ws.byJob[id] {
-				ws.release(id, w, reply)
+		held := slices.Collect(maps.Keys(ws.byJob[id])) // one that comes later must not get an earlier answer
+		ws.lookUp(id, func(reply [][]byte, pending bool) {
+			for i := 0; i < len(held) && !pending; i++ {
+				ws.release(id, held[i], reply)
 			}
-		}
+		})
 	}
 }

@@ -36,7 +36,7 @@ export async function showJob(id) {
   if (!job) return;
   update($("job-facts"), ...facts([
     ["Service", job.service], ["State", pill(job.state)], ["Submitted", when(job.created)], ["Attempts", attempts(job)],
-    ["Runs at", when(job.run_at)], ["Expires", when(job.expires)], ["Priority", job.priority], ["Key", job.key],
+    ["Runs at", when(job.run_at)], ["Expires", when(job.expires)], ["Priority", job.priority], ["Key", job.key], ["Node", job.node],
   ].filter(([, value]) => value)));
   update($("job-texts"), ...(job.error ? [html("h3", {}, "Last error"), html("pre", {}, job.error)] : []), ...body(job));
 }

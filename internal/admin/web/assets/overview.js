@@ -20,7 +20,10 @@ export function showOverview(status) {
     html("button", { type: "button", "data-state": state }, key(state), html("strong", {}, count(status.total[state])))));
   showChart("depth", "depth", ["pending", "scheduled", "running"], "Jobs without an outcome");
   showChart("flow", "rate", ["submitted", "done", "failed"], "Jobs a second");
-  showRing(status.log);
+  $("ring-card").hidden = Boolean(status.cluster);
+  $("cluster-card").hidden = !status.cluster;
+  if (status.cluster) showCluster(status.cluster, status.log);
+  else showRing(status.log);
 
   $("services").hidden = status.services.length === 0;
   $("no-services").hidden = status.services.length > 0;
@@ -40,6 +43,15 @@ function showRing(log) {
     [key("live"), bytes(log.live)],
     [key("garbage", "reclaimable"), bytes(log.used - log.live)],
     [key("free"), bytes(log.capacity - log.used)],
+  ]));
+}
+
+function showCluster({ node, nodes, streams }, log) {
+  update($("cluster-size"), `${bytes(log.live)} of ${bytes(log.max_size)}`);
+  const tone = ({ available, current, replicas }) => (!available ? "failed" : current < replicas ? "scheduled" : "done");
+  update($("cluster"), ...facts([
+    ...streams.map((s) => [key(tone(s), s.name), s.available ? `${s.current} of ${s.replicas} replicas${s.leader && `, led by ${s.leader}`}` : "no quorum"]),
+    ...nodes.map((name) => [name === node ? "this node" : "node", name]),
   ]));
 }
 

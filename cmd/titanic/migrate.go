@@ -1,0 +1,162 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/titanicmq/titanic/internal/backoff"
+	"github.com/titanicmq/titanic/internal/cmdline"
+	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/natsstore"
+	"github.com/titanicmq/titanic/tsp"
+)
+
+// lapseTime is ample for a node that was killed to be taken for dead.
+const lapseTime = 8 * time.Second
+
+func migrateCommand() *cli.Command {
+	var maxSize cmdline.Size
+	return &cli.Command{
+		Name:  "migrate",
+		Usage: "move all jobs from a stopped store into NATS, or back",
+		Description: `A STORE is a data folder or nats://HOST:PORT,...[/NAME]. Every job keeps its UUID, and
+leaves the source once the target has it. After an interruption, run the same command again.
+
+Examples:
+  titanic migrate --from /var/lib/titanic --to nats://10.0.0.1,10.0.0.2,10.0.0.3
+  titanic migrate --from nats://10.0.0.1,10.0.0.2,10.0.0.3 --to /var/lib/titanic`,
+		Flags: slices.Concat([]cli.Flag{
+			cmdline.String("from", "", "the `STORE` to empty; no server may be using it"),
+			cmdline.String("to", "", "the `STORE` to fill, which is created if need be"),
+			maxSizeFlag(&maxSize),
+		}, natsFlags(), []cli.Flag{cmdline.Bool("json", "print the result as JSON")}),
+		Action: func(c *cli.Context) error { return migrate(c, maxSize) },
+	}
+}
+
+func migrate(c *cli.Context, maxSize cmdline.Size) (err error) {
+	if err := noArguments(c); err != nil {
+		return err
+	}
+	openSource, err := opener(c, "from", 0)
+	if err != nil {
+		return err
+	}
+	openTarget, err := opener(c, "to", maxSize)
+	if err != nil {
+		return err
+	}
+	if !isNATS(c.String("to")) && (c.IsSet("replicas") || c.IsSet("streams")) {
+		return cmdline.Usage("--replicas and --streams are for a target in NATS")
+	}
+	from, err := openSource()
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, from.Close()) }()
+	to, err := openTarget()
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, to.Close()) }()
+
+	ctx, stop := cmdline.UntilSignal(c.Context)
+	defer stop()
+	if err := awaitSolitude(ctx, from); err != nil {
+		return err
+	}
+	var shown time.Time
+	m, err := store.Migrate(ctx, from, to, func(m store.Migration) {
+		if time.Since(shown) >= time.Second || m.Seen == m.Total {
+			shown = time.Now()
+			slog.Info("migrating", "done", m.Seen, "of", m.Total, "percent", 100*m.Seen/m.Total)
+		}
+	})
+	if err != nil {
+		return fmt.Errorf("stopped after %d of %d, with nothing lost; run the same command to go on: %w", m.Moved, m.Total, explainRoom(err))
+	}
+	return printMigration(c, m)
+}
+
+// opener checks the flags for one end of a migration.
+func opener(c *cli.Context, flag string, maxSize cmdline.Size) (open func() (store.Exporter, error), err error) {
+	where, isSource := c.String(flag), flag == "from"
+	switch {
+	case where == "":
+		return nil, cmdline.Usage("migrate needs --from and --to")
+	case isNATS(where):
+		cfg, _, err := natsConfig(c, flag)
+		if cfg.MaxSize = int64(maxSize); isSource {
+			cfg.MustExist, cfg.Replicas, cfg.Streams = true, 0, 0
+		}
+		return func() (store.Exporter, error) { return natsstore.Open(c.Context, cfg) }, err
+	case strings.Contains(where, "://"):
+		return nil, cmdline.Usage("--%s must be a data folder or nats://HOST:PORT,...", flag)
+	case isSource && !store.Exists(where):
+		return nil, fmt.Errorf("there is no store in %s", where)
+	}
+	cfg, err := ringConfig(0, maxSize)
+	return func() (store.Exporter, error) {
+		jobs, err := store.Open(where, cfg)
+		return jobs, suggestRepairOf(where, err)
+	}, err
+}
+
+// awaitSolitude fails if a store in NATS has other nodes. That includes the
+// target, if it is the same store, from which every job would then be removed.
+func awaitSolitude(ctx context.Context, source store.Store) error {
+	cluster, ok := source.(*natsstore.Store)
+	if !ok {
+		return nil // its folder is locked
+	}
+	if _, err := cluster.Inventory(); err != nil { // to hear of all that have joined by now
+		return err
+	}
+	for deadline := time.Now().Add(lapseTime); ; {
+		others := slices.DeleteFunc(cluster.Status().Nodes, func(node string) bool { return node == cluster.Node() })
+		if len(others) == 0 {
+			return nil
+		}
+		if time.Now().After(deadline) || !backoff.Sleep(ctx, 100*time.Millisecond) {
+			return fmt.Errorf("the source is in use by %q: stop its nodes, and see that --to is another store", others)
+		}
+	}
+}
+
+func explainRoom(err error) error {
+	if errors.Is(err, store.ErrFull) || errors.Is(err, store.ErrTooLarge) {
+		return fmt.Errorf("%w (--max-size bounds the target)", err)
+	}
+	return err
+}
+
+func printMigration(c *cli.Context, m store.Migration) (err error) {
+	left := make([]tsp.ID, len(m.Left))
+	for i, id := range m.Left {
+		left[i] = tsp.ID(id)
+	}
+	if c.Bool("json") {
+		err = printJSON(struct {
+			Moved int      `json:"moved"`
+			Left  []tsp.ID `json:"left"`
+		}{m.Moved, left})
+	} else {
+		text := fmt.Sprintf("%d moved\n", m.Moved)
+		for _, id := range left {
+			text += fmt.Sprintf("left in the source: %s\n", id)
+		}
+		_, err = os.Stdout.WriteString(text)
+	}
+	if err == nil && len(left) > 0 {
+		return fmt.Errorf("%d job(s) stay in the source, since their UUID or key is another job's in the target, or they changed meanwhile", len(left))
+	}
+	return err
+}

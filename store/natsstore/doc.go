@@ -1,0 +1,41 @@
+// Package natsstore keeps jobs in NATS JetStream, for any number of nodes at once.
+// JetStream does all replication, and decides every race.
+//
+// # Format, version 1
+//
+// A store called NAME is the streams NAME_0, NAME_1 and so on. Their metadata
+// has the format version and their number. Each keeps the last message of every
+// subject under NAME.INDEX:
+//
+//	item.UUID  a store.Item, in the stream that the CRC-32 of the UUID picks
+//	key.HASH   the UUID of the job that has a key; HASH is the first half of the
+//	           SHA-256 of the service's length, the service and the key
+//	node.NODE  a node's heartbeat
+//	probe      nothing; see Reads
+//
+// No subject has a user's text. An item's message has the header Titanic-Item,
+// which is the Item in base64, and Titanic-Lease with a node's name if it is
+// leased. Its data is the body, as a count of frames and then each with its
+// length, in unsigned varints. A key's has Titanic-Job, and a heartbeat
+// Titanic-Alive. One that lacks its header is a tombstone, which JetStream removes
+// after five minutes. That of a job has its last Item in Titanic-Was.
+//
+// # Writes
+//
+// A job is one message, and every change replaces it in one write, on condition
+// that the subject's last message is the one from which the change was decided.
+// So no crash leaves half a job, and of two replies or two leases only the first
+// is stored. Only a key takes a second write; key.go has the reasoning.
+//
+// # Reads
+//
+// Any server can be behind, even one that believes itself the leader. So what
+// was read counts only once a probe has been written, on condition that the
+// job's subject still ends there. A probe needs a quorum like any write.
+//
+// # The index
+//
+// Each node follows the headers of all streams, and has the Items in memory,
+// without bodies. That serves lists and events, and is the first guess for every
+// change and read. A wrong guess costs a round trip, and never a wrong answer.
+package natsstore

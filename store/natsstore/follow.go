@@ -1,0 +1,110 @@
+package natsstore
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/titanicmq/titanic/internal/backoff"
+)
+
+const (
+	// maxSilence means that a consumer is lost, since this node's own heartbeats come through it.
+	maxSilence = beatInterval * 5 / 2
+	// consumerLife is how long the servers keep a consumer that nobody reads.
+	consumerLife = 10 * time.Second
+	followBuffer = 4096
+	followPause  = 200 * time.Millisecond
+)
+
+var (
+	errMissed = errors.New("messages were lost on the way")
+	errReread = errors.New("the stream is to be read again")
+)
+
+// follow feeds the index until ctx ends. A consumer lives on one server, so
+// after any trouble it makes another, from where the index is.
+func (sh *shard) follow(ctx context.Context) {
+	for failures := 1; ; failures++ {
+		from := sh.store.index.progress(sh.number)
+		err := sh.consume(ctx, from)
+		if sh.store.index.progress(sh.number) != from {
+			failures = 0
+		} else if failures%20 == 5 && sh.available() == nil && ctx.Err() == nil {
+			sh.store.cfg.Logger.Warn("a stream cannot be followed, so other nodes' changes are not seen", "stream", sh.name, "error", err)
+		}
+		if !backoff.Sleep(ctx, followPause) {
+			return
+		}
+	}
+}
+
+func (sh *shard) consume(ctx context.Context, from progress) error {
+	if err := sh.available(); err != nil {
+		return err
+	}
+	creating, cancel := context.WithTimeout(ctx, sh.store.cfg.Timeout)
+	defer cancel()
+	consumer, err := sh.stream.CreateConsumer(creating, jetstream.ConsumerConfig{
+		Description: "titanic " + sh.store.node, DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: from.position + 1,
+		AckPolicy: jetstream.AckNonePolicy, HeadersOnly: true, MemoryStorage: true, Replicas: 1, InactiveThreshold: consumerLife,
+	})
+	if err != nil {
+		return err
+	}
+	messages, err := consumer.Messages(jetstream.PullMaxMessages(followBuffer))
+	if err != nil {
+		return err
+	}
+	defer messages.Stop()
+	defer context.AfterFunc(ctx, messages.Stop)()
+	for count := uint64(1); ; count++ {
+		m, err := messages.Next(jetstream.NextMaxWait(maxSilence))
+		if err != nil {
+			return err
+		}
+		meta, err := m.Metadata()
+		if err != nil {
+			return err
+		}
+		if meta.Sequence.Consumer != count {
+			return errMissed
+		}
+		if !sh.store.index.follow(sh.number, from.reading, sh.decode(m, meta)) {
+			return errReread
+		}
+	}
+}
+
+// A delivery is what one message of a stream means to the index.
+type delivery struct {
+	seq   uint64
+	isEnd bool
+	slot  *slot  // of an item
+	node  string // of a heartbeat
+	alive bool
+}
+
+func (sh *shard) decode(m jetstream.Msg, meta *jetstream.MsgMetadata) delivery {
+	d := delivery{seq: meta.Sequence.Stream, isEnd: meta.NumPending == 0}
+	switch k, name, _ := strings.Cut(strings.TrimPrefix(m.Subject(), sh.prefix), "."); kind(k) {
+	case nodeKind:
+		d.node, d.alive = name, m.Headers().Get(aliveHeader) != ""
+	case itemKind:
+		id, err := uuid.Parse(name)
+		size, _ := strconv.Atoi(m.Headers().Get(nats.MsgSize)) // the server's own
+		if err == nil && sh.store.shardOf(id) == sh {
+			d.slot, err = decodeSlot(id, d.seq, m.Headers(), size)
+		}
+		if d.slot == nil {
+			sh.store.cfg.Logger.Error("a message is passed over, as it is not a job", "stream", sh.name, "sequence", d.seq, "error", err)
+		}
+	}
+	return d
+}

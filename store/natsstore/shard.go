@@ -1,0 +1,160 @@
+package natsstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"sync/atomic"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/titanicmq/titanic/internal/backoff"
+	"github.com/titanicmq/titanic/store"
+)
+
+// Why a try has to be made again.
+var (
+	errStale = errors.New("the subject has changed")
+	errBusy  = errors.New("another write to the subject is under way")
+)
+
+// leaderPause is between calls that found no leader or no connection.
+const leaderPause = 50 * time.Millisecond
+
+// A shard is one stream, and the calls to it.
+type shard struct {
+	store  *Store
+	number int
+	name   string
+	prefix string
+	stream jetstream.Stream
+
+	acks atomic.Uint64 // counts writes
+	// down fails calls at once, from when one got no answer until a write succeeds.
+	down atomic.Pointer[error]
+	info atomic.Pointer[jetstream.StreamInfo]
+}
+
+func shardNumber(id uuid.UUID, shards int) int {
+	return int(crc32.ChecksumIEEE(id[:]) % uint32(shards))
+}
+
+func (s *Store) shardOf(id uuid.UUID) *shard { return s.shards[shardNumber(id, len(s.shards))] }
+
+func (sh *shard) subject(k kind, name string) string { return sh.prefix + string(k) + "." + name }
+
+func (sh *shard) available() error {
+	if down := sh.down.Load(); down != nil {
+		return *down
+	}
+	return nil
+}
+
+// call makes one request, and again only if no server can have taken it.
+func (sh *shard) call(request func(context.Context) error) error {
+	s, acks := sh.store, sh.acks.Load()
+	ctx, cancel := context.WithTimeout(s.ctx, s.patience())
+	defer cancel()
+	err := request(ctx)
+	for untaken(err) && backoff.Sleep(ctx, leaderPause) {
+		err = request(ctx)
+	}
+	switch code := errorCode(err); {
+	case err == nil || errors.Is(err, jetstream.ErrMsgNotFound):
+		return err
+	case s.ctx.Err() != nil:
+		return store.ErrClosed
+	case code == jetstream.JSErrCodeStreamWrongLastSequence:
+		return errStale
+	case code == jetstream.JSErrCodeStreamWrongLastSequenceConstant:
+		return errBusy
+	case code == codeAccountFull || code == codeServerFull || code == codeStorageFull:
+		return fmt.Errorf("%w: raise max_file_store, or the account's limit, in NATS: %w", store.ErrFull, err)
+	case ctx.Err() == nil:
+		return unavailable(fmt.Errorf("stream %s: %w", sh.name, err))
+	}
+	err = unavailable(fmt.Errorf("stream %s has no quorum, or cannot be reached: %w", sh.name, err))
+	if sh.acks.Load() == acks { // or else it is only slow
+		sh.setDown(err)
+	}
+	return err
+}
+
+func untaken(err error) bool {
+	return errors.Is(err, jetstream.ErrNoStreamResponse) || errors.Is(err, nats.ErrNoResponders) ||
+		errors.Is(err, nats.ErrReconnectBufExceeded) || errorCode(err) == codeNoLeader
+}
+
+func (sh *shard) setDown(cause error) {
+	if sh.down.Swap(&cause) == nil {
+		sh.store.cfg.Logger.Warn("calls for a stream's jobs fail until it answers again", "error", cause)
+	}
+}
+
+// publish returns once a quorum has the message.
+func (sh *shard) publish(m *nats.Msg, conditions ...jetstream.PublishOpt) (seq uint64, err error) {
+	s, began := sh.store, time.Now()
+	options := append(conditions, jetstream.WithRetryAttempts(0))
+	err = sh.call(func(ctx context.Context) error {
+		ack, err := s.js.PublishMsg(ctx, m, options...)
+		if err == nil {
+			seq = ack.Sequence
+		}
+		return err
+	})
+	if err != nil {
+		return 0, err
+	}
+	s.cfg.OnSync(time.Since(began))
+	if sh.acks.Add(1); sh.down.Load() != nil && sh.down.Swap(nil) != nil {
+		s.cfg.Logger.Info("a stream answers again", "stream", sh.name)
+	}
+	return seq, nil
+}
+
+// replace writes a message if its subject's last one is at the given place.
+func (sh *shard) replace(m *nats.Msg, last uint64) (seq uint64, err error) {
+	if err := sh.available(); err != nil {
+		return 0, err
+	}
+	return sh.publish(m, jetstream.WithExpectLastSequencePerSubject(last))
+}
+
+// confirm succeeds if a quorum agrees that a subject's last message is at the given place.
+func (sh *shard) confirm(subject string, last uint64) error {
+	if err := sh.available(); err != nil {
+		return err
+	}
+	_, err := sh.publish(&nats.Msg{Subject: sh.prefix + string(probeKind)}, jetstream.WithExpectLastSequenceForSubject(last, subject))
+	return err
+}
+
+// last returns what may be a subject's last message, or an empty one.
+func (sh *shard) last(subject string) (*jetstream.RawStreamMsg, error) {
+	m, err := sh.get(func(ctx context.Context) (*jetstream.RawStreamMsg, error) {
+		return sh.stream.GetLastMsgForSubject(ctx, subject)
+	})
+	if errors.Is(err, errStale) {
+		return &jetstream.RawStreamMsg{}, nil
+	}
+	return m, err
+}
+
+// get fails with errStale if there is no such message.
+func (sh *shard) get(request func(context.Context) (*jetstream.RawStreamMsg, error)) (m *jetstream.RawStreamMsg, err error) {
+	if err := sh.available(); err != nil {
+		return nil, err
+	}
+	err = sh.call(func(ctx context.Context) (err error) {
+		m, err = request(ctx)
+		return err
+	})
+	if errors.Is(err, jetstream.ErrMsgNotFound) {
+		err = errStale
+	}
+	return m, err
+}

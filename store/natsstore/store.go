@@ -1,0 +1,136 @@
+package natsstore
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"os"
+	"regexp"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/google/uuid"
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/titanicmq/titanic/internal/mailbox"
+	"github.com/titanicmq/titanic/store"
+)
+
+// A Store is one node's access to the jobs in a cluster.
+type Store struct {
+	cfg    Config
+	node   string
+	conn   *nats.Conn
+	js     jetstream.JetStream
+	shards []*shard
+	index  *index
+	inbox  *mailbox.Mailbox[batch]
+	wanted wanted
+
+	room      *semaphore.Weighted // for traffic
+	traffic   atomic.Int64
+	refusedAt atomic.Int64 // the bytes of all jobs when a submit was last refused
+
+	ctx   context.Context // ends when the Store stops
+	stop  context.CancelCauseFunc
+	close func() error
+}
+
+var (
+	_ store.Shared   = (*Store)(nil)
+	_ store.Exporter = (*Store)(nil)
+)
+
+// Open joins a store, which it creates if need be, and returns when it has read
+// the headers of all jobs. It waits up to 30 seconds for a cluster that is not
+// ready. ctx bounds only the call.
+//
+// Changes are as durable as the servers make them. Each must have sync_interval:
+// always, which a client has no way to check.
+func Open(ctx context.Context, cfg Config) (*Store, error) {
+	if err := cfg.Check(); err != nil {
+		return nil, err
+	}
+	s := &Store{
+		cfg: cfg.withDefaults(), node: nodeName(), inbox: mailbox.New[batch](), room: semaphore.NewWeighted(maxTraffic),
+		wanted: wanted{byJob: map[uuid.UUID]*store.Ref{}, ended: make(chan struct{}, 1)},
+	}
+	s.ctx, s.stop = context.WithCancelCause(context.Background())
+	s.close = func() error {
+		s.stop(store.ErrClosed)
+		s.conn.Close()
+		return nil
+	}
+	err := s.persist(ctx, s.connect)
+	if err == nil {
+		err = s.persist(ctx, func() error { return s.openShards(ctx) })
+	}
+	if err == nil {
+		s.start()
+		err = s.persist(ctx, func() error { return s.catchUp(ctx, func(p progress) uint64 { return p.position }) })
+	}
+	if err != nil {
+		return nil, fmt.Errorf("store %s in NATS: %w", s.cfg.Name, errors.Join(err, s.Close()))
+	}
+	return s, nil
+}
+
+var unfitForName = regexp.MustCompile(`\..*|[^A-Za-z0-9-]`)
+
+// nodeName is new at every start, so that no node takes a dead one's leases for its own.
+func nodeName() string {
+	host, _ := os.Hostname() // it is only a help to the reader
+	return fmt.Sprintf("%.32s-%s", unfitForName.ReplaceAllString(host, ""), strings.ToLower(rand.Text()[:8]))
+}
+
+func (s *Store) openShards(ctx context.Context) (err error) {
+	if s.js, err = jetstream.New(s.conn); err != nil {
+		return err
+	}
+	streams, err := s.openStreams(ctx)
+	for i, stream := range streams {
+		sh := &shard{store: s, number: i, name: s.streamName(i), prefix: s.prefix(i), stream: stream}
+		sh.info.Store(stream.CachedInfo())
+		s.shards = append(s.shards, sh)
+	}
+	return err
+}
+
+func (s *Store) start() {
+	s.index = newIndex(s.node, len(s.shards))
+	var applying, beating, following sync.WaitGroup
+	applying.Go(s.applyAll)
+	following.Go(func() { s.giveBack(s.ctx) })
+	alive, fallSilent := context.WithCancel(s.ctx)
+	for _, sh := range s.shards {
+		following.Go(func() { sh.follow(s.ctx) })
+		following.Go(func() { sh.survey(s.ctx) })
+		beating.Go(func() {
+			sh.keepBeating(alive)
+			sh.leave()
+		})
+	}
+	disconnect := s.close
+	s.close = sync.OnceValue(func() error {
+		s.inbox.Close()
+		applying.Wait()
+		fallSilent()
+		beating.Wait()
+		cause := context.Cause(s.ctx)
+		defer following.Wait()
+		return errors.Join(cause, disconnect())
+	})
+}
+
+// Watch implements store.Store.
+func (s *Store) Watch(report func(store.Event)) { s.index.watch(report) }
+
+// Done implements store.Store. Lost servers do not stop a Store, but a stream that was replaced does.
+func (s *Store) Done() <-chan struct{} { return s.ctx.Done() }
+
+// Close implements store.Store. It ends this node's leases.
+func (s *Store) Close() error { return s.close() }

@@ -1,0 +1,168 @@
+package natsstore
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// The metadata of each stream.
+const (
+	formatKey, format = "titanic.format", "1"
+	streamsKey        = "titanic.streams"
+)
+
+// Codes of JetStream's errors that its client does not name.
+const (
+	codeAccountFull    jetstream.ErrorCode = 10002
+	codeNoLeader       jetstream.ErrorCode = 10008
+	codeServerFull     jetstream.ErrorCode = 10023
+	codeStorageFull    jetstream.ErrorCode = 10047
+	codeSubjectOverlap jetstream.ErrorCode = 10065
+	codeNotClustered   jetstream.ErrorCode = 10074
+)
+
+func errorCode(err error) jetstream.ErrorCode {
+	if api, ok := errors.AsType[*jetstream.APIError](err); ok {
+		return api.ErrorCode
+	}
+	return 0
+}
+
+func (s *Store) streamName(i int) string { return fmt.Sprintf("%s_%d", s.cfg.Name, i) }
+func (s *Store) prefix(i int) string     { return fmt.Sprintf("%s.%d.", s.cfg.Name, i) }
+
+// openStreams makes those that are missing, but only while the store is unused.
+// After that a missing stream is lost jobs, and an empty one would hide it.
+func (s *Store) openStreams(ctx context.Context) ([]jetstream.Stream, error) {
+	first, err := s.findStream(ctx, 0)
+	if err == nil && first == nil {
+		first, err = s.beginStore(ctx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	model := first.CachedInfo().Config
+	count, err := s.checkLayout(&model)
+	if err != nil {
+		return nil, err
+	}
+	streams := []jetstream.Stream{first}
+	for i := 1; i < count; i++ {
+		stream, err := s.findStream(ctx, i)
+		switch {
+		case err != nil || stream != nil:
+		case first.CachedInfo().State.LastSeq > 0:
+			err = s.missing(i)
+		default:
+			stream, err = s.createStream(ctx, i, model.Replicas, count)
+		}
+		if err != nil {
+			return nil, err
+		}
+		streams = append(streams, stream)
+	}
+	for _, stream := range streams {
+		if err := checkStream(&stream.CachedInfo().Config); err != nil {
+			return nil, err
+		}
+	}
+	return streams, nil
+}
+
+func (s *Store) missing(i int) error {
+	return fmt.Errorf("stream %s is missing, with its jobs: restore it in NATS, or delete the store's other streams", s.streamName(i))
+}
+
+func (s *Store) beginStore(ctx context.Context) (jetstream.Stream, error) {
+	second, err := s.findStream(ctx, 1)
+	switch {
+	case err != nil:
+		return nil, err
+	case second != nil: // another node was quicker, or else the first is lost
+		if first, err := s.findStream(ctx, 0); err != nil || first != nil {
+			return first, err
+		}
+		return nil, s.missing(0)
+	case s.cfg.MustExist:
+		return nil, errors.New("there is no such store")
+	}
+	return s.createStream(ctx, 0, cmp.Or(s.cfg.Replicas, DefaultReplicas), cmp.Or(s.cfg.Streams, 1))
+}
+
+// findStream returns nil if there is none.
+func (s *Store) findStream(ctx context.Context, i int) (jetstream.Stream, error) {
+	ctx, cancel := context.WithTimeout(ctx, s.cfg.Timeout)
+	defer cancel()
+	stream, err := s.js.Stream(ctx, s.streamName(i))
+	switch {
+	case errors.Is(err, jetstream.ErrStreamNotFound):
+		return nil, nil
+	case errors.Is(err, jetstream.ErrJetStreamNotEnabledForAccount):
+		return nil, err
+	case err != nil:
+		return nil, unavailable(fmt.Errorf("JetStream is off, or has no quorum: %w", err))
+	}
+	return stream, nil
+}
+
+func (s *Store) createStream(ctx context.Context, i, replicas, count int) (jetstream.Stream, error) {
+	ctx, cancel := context.WithTimeout(ctx, s.cfg.Timeout)
+	defer cancel()
+	stream, err := s.js.CreateStream(ctx, jetstream.StreamConfig{
+		Name: s.streamName(i), Description: "Titanic's jobs", Subjects: []string{s.prefix(i) + ">"},
+		Storage: jetstream.FileStorage, Replicas: replicas, MaxMsgsPerSubject: 1, Discard: jetstream.DiscardNew, AllowMsgTTL: true,
+		Metadata: map[string]string{formatKey: format, streamsKey: strconv.Itoa(count)},
+	})
+	if err == nil {
+		return stream, nil
+	}
+	err = fmt.Errorf("create stream %s with %d replicas: %w", s.streamName(i), replicas, err)
+	switch errorCode(err) {
+	case codeNotClustered:
+		return nil, fmt.Errorf("%w; start a cluster, or give --replicas 1", err)
+	case codeSubjectOverlap:
+		return nil, fmt.Errorf("%w; give the store another name", err)
+	}
+	return nil, unavailable(err)
+}
+
+func (s *Store) checkLayout(c *jetstream.StreamConfig) (streams int, err error) {
+	streams, err = strconv.Atoi(c.Metadata[streamsKey])
+	switch found := c.Metadata[formatKey]; {
+	case found != format && found != "":
+		return 0, fmt.Errorf("it has format version %.16q, and this release reads %s: use a newer one", found, format)
+	case err != nil || found == "" || streams < 1 || streams > MaxStreams:
+		return 0, fmt.Errorf("stream %s is not Titanic's: give the store another name", c.Name)
+	case cmp.Or(s.cfg.Streams, streams) != streams:
+		return 0, fmt.Errorf("it has %d stream(s), not %d: leave --streams out, or migrate to a store with another name", streams, s.cfg.Streams)
+	case cmp.Or(s.cfg.Replicas, c.Replicas) != c.Replicas:
+		return 0, fmt.Errorf("it has %d replica(s), not %d: leave --replicas out, or change that of each stream in NATS", c.Replicas, s.cfg.Replicas)
+	}
+	return streams, nil
+}
+
+// checkStream refuses what an operator may have changed, if it would lose jobs or stop closes.
+func checkStream(c *jetstream.StreamConfig) error {
+	for want, holds := range map[string]bool{
+		"storage: file":                c.Storage == jetstream.FileStorage,
+		"retention: limits":            c.Retention == jetstream.LimitsPolicy,
+		"max_age: 0":                   c.MaxAge == 0,
+		"max_msgs: -1":                 c.MaxMsgs <= 0,
+		"max_bytes: -1":                c.MaxBytes <= 0,
+		"max_msg_size: -1":             c.MaxMsgSize <= 0,
+		"max_msgs_per_subject: 1":      c.MaxMsgsPerSubject == 1 && !c.DiscardNewPerSubject,
+		"allow_msg_ttl: true":          c.AllowMsgTTL,
+		"subject_delete_marker_ttl: 0": c.SubjectDeleteMarkerTTL == 0,
+		"persist_mode: default":        c.PersistMode == jetstream.DefaultPersistMode,
+	} {
+		if !holds {
+			return fmt.Errorf("stream %s is not safe for jobs: it must have %s", c.Name, want)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,55 @@
+package dispatch
+
+import (
+	"context"
+	"errors"
+
+	"github.com/titanicmq/titanic/store"
+)
+
+// lease asks a shared store for a job, and begins an attempt if it gets it. The
+// lease lasts until the flight is no longer busy.
+func (d *dispatcher) lease(q *queue, seen *store.Job) {
+	f := d.flight(seen)
+	ctx, end := context.WithCancel(d.life)
+	f.leasing, f.endLease = true, end
+	q.leasing++
+	go func() {
+		job, request, err := d.shared.Lease(ctx, seen.Ref)
+		d.inbox.Put(func() {
+			f.leasing = false
+			q.leasing--
+			switch {
+			case f.ended || d.stopping || errors.Is(err, store.ErrConflict):
+			case err != nil && job.Ref != seen.Ref:
+				d.startOver(q, err)
+			case q.settings.Paused:
+				f.passedOver = true
+			default:
+				f.job = &job
+				d.send(q, f, request, err)
+			}
+			d.stir(q)
+			d.settle(f)
+		})
+	}()
+}
+
+func (d *dispatcher) isElsewhere(job *store.Job) bool {
+	return job.Node != "" && job.Node != d.shared.Node()
+}
+
+// elsewhere counts the attempts of other nodes against a service's limit. Nodes
+// that have room at the same moment go for the same jobs, and each job is leased
+// once; so the limit is passed only while they disagree on which jobs are first.
+func (d *dispatcher) elsewhere(q *queue) (n int) {
+	if d.shared == nil || q.settings.Limit == 0 {
+		return 0
+	}
+	for _, job := range d.shared.Leased() {
+		if job.Service == q.service && d.isElsewhere(&job) {
+			n++
+		}
+	}
+	return n
+}
