@@ -9,7 +9,7 @@ PREFIX ?= /usr/local
 HTTP ?= 127.0.0.1:8555
 FUZZTIME ?= 20s
 
-.PHONY: build libzmq run demo test lint soak fuzz bench bench-scale bench-tools install stage uninstall dist clean
+.PHONY: build libzmq run demo cluster nats-server test lint soak fuzz bench bench-scale bench-cluster bench-tools install stage uninstall dist clean
 
 build: libzmq
 	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
@@ -30,6 +30,12 @@ run: build
 demo: build
 	@scripts/demo
 
+cluster: build nats-server
+	@scripts/cluster
+
+nats-server:
+	go build -o bin/nats-server github.com/nats-io/nats-server/v2
+
 # The simulations have one goroutine, so the race detector would only slow them.
 test: libzmq
 	@scripts/install-deps pyzmq
@@ -48,21 +54,23 @@ $(LINT):
 
 soak: libzmq
 	go test -v -timeout 2h -run '^TestSim' ./store -soak
-	go test -v -timeout 2h -run '^TestKillLoop' ./e2e -soak
+	go test -v -timeout 2h -run '^TestKillLoop|^TestClusterUnderFaults' ./e2e -soak
 
 fuzz: libzmq
 	@scripts/fuzz $(FUZZTIME)
 
 # These rewrite the figures in docs/. BENCH takes flags, such as -rounds 3.
-bench: bench-tools
+bench: bench-tools nats-server
 	@scripts/install-deps peers
-	go build -C bench -o ../bin/nats-server github.com/nats-io/nats-server/v2
 	bin/bench $(BENCH) compare
 
 bench-scale: bench-tools
 	bin/bench $(BENCH) scale
 	bin/bench $(BENCH) stress
 	bin/bench $(BENCH) -doc docs/failover.md failover
+
+bench-cluster: bench-tools
+	for suite in cluster cluster-backlog cluster-faults; do bin/bench $(BENCH) -doc docs/cluster.md $$suite || exit; done
 
 bench-tools: build
 	go build -C bench -o ../bin/bench .
@@ -87,7 +95,7 @@ stage:
 	install -m 644 packaging/completions/zsh '$(ZSH)/_titanic'
 	install -m 644 README.md LICENSE '$(DOC)'
 	install -m 644 docs/* '$(DOC)/docs'
-	install -m 644 packaging/titanic.service packaging/titanic.env '$(DOC)/packaging'
+	install -m 644 packaging/titanic.service packaging/titanic.env packaging/nats-server.conf '$(DOC)/packaging'
 
 uninstall:
 	rm -rf '$(DOC)' '$(ZSH)/_titanic'

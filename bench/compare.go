@@ -19,6 +19,8 @@ type workload struct {
 	clients, batch, size int
 	// apart puts Titanic beside a separate broker. The others have no such set-up.
 	apart bool
+	// unshared gives each client of a cluster a connection of its own.
+	unshared bool
 }
 
 var workloads = []workload{

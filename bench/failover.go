@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"os/exec"
-	"slices"
 	"syscall"
 	"time"
 
@@ -32,7 +30,7 @@ func failover(ctx context.Context) error {
 				}
 				slowest = append(slowest, took)
 			}
-			row = append(row, fmt.Sprintf("%.1f s (%.1f s)", median(slowest).Seconds(), slices.Max(slowest).Seconds()))
+			row = append(row, medianAndWorst(slowest))
 		}
 		rows = append(rows, row)
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -59,18 +60,22 @@ func startJetStream(ctx context.Context, s *site) (jetstream.JetStream, error) {
 	if err := s.start("nats-server", "-a", "127.0.0.1", "-p", s.port, "-c", config); err != nil {
 		return nil, err
 	}
-	conn, err := nats.Connect(s.address())
-	if err != nil {
-		return nil, err
-	}
-	s.later(conn.Close)
-	js, err := jetstream.New(conn, jetstream.WithPublishAsyncMaxPending(1<<16))
+	js, err := s.jetStream(s.address())
 	for _, name := range []string{"jobs", "replies"} {
 		if err == nil {
 			_, err = js.CreateStream(ctx, jetstream.StreamConfig{Name: name, Subjects: []string{name + ".*"}, Retention: jetstream.WorkQueuePolicy})
 		}
 	}
 	return js, err
+}
+
+func (s *site) jetStream(servers ...string) (jetstream.JetStream, error) {
+	conn, err := nats.Connect(strings.Join(servers, ","))
+	if err != nil {
+		return nil, err
+	}
+	s.later(conn.Close)
+	return jetstream.New(conn, jetstream.WithPublishAsyncMaxPending(1<<16))
 }
 
 func consume(ctx context.Context, s *site, js jetstream.JetStream, stream, name string) (jetstream.MessagesContext, error) {

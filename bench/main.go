@@ -1,5 +1,5 @@
 // Bench measures Titanic, beside other servers and at scale, and writes what it
-// finds into docs/performance.md. Run it with `make bench` or `make bench-scale`.
+// finds into docs/. Run it with `make bench`, `make bench-scale` or `make bench-cluster`.
 package main
 
 import (
@@ -20,15 +20,18 @@ var (
 	data   = flag.String("data", "bin", "where the servers keep their data; it should be a real disk")
 	rounds = flag.Int("rounds", 5, "how many runs each median is taken of")
 	span   = flag.Duration("for", 3*time.Second, "the length of one run")
-	most   = flag.Int("jobs", 10_000_000, "the largest backlog, for scale")
+	most   = flag.Int("jobs", 10_000_000, "the largest backlog; a cluster gets a tenth")
 )
 
 func main() {
 	log.SetFlags(log.Ltime)
 	flag.Parse()
-	suite := map[string]func(context.Context) error{"compare": compare, "scale": scale, "stress": stress, "failover": failover}[flag.Arg(0)]
+	suite := map[string]func(context.Context) error{
+		"compare": compare, "scale": scale, "stress": stress, "failover": failover,
+		"cluster": cluster, "cluster-backlog": clusterBacklog, "cluster-faults": clusterFaults,
+	}[flag.Arg(0)]
 	if suite == nil || flag.NArg() != 1 || *rounds < 1 {
-		fmt.Fprintln(os.Stderr, "usage: bench [flags] compare|scale|stress|failover")
+		fmt.Fprintln(os.Stderr, "usage: bench [flags] compare|scale|stress|failover|cluster|cluster-backlog|cluster-faults")
 		flag.PrintDefaults()
 		os.Exit(2)
 	}

@@ -48,7 +48,7 @@ func (s *site) start(program string, args ...string) error {
 		return err
 	}
 	s.processes = append(s.processes, cmd)
-	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {
+	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {
 		if conn, err := net.Dial("tcp", s.address()); err == nil {
 			return conn.Close()
 		}
@@ -87,8 +87,10 @@ type usage struct {
 	cpu                time.Duration
 }
 
-func (s *site) usage() (u usage, err error) {
-	proc := fmt.Sprintf("/proc/%d/", s.processes[0].Process.Pid)
+func (s *site) usage() (usage, error) { return usageOf(s.processes[0].Process.Pid) }
+
+func usageOf(pid int) (u usage, err error) {
+	proc := fmt.Sprintf("/proc/%d/", pid)
 	number := func(file, after string) (n int64) {
 		text, readErr := os.ReadFile(file)
 		_, rest, _ := strings.Cut(string(text), after)

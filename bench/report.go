@@ -49,6 +49,8 @@ func milliseconds(d time.Duration) string { return rounded(d.Seconds()*1000) + "
 
 func mebibytes(n int64) string { return fmt.Sprintf("%d MiB", n>>20) }
 
+func (s score) String() string { return fmt.Sprintf("%s (%s)", rounded(s.rate), milliseconds(s.p99)) }
+
 func comparisonTable(systems []system, scores [][]score) string {
 	heading := []string{"Jobs a second (p99)"}
 	for _, sys := range systems {
@@ -59,7 +61,7 @@ func comparisonTable(systems []system, scores [][]score) string {
 		row := []string{w.name}
 		for _, s := range scores[i] {
 			if row = append(row, ""); s.rate > 0 {
-				row[len(row)-1] = fmt.Sprintf("%s (%s)", rounded(s.rate), milliseconds(s.p99))
+				row[len(row)-1] = s.String()
 			}
 		}
 		if row = append(row, ""); scores[i][1].rate > 0 {

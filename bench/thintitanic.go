@@ -81,6 +81,10 @@ func driveThinTitanic(ctx context.Context, s *site, w workload) (func(int) (load
 	if err := s.startTitanic(w); err != nil {
 		return nil, err
 	}
+	return s.thinClients(ctx, w)
+}
+
+func (s *site) thinClients(ctx context.Context, w workload) (func(int) (load.Step, error), error) {
 	for i := 0; w.whole && i < workers; i++ {
 		d := s.dealer(ctx)
 		d.send("", "MDPW01", "\x01", "echo")

@@ -22,12 +22,17 @@ func (s *site) startTitanic(w workload) error {
 }
 
 func driveTitanic(ctx context.Context, s *site, w workload) (func(int) (load.Step, error), error) {
-	err := s.startTitanic(w)
-	if err == nil && w.whole {
-		err = s.echo(ctx, workers)
-	}
-	if err != nil {
+	if err := s.startTitanic(w); err != nil {
 		return nil, err
+	}
+	return s.titanicClients(ctx, w)
+}
+
+func (s *site) titanicClients(ctx context.Context, w workload) (func(int) (load.Step, error), error) {
+	if w.whole {
+		if err := s.echo(ctx, workers); err != nil {
+			return nil, err
+		}
 	}
 	t, err := s.titanic("echo", w.size)
 	return func(int) (load.Step, error) {

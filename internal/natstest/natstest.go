@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -55,7 +56,7 @@ type Server struct {
 type Cluster []*Server
 
 // Start starts servers in a folder, with the shipped configuration and then
-// more. JetStream may not have a leader yet. The caller must Stop them.
+// more, and returns when they have a leader. The caller must Stop them.
 func Start(dir string, count int, more string) (c Cluster, err error) {
 	from, err := findSources()
 	if err != nil {
@@ -80,11 +81,25 @@ func Start(dir string, count int, more string) (c Cluster, err error) {
 			err = s.Start()
 		}
 	}
+	if err == nil && count > 1 {
+		err = c.awaitElection()
+	}
 	if err != nil {
 		c.Stop()
 	}
 	return c, err
 }
+
+func (c Cluster) awaitElection() error {
+	for deadline := time.Now().Add(testkit.Patience); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
+		if !slices.ContainsFunc(c, func(s *Server) bool { return !elected.MatchString(s.Log.String()) }) {
+			return nil
+		}
+	}
+	return fmt.Errorf("the servers elected no leader:\n%s", &c[0].Log)
+}
+
+var elected = regexp.MustCompile(`new (JetStream cluster )?metadata leader`)
 
 // Start returns when the server takes connections.
 func (s *Server) Start() error {
@@ -123,6 +138,9 @@ func (s *Server) Kill() {
 		<-s.ended
 	}
 }
+
+// Pid is that of the running process.
+func (s *Server) Pid() int { return s.process.Pid }
 
 // Freeze is SIGSTOP.
 func (s *Server) Freeze() error { return s.process.Signal(syscall.SIGSTOP) }

@@ -31,7 +31,17 @@ func (s *Store) Apply(changes []store.Change, done func([]store.Result)) {
 func (s *Store) applyAll() {
 	var running sync.WaitGroup
 	defer running.Wait()
-	places, queues := make(chan struct{}, maxChanges), lanes{last: map[uuid.UUID]chan struct{}{}}
+	// Changes are taken in order, so none waits for one that has no goroutine.
+	tasks := make(chan func())
+	defer close(tasks)
+	for range maxChanges {
+		running.Go(func() {
+			for task := range tasks {
+				task()
+			}
+		})
+	}
+	queues := lanes{last: map[uuid.UUID]chan struct{}{}}
 	var order uint64
 	s.inbox.Each(func(b batch) {
 		results, answered := make([]store.Result, len(b.changes)), new(atomic.Int64)
@@ -39,19 +49,17 @@ func (s *Store) applyAll() {
 			b.done(results)
 		}
 		for i, c := range b.changes {
-			places <- struct{}{}
 			// The time ranks the jobs of different nodes. One that has been seen is never overtaken.
 			order = max(order+1, s.index.lastOrder.Load()+1, uint64(time.Now().UnixMicro()))
 			ch := change{Change: c, Scope: store.ScopeOf(c), order: order}
 			wait, leave := queues.join(ch.ID, keyHash(ch.Service, ch.Key))
-			running.Go(func() {
+			tasks <- func() {
 				wait()
 				results[i] = s.apply(&ch)
-				leave()
-				if <-places; answered.Add(1) == int64(len(results)) {
+				if leave(); answered.Add(1) == int64(len(results)) {
 					b.done(results)
 				}
-			})
+			}
 		}
 	})
 }

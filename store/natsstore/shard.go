@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/titanicmq/titanic/internal/backoff"
+	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/store"
 )
 
@@ -33,7 +35,8 @@ type shard struct {
 	prefix string
 	stream jetstream.Stream
 
-	acks atomic.Uint64 // counts writes
+	writes *mailbox.Mailbox[*write]
+	acks   atomic.Uint64 // counts writes
 	// down fails calls at once, from when one got no answer until a write succeeds.
 	down atomic.Pointer[error]
 	info atomic.Pointer[jetstream.StreamInfo]
@@ -96,14 +99,10 @@ func (sh *shard) setDown(cause error) {
 }
 
 // publish returns once a quorum has the message.
-func (sh *shard) publish(m *nats.Msg, conditions ...jetstream.PublishOpt) (seq uint64, err error) {
+func (sh *shard) publish(m *nats.Msg) (seq uint64, err error) {
 	s, began := sh.store, time.Now()
-	options := append(conditions, jetstream.WithRetryAttempts(0))
-	err = sh.call(func(ctx context.Context) error {
-		ack, err := s.js.PublishMsg(ctx, m, options...)
-		if err == nil {
-			seq = ack.Sequence
-		}
+	err = sh.call(func(ctx context.Context) (err error) {
+		seq, err = sh.send(ctx, m)
 		return err
 	})
 	if err != nil {
@@ -121,15 +120,13 @@ func (sh *shard) replace(m *nats.Msg, last uint64) (seq uint64, err error) {
 	if err := sh.available(); err != nil {
 		return 0, err
 	}
-	return sh.publish(m, jetstream.WithExpectLastSequencePerSubject(last))
+	m.Header.Set(jetstream.ExpectedLastSubjSeqHeader, strconv.FormatUint(last, 10))
+	return sh.publish(m)
 }
 
 // confirm succeeds if a quorum agrees that a subject's last message is at the given place.
 func (sh *shard) confirm(subject string, last uint64) error {
-	if err := sh.available(); err != nil {
-		return err
-	}
-	_, err := sh.publish(&nats.Msg{Subject: sh.prefix + string(probeKind)}, jetstream.WithExpectLastSequenceForSubject(last, subject))
+	_, err := sh.replace(&nats.Msg{Subject: sh.prefix + string(probeKind), Header: nats.Header{jetstream.ExpectedLastSubjSeqSubjHeader: {subject}}}, last)
 	return err
 }
 

@@ -93,7 +93,7 @@ func (s *Store) openShards(ctx context.Context) (err error) {
 	}
 	streams, err := s.openStreams(ctx)
 	for i, stream := range streams {
-		sh := &shard{store: s, number: i, name: s.streamName(i), prefix: s.prefix(i), stream: stream}
+		sh := &shard{store: s, number: i, name: s.streamName(i), prefix: s.prefix(i), stream: stream, writes: mailbox.New[*write]()}
 		sh.info.Store(stream.CachedInfo())
 		s.shards = append(s.shards, sh)
 	}
@@ -108,6 +108,7 @@ func (s *Store) start() {
 	alive, fallSilent := context.WithCancel(s.ctx)
 	for _, sh := range s.shards {
 		following.Go(func() { sh.follow(s.ctx) })
+		following.Go(sh.makeWaves)
 		following.Go(func() { sh.survey(s.ctx) })
 		beating.Go(func() {
 			sh.keepBeating(alive)

@@ -115,7 +115,8 @@ func (s *Store) createStream(ctx context.Context, i, replicas, count int) (jetst
 	defer cancel()
 	stream, err := s.js.CreateStream(ctx, jetstream.StreamConfig{
 		Name: s.streamName(i), Description: "Titanic's jobs", Subjects: []string{s.prefix(i) + ">"},
-		Storage: jetstream.FileStorage, Replicas: replicas, MaxMsgsPerSubject: 1, Discard: jetstream.DiscardNew, AllowMsgTTL: true,
+		Storage: jetstream.FileStorage, Replicas: replicas, MaxMsgsPerSubject: 1, Discard: jetstream.DiscardNew,
+		AllowMsgTTL: true, AllowAtomicPublish: true,
 		Metadata: map[string]string{formatKey: format, streamsKey: strconv.Itoa(count)},
 	})
 	if err == nil {

@@ -1,0 +1,138 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/backoff"
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/load"
+	"github.com/titanicmq/titanic/internal/natstest"
+	"github.com/titanicmq/titanic/mdp"
+	"github.com/titanicmq/titanic/tsp"
+)
+
+// A victim is two nodes on three servers, each with workers.
+type victim struct {
+	nodes   [2]*site
+	servers natstest.Cluster
+	leader  *natstest.Server
+}
+
+// quorumAway is how long the quorum is lost for.
+const quorumAway = 10 * time.Second
+
+func (v *victim) loseQuorum() (err error) {
+	followers := slices.DeleteFunc(slices.Clone(v.servers), func(s *natstest.Server) bool { return s == v.leader })
+	followers.Stop()
+	time.Sleep(quorumAway)
+	for _, s := range followers {
+		err = errors.Join(err, s.Start())
+	}
+	return err
+}
+
+// clusterFaults measures the slowest whole job, and the slowest 500, during each fault. Every setting is the default.
+func clusterFaults(ctx context.Context) error {
+	rows := [][]string{{"Median (worst)", "Slowest whole job", "Slowest `500`"}}
+	for _, fault := range []struct {
+		name   string
+		strike func(*victim) error
+	}{
+		{"A node is killed", func(v *victim) error { return v.nodes[0].processes[0].Process.Kill() }},
+		{"The stream's leader is killed", func(v *victim) error { v.leader.Kill(); return nil }},
+		{"The stream's leader is frozen", func(v *victim) error { return v.leader.Freeze() }},
+		{fmt.Sprintf("Two servers are killed, and started after %s", quorumAway), (*victim).loseQuorum},
+	} {
+		var jobs, refusals []time.Duration
+		for range *rounds {
+			job, refusal, err := suffer(ctx, fault.strike)
+			if err = cmp.Or(ctx.Err(), err); err != nil {
+				return fmt.Errorf("%s: %w", fault.name, err)
+			}
+			jobs, refusals = append(jobs, job), append(refusals, refusal)
+		}
+		rows = append(rows, []string{fault.name, medianAndWorst(jobs), medianAndWorst(refusals)})
+	}
+	return writeSection("faults", table(rows...))
+}
+
+func medianAndWorst(times []time.Duration) string {
+	if slices.Max(times) == 0 {
+		return "none"
+	}
+	return fmt.Sprintf("%.1f s (%.1f s)", median(times).Seconds(), slices.Max(times).Seconds())
+}
+
+func (v *victim) start(ctx context.Context) (brokers []string, err error) {
+	if v.servers, err = v.nodes[1].startCluster(); err != nil {
+		return nil, err
+	}
+	for _, s := range v.nodes {
+		if err := cmp.Or(s.serve("--store", v.servers.URL()), s.work(ctx, mdp.WorkerConfig{Brokers: []string{s.address()}, Concurrency: 4})); err != nil {
+			return nil, err
+		}
+		brokers = append(brokers, s.address())
+	}
+	v.leader, err = v.servers.Leader(ctx, "titanic_0")
+	return brokers, err
+}
+
+func suffer(ctx context.Context, strike func(*victim) error) (slowestJob, slowestRefusal time.Duration, err error) {
+	v := &victim{}
+	for i := range v.nodes {
+		if v.nodes[i], err = newSite(); err != nil {
+			return 0, 0, err
+		}
+		defer v.nodes[i].close()
+	}
+	brokers, err := v.start(ctx)
+	if err != nil {
+		return 0, 0, err
+	}
+	var mu sync.Mutex
+	clients := make([]load.Step, 8)
+	for i := range clients {
+		client, err := tsp.NewClient(tsp.Config{Brokers: brokers, Logger: quiet})
+		if err != nil {
+			return 0, 0, err
+		}
+		defer client.Disconnect()
+		clients[i] = insistentCycle(client, func(took time.Duration) {
+			mu.Lock()
+			defer mu.Unlock()
+			slowestRefusal = max(slowestRefusal, took)
+		})
+	}
+	struck := make(chan error, 1)
+	time.AfterFunc(time.Second, func() { struck <- strike(v) })
+	result, err := load.Run(ctx, load.Plan{For: 3 * time.Second}, clients)
+	return result.Max, slowestRefusal, errors.Join(err, <-struck)
+}
+
+// insistentCycle is a whole job, which tries again after each 500.
+func insistentCycle(client *tsp.Client, refused func(took time.Duration)) load.Step {
+	return func(ctx context.Context) (err error) {
+		ctx, cancel := context.WithTimeout(ctx, time.Minute)
+		defer cancel()
+		insist := func(call func() error) {
+			for again := err == nil; again; again = again && backoff.Sleep(ctx, 50*time.Millisecond) {
+				began := time.Now()
+				err = call()
+				if _, again = errors.AsType[*tsp.ServerError](err); again {
+					refused(time.Since(began))
+				}
+			}
+		}
+		job := tsp.Job{Service: "echo", Request: frame.Text("x"), Options: tsp.Options{ID: tsp.NewID()}}
+		insist(func() (err error) { _, err = client.SubmitJob(ctx, job); return err })
+		insist(func() (err error) { _, err = client.Wait(ctx, job.Options.ID); return err })
+		insist(func() error { return client.Close(ctx, job.Options.ID) })
+		return err
+	}
+}
