@@ -1,13 +1,10 @@
 package e2e
 
 import (
-	"crypto/x509"
 	"encoding/json"
-	"encoding/pem"
 	"fmt"
 	"io"
 	"net/http"
-	"net/http/httptest"
 	"os"
 	"regexp"
 	"strings"
@@ -123,15 +120,7 @@ func TestTokenAndTLS(t *testing.T) {
 	s.complains(1, "token", "titanic", "status", "--server", url)
 	server.terminate()
 
-	lender := httptest.NewTLSServer(nil) // of a certificate for 127.0.0.1
-	lender.Close()
-	write := func(kind string, der []byte) string {
-		path := s.scratch()
-		testkit.OK(t, os.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), 0o600))
-		return path
-	}
-	cert := write("CERTIFICATE", lender.Certificate().Raw)
-	key := write("PRIVATE KEY", testkit.Must(x509.MarshalPKCS8PrivateKey(lender.TLS.Certificates[0].PrivateKey)))
+	cert, key := s.selfSigned()
 	server = s.up("--http", anyPort, "--http-token", token, "--http-cert", cert, "--http-key", key)
 	remote := []string{"status", "--server", server.url(), "--http-token-file", tokenFile}
 	s.complains(1, "certificate", "titanic", remote...)

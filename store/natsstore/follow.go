@@ -16,6 +16,7 @@ import (
 
 const (
 	// maxSilence means that a consumer is lost, since this node's own heartbeats come through it.
+	// The first request to a new one can be lost too, if it outruns the news of that consumer.
 	maxSilence = beatInterval * 5 / 2
 	// consumerLife is how long the servers keep a consumer that nobody reads.
 	consumerLife = 10 * time.Second

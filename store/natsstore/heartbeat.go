@@ -49,13 +49,13 @@ func (sh *shard) keepBeating(ctx context.Context) {
 	ticker := time.NewTicker(beatInterval)
 	defer ticker.Stop()
 	passed := time.Now().Round(0)
-	for last, next := uint64(0), (milestone{at: passed}); ; {
+	for next := (milestone{at: passed}); ; {
 		select {
 		case <-ticker.C:
 		case <-ctx.Done():
 			return
 		}
-		now := time.Now().Round(0)
+		now, last := time.Now().Round(0), sh.acked.Load()
 		seq, err := sh.beat()
 		if errors.Is(err, store.ErrFull) {
 			sh.setDown(unavailable(errors.New(err.Error())))
@@ -67,7 +67,6 @@ func (sh *shard) keepBeating(ctx context.Context) {
 			s.stop(fmt.Errorf("stream %s went back from message %d to %d: it was replaced, or lost data", sh.name, last, seq))
 			return
 		}
-		last = seq
 		s.wanted.review()
 		if s.index.progress(sh.number).position < next.seq {
 			continue

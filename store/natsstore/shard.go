@@ -36,7 +36,7 @@ type shard struct {
 	stream jetstream.Stream
 
 	writes *mailbox.Mailbox[*write]
-	acks   atomic.Uint64 // counts writes
+	acked  atomic.Uint64 // the place of a write that was acknowledged just now
 	// down fails calls at once, from when one got no answer until a write succeeds.
 	down atomic.Pointer[error]
 	info atomic.Pointer[jetstream.StreamInfo]
@@ -59,7 +59,7 @@ func (sh *shard) available() error {
 
 // call makes one request, and again only if no server can have taken it.
 func (sh *shard) call(request func(context.Context) error) error {
-	s, acks := sh.store, sh.acks.Load()
+	s, acked := sh.store, sh.acked.Load()
 	ctx, cancel := context.WithTimeout(s.ctx, s.patience())
 	defer cancel()
 	err := request(ctx)
@@ -81,7 +81,7 @@ func (sh *shard) call(request func(context.Context) error) error {
 		return unavailable(fmt.Errorf("stream %s: %w", sh.name, err))
 	}
 	err = unavailable(fmt.Errorf("stream %s has no quorum, or cannot be reached: %w", sh.name, err))
-	if sh.acks.Load() == acks { // or else it is only slow
+	if sh.acked.Load() == acked { // or else it is only slow
 		sh.setDown(err)
 	}
 	return err
@@ -109,7 +109,7 @@ func (sh *shard) publish(m *nats.Msg) (seq uint64, err error) {
 		return 0, err
 	}
 	s.cfg.OnSync(time.Since(began))
-	if sh.acks.Add(1); sh.down.Load() != nil && sh.down.Swap(nil) != nil {
+	if sh.acked.Store(seq); sh.down.Load() != nil && sh.down.Swap(nil) != nil {
 		s.cfg.Logger.Info("a stream answers again", "stream", sh.name)
 	}
 	return seq, nil

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/google/uuid"
 	"github.com/nats-io/nats.go"
@@ -100,6 +101,9 @@ func (s *Store) openShards(ctx context.Context) (err error) {
 	return err
 }
 
+// farewellTime is how long Close tries to end this node's leases.
+const farewellTime = time.Second
+
 func (s *Store) start() {
 	s.index = newIndex(s.node, len(s.shards))
 	var applying, beating, following sync.WaitGroup
@@ -119,9 +123,10 @@ func (s *Store) start() {
 	s.close = sync.OnceValue(func() error {
 		s.inbox.Close()
 		applying.Wait()
-		fallSilent()
-		beating.Wait()
 		cause := context.Cause(s.ctx)
+		fallSilent()
+		defer time.AfterFunc(farewellTime, func() { s.stop(store.ErrClosed) }).Stop()
+		beating.Wait()
 		defer following.Wait()
 		return errors.Join(cause, disconnect())
 	})

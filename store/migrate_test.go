@@ -1,0 +1,83 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"strings"
+	"testing"
+
+	"github.com/google/uuid"
+
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/testkit"
+)
+
+func inMemory(t *testing.T, maxSize int64) *Ring {
+	r := testkit.Must(OpenMemory(Config{Size: 1 << 20, MaxSize: maxSize, Logger: testkit.Quiet}))
+	t.Cleanup(func() { testkit.OK(t, r.Close()) })
+	return r
+}
+
+func mustApply(t *testing.T, s Store, changes ...Change) {
+	t.Helper()
+	for _, r := range applyAndWait(s, changes) {
+		testkit.OK(t, r.Err)
+	}
+}
+
+func migrate(ctx context.Context, from Exporter, to Store) (Migration, error) {
+	return Migrate(ctx, from, to, func(Migration) {})
+}
+
+func TestOfTwoCopiesTheOneThatCameFurtherStands(t *testing.T) {
+	from, to := inMemory(t, 0), inMemory(t, 0)
+	var ids [4]uuid.UUID
+	for i := range ids {
+		ids[i] = uuid.New()
+		job := Submit{ID: ids[i], Service: "s", Request: frame.Text("x")}
+		if mustApply(t, from, job); i == 3 {
+			job.Request = frame.Text("another")
+		}
+		mustApply(t, to, job)
+	}
+	finish := func(s Store, i int, reply ...string) {
+		mustApply(t, s, Finish{testkit.Must(s.Job(ids[i])).Ref, frame.Text(reply...)})
+	}
+	finish(from, 0)
+	finish(to, 1, "target")
+	finish(from, 2, "source")
+	finish(to, 2, "target")
+
+	testkit.Equal(t, testkit.Must(migrate(t.Context(), from, to)), Migration{Total: 4, Seen: 4, Moved: 3, Left: ids[3:]})
+	for i, want := range [][]string{{}, {"target"}, {"target"}} {
+		job, reply, err := to.Reply(ids[i])
+		testkit.OK(t, err)
+		testkit.Equal(t, job.State, Done)
+		testkit.Frames(t, reply, want...)
+	}
+	testkit.Equal(t, testkit.Must(from.Census()), map[string]Counts{"s": {Ready: 1}})
+}
+
+func TestAMigrationIntoAFullStoreLosesNothing(t *testing.T) {
+	from, small, large := inMemory(t, 0), inMemory(t, 1<<20), inMemory(t, 0)
+	for range 100 {
+		mustApply(t, from, Submit{ID: uuid.New(), Service: "s", Request: frame.Text(strings.Repeat("x", 20<<10))})
+	}
+	m, err := migrate(t.Context(), from, small)
+	testkit.Is(t, err, ErrFull)
+	testkit.Equal(t, testkit.Must(migrate(t.Context(), from, large)).Moved, 100-m.Moved)
+	testkit.Equal(t, testkit.Must(small.Census())["s"].Ready+testkit.Must(large.Census())["s"].Ready, 100)
+}
+
+func TestAJobThatLostItsBodyMovesAsItIs(t *testing.T) {
+	from, to := inMemory(t, 0), inMemory(t, 0)
+	lost := exported{Item: Item{Job: Job{Ref: Ref{ID: uuid.New()}, Service: "s", State: Failed, Error: "damaged"}}}
+	mustApply(t, from, arrive{&lost})
+	var backup bytes.Buffer
+	testkit.OK(t, WriteBackup(&backup, from))
+	testkit.Equal(t, testkit.Must(VerifyBackup(&backup)).Records, 1)
+	testkit.Equal(t, testkit.Must(migrate(t.Context(), from, to)).Moved, 1)
+	job, _, err := to.Request(lost.ID)
+	testkit.Is(t, err, ErrDamaged)
+	testkit.Equal(t, job.Error, "damaged")
+}
