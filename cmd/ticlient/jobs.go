@@ -50,7 +50,10 @@ Examples:
 // nextReplies returns the outcomes of one or more jobs from the start of ids.
 func nextReplies(ctx, waiting context.Context, client *tsp.Client, ids []tsp.ID) []tsp.Result {
 	results := client.ReplyBatch(ctx, ids)
-	pending := slices.IndexFunc(results, func(r tsp.Result) bool { return errors.Is(r.Err, tsp.ErrPending) })
+	pending := slices.IndexFunc(results, func(r tsp.Result) bool {
+		_, passes := errors.AsType[*tsp.ServerError](r.Err)
+		return passes || errors.Is(r.Err, tsp.ErrPending)
+	})
 	if pending < 0 || waiting.Err() != nil {
 		return results
 	}
