@@ -149,9 +149,49 @@ func TestNodesShareAServiceAndItsControls(t *testing.T) {
 	run(300)
 	run(100, "--limit", "1")
 	testkit.Equal(t, mostBusy, 1)
-	run(41, "--limit", "0", "--rate", "20")
-	// A slow machine can only make this longer. With a rate for each node it would be one second.
-	testkit.Equal(t, starts[40].Sub(starts[0]) > 1500*time.Millisecond, true)
+
+	// The second node joins in mid-run, so that its turns come between those of the first.
+	a.ticlient(0, "", "service", "rated", "--rate", "10")
+	mu.Lock()
+	starts = nil
+	mu.Unlock()
+	ids := a.submitMany("rated", 31, tsp.Options{})
+	a.goWorker("rated", 4, work)
+	a.answers(ids[0], "x")
+	time.Sleep(40 * time.Millisecond)
+	b.goWorker("rated", 4, work)
+	for _, id := range ids {
+		b.answers(id, "x")
+	}
+	mu.Lock()
+	defer mu.Unlock()
+	// A slow machine can only make this longer. With a rate for each node it would be 1.5 seconds.
+	testkit.Equal(t, starts[30].Sub(starts[0]) > 2*time.Second, true)
+}
+
+func TestAJobThatNoLongerFitsHoldsUpNoOther(t *testing.T) {
+	s, dir := newSite(t, embedded), t.TempDir()
+	servers := testkit.Must(natstest.Start(dir, 1, ""))
+	defer func() { servers.Stop() }()
+	s.store = servers.URL()
+	server := s.serve("--replicas", "1")
+	s.submit("s", strings.Repeat("x", 2<<20))
+	small := s.submit("s", "x")
+	server.terminate()
+	servers.Stop()
+
+	servers = testkit.Must(natstest.Start(dir, 1, "max_payload: 1MB\n"))
+	s.store = servers.URL()
+	server = s.serve("--max-message", "512KiB", "--nats-timeout", "1h")
+	s.worker("s", "cat")
+	s.answers(small, "x")
+	server.log.Await(t, "max_payload")
+
+	// Nor does a server that never answers hold up a stop.
+	testkit.OK(t, servers[0].Freeze())
+	s.ticlient(1, "", "submit", "s", "x", "--request-timeout", "50ms")
+	s.ticlient(1, "", "reply", small.String(), "--request-timeout", "50ms")
+	server.terminate()
 }
 
 func TestBackupOfACluster(t *testing.T) {
@@ -195,6 +235,7 @@ func TestClusterFlagsAreNeverIgnored(t *testing.T) {
 	serve(2, "go together", "--store", s.store, "--nats-cert", "cert.pem")
 	serve(2, "letters, digits or dashes", "--store", s.store+".*")
 	serve(2, "%2C", "--store", "nats://me:secret,secret@127.0.0.1:1")
+	serve(2, "takes no arguments", "nats://me:secret@127.0.0.1:1")
 	serve(2, "--store must be", "--store", "nat://me:secret@127.0.0.1:1")
 	serve(1, "it has 2 stream(s), not 3", "--store", s.store, "--streams", "3")
 	serve(1, "it has 3 replica(s), not 1", "--store", s.store, "--replicas", "1")

@@ -75,17 +75,19 @@ func TestMigrateThereAndBackWithInterruptions(t *testing.T) {
 	testkit.Contains(t, ring.admin(0, "status"), "No service has jobs")
 	server = cluster.up()
 	want.check(cluster)
-	closed := want.jobs[0].ID
-	testkit.OK(t, cluster.Close(cluster.ctx, closed))
+	testkit.OK(t, cluster.Close(cluster.ctx, want.jobs[0].ID))
 	want.jobs = want.jobs[1:]
 	server.terminate()
 
 	migrate(back)
 	ring.admin(0, "check")
-	ring.up()
+	server = ring.up()
 	want.check(ring)
 	cluster.up()
 	testkit.Equal(t, cluster.listed(), nil)
+	server.terminate()
+	ring.run(0, "", "titanic", there...)
+	testkit.Eventually(t, "a running node has the jobs again", func() bool { return len(cluster.listed()) == len(want.jobs) })
 }
 
 func TestMigrateRefusesWhatWouldLoseJobs(t *testing.T) {
@@ -97,18 +99,21 @@ func TestMigrateRefusesWhatWouldLoseJobs(t *testing.T) {
 	holder := testkit.Must(cluster.SubmitJob(cluster.ctx, keyedJob("k")))
 
 	stdout, _ := ring.run(1, "", "titanic", "migrate", "--from", ring.dir, "--to", cluster.store, "--json")
-	testkit.Equal(t, stdout, `{"moved":1,"left":["`+clashing.String()+`"]}`+"\n")
+	testkit.Equal(t, stdout, `{"moved":1,"left":[{"id":"`+clashing.String()+`","error":"conflict: this key belongs to another job"}]}`+"\n")
 	testkit.Equal(t, ring.listed(), []tsp.ID{clashing})
+	ring.complains(1, "stop its nodes", "titanic", "migrate", "--from", cluster.store, "--to", ring.dir)
 	server.terminate()
 
 	for want, args := range map[string][]string{
-		"another store":     {"--from", cluster.store, "--to", strings.Replace(cluster.store, sharedServers[0].Address+",", "", 1)},
+		"the same store":    {"--from", cluster.store, "--to", strings.Replace(cluster.store, sharedServers[0].Address+",", "", 1)},
 		"no such store":     {"--from", cluster.store + "x", "--to", t.TempDir()},
 		"there is no store": {"--from", t.TempDir(), "--to", cluster.store},
-		"in use":            {"--from", ring.dir, "--to", ring.dir + "/."},
 	} {
 		ring.complains(1, want, "titanic", slices.Concat([]string{"migrate"}, args)...)
 	}
+	ring.complains(2, "the same store", "titanic", "migrate", "--from", ring.dir, "--to", ring.dir+"/.")
+	ring.complains(2, "looks like an address", "titanic", "migrate", "--from", ring.dir, "--to", "127.0.0.1:1")
+	ring.complains(2, "is for a store in NATS", "titanic", "migrate", "--from", ring.dir, "--to", t.TempDir(), "--nats-creds", "x")
 	ring.complains(2, "needs --from and --to", "titanic", "migrate", "--from", ring.dir)
 	ring.complains(2, "for a target in NATS", "titanic", "migrate", "--from", cluster.store, "--to", ring.dir, "--replicas", "1")
 	cluster.up()

@@ -77,7 +77,7 @@ func TestCredentialsAndTLSForNATS(t *testing.T) {
 			testkit.Frames(t, testkit.Must(s.Call(s.ctx, "echo", []byte("x"))), "x")
 			metrics(t, server.url(), "titanic_cluster_nodes 1", `titanic_stream_available{stream="titanic_0"} 1`, `titanic_stream_current_replicas{stream="titanic_0"} 1`)
 			server.terminate()
-			testkit.Equal(t, strings.Contains(refusal+server.log.String(), "secret") || strings.Contains(server.log.String(), "WARN"), false)
+			testkit.Equal(t, strings.Contains(refusal+server.log.String(), "secret") || strings.Contains(server.log.String(), "Violation"), false)
 		})
 	}
 	files.store = "tls://" + startServers(t, 1, "")[0].Address

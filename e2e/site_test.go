@@ -139,8 +139,11 @@ func (s *site) serveArgs(flags ...string) []string {
 		where = "--bind"
 	}
 	store := []string{"--size", "1MiB"}
-	if s.store != "" { // the timeout outlasts a busy machine
-		store = []string{"--store", s.store, "--nats-timeout", "8s"}
+	if s.store != "" {
+		store = []string{"--store", s.store}
+	}
+	if s.store != "" && !slices.Contains(flags, "--nats-timeout") { // this outlasts a busy machine
+		store = append(store, "--nats-timeout", "8s")
 	}
 	return slices.Concat([]string{"serve", "--dir", s.dir, where, s.endpoint}, store, flags)
 }

@@ -15,18 +15,36 @@ type Migration struct {
 	// Total is how many there were at the start, and Seen how many have had their turn.
 	Total, Seen int
 	Moved       int
-	// Left has the jobs that stay in the source: their ID or Key is another
-	// job's in the target, or they changed while they were being moved.
-	Left []uuid.UUID
+	Left        []Refusal
 }
 
-// Migrate moves all jobs, remembered keys and Settings to another Store, which
-// must not be the same one. Nothing else may use the source meanwhile.
+// A Refusal is why a job stays in the source: its ID or Key is another job's in
+// the target, it is too large for that, or it changed while it was being moved.
+type Refusal struct {
+	ID  uuid.UUID
+	Err error
+}
+
+var errMoving = fmt.Errorf("%w: it changed while it was being moved", ErrConflict)
+
+// isSame also knows two nodes of one store, if they tell its Identity.
+func isSame(a, b Store) bool {
+	type identified interface{ Identity() string }
+	x, aTells := a.(identified)
+	y, bTells := b.(identified)
+	return a == b || aTells && bTells && x.Identity() == y.Identity()
+}
+
+// Migrate moves all jobs, remembered keys and Settings to another Store.
+// Nothing else may use the source meanwhile.
 //
 // Each Item is removed from the source once it is durable in the target. So
 // however Migrate ends, each is in one of them or both, and another call goes on
 // from there. Of two copies of a job, the one that has come further stands.
 func Migrate(ctx context.Context, from Exporter, to Store, progress func(Migration)) (Migration, error) {
+	if isSame(from, to) {
+		return Migration{}, fmt.Errorf("%w: the source and the target are the same store", ErrConflict)
+	}
 	refs, err := from.Inventory()
 	m := Migration{Total: len(refs)}
 	if err != nil {
@@ -52,8 +70,8 @@ func (m *Migration) move(lot []exported, from, to Store) (failure error) {
 		switch {
 		case r.Err == nil:
 			departures = append(departures, depart{&lot[i].Item})
-		case errors.Is(r.Err, ErrConflict):
-			m.Left = append(m.Left, lot[i].ID)
+		case errors.Is(r.Err, ErrConflict) || errors.Is(r.Err, ErrTooLarge):
+			m.Left = append(m.Left, Refusal{lot[i].ID, r.Err})
 		case failure == nil:
 			failure = fmt.Errorf("write job %x to the target: %w", lot[i].ID[:], r.Err)
 		}
@@ -63,7 +81,7 @@ func (m *Migration) move(lot []exported, from, to Store) (failure error) {
 		case r.Changed:
 			m.Moved++
 		case r.Err == nil:
-			m.Left = append(m.Left, r.ID)
+			m.Left = append(m.Left, Refusal{r.ID, errMoving})
 		case failure == nil:
 			failure = fmt.Errorf("remove a moved job from the source: %w", r.Err)
 		}

@@ -48,7 +48,11 @@ func TestOfTwoCopiesTheOneThatCameFurtherStands(t *testing.T) {
 	finish(from, 2, "source")
 	finish(to, 2, "target")
 
-	testkit.Equal(t, testkit.Must(migrate(t.Context(), from, to)), Migration{Total: 4, Seen: 4, Moved: 3, Left: ids[3:]})
+	_, err := migrate(t.Context(), from, from)
+	testkit.Is(t, err, ErrConflict)
+	m := testkit.Must(migrate(t.Context(), from, to))
+	testkit.Is(t, m.Left[0].Err, ErrConflict)
+	testkit.Equal(t, m, Migration{Total: 4, Seen: 4, Moved: 3, Left: []Refusal{{ids[3], m.Left[0].Err}}})
 	for i, want := range [][]string{{}, {"target"}, {"target"}} {
 		job, reply, err := to.Reply(ids[i])
 		testkit.OK(t, err)
@@ -80,4 +84,12 @@ func TestAJobThatLostItsBodyMovesAsItIs(t *testing.T) {
 	job, _, err := to.Request(lost.ID)
 	testkit.Is(t, err, ErrDamaged)
 	testkit.Equal(t, job.Error, "damaged")
+}
+
+func TestAJobThatIsTooLargeHoldsUpNoOther(t *testing.T) {
+	from, to := inMemory(t, 0), inMemory(t, 1<<20)
+	mustApply(t, from, Submit{ID: uuid.New(), Service: "s", Request: [][]byte{make([]byte, lotBytes)}}, Submit{ID: uuid.New(), Service: "s", Request: frame.Text("x")})
+	m := testkit.Must(migrate(t.Context(), from, to))
+	testkit.Is(t, m.Left[0].Err, ErrTooLarge)
+	testkit.Equal(t, m.Moved, 1)
 }

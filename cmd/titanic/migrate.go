@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -57,11 +58,19 @@ func migrate(c *cli.Context, maxSize cmdline.Size) (err error) {
 	if !isNATS(c.String("to")) && (c.IsSet("replicas") || c.IsSet("streams")) {
 		return cmdline.Usage("--replicas and --streams are for a target in NATS")
 	}
+	if !isNATS(c.String("from")) && !isNATS(c.String("to")) {
+		if err := cmp.Or(refuseNATSFlags(c), differentFolders(c.String("from"), c.String("to"))); err != nil {
+			return err
+		}
+	}
 	from, err := openSource()
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, from.Close()) }()
+	if err := awaitSolitude(c.Context, from); err != nil {
+		return err
+	}
 	to, err := openTarget()
 	if err != nil {
 		return err
@@ -70,9 +79,6 @@ func migrate(c *cli.Context, maxSize cmdline.Size) (err error) {
 
 	ctx, stop := cmdline.UntilSignal(c.Context)
 	defer stop()
-	if err := awaitSolitude(ctx, from); err != nil {
-		return err
-	}
 	var shown time.Time
 	m, err := store.Migrate(ctx, from, to, func(m store.Migration) {
 		if time.Since(shown) >= time.Second || m.Seen == m.Total {
@@ -80,10 +86,28 @@ func migrate(c *cli.Context, maxSize cmdline.Size) (err error) {
 			slog.Info("migrating", "done", m.Seen, "of", m.Total, "percent", 100*m.Seen/m.Total)
 		}
 	})
-	if err != nil {
-		return fmt.Errorf("stopped after %d of %d, with nothing lost; run the same command to go on: %w", m.Moved, m.Total, explainRoom(err))
+	switch {
+	case errors.Is(err, store.ErrFull):
+		err = fmt.Errorf("%w; raise --max-size", err)
+	case errors.Is(err, store.ErrDamaged) && !isNATS(c.String("from")):
+		err = suggestRepairOf(c.String("from"), err)
 	}
-	return printMigration(c, m)
+	switch {
+	case err == nil:
+		return printMigration(c, m)
+	case m.Total == 0:
+		return err
+	}
+	return fmt.Errorf("stopped after %d of %d, with nothing lost; run the command again to go on: %w", m.Moved, m.Total, err)
+}
+
+func differentFolders(a, b string) error {
+	x, errA := os.Stat(a)
+	y, errB := os.Stat(b)
+	if errA == nil && errB == nil && os.SameFile(x, y) {
+		return cmdline.Usage("the source and the target are the same store")
+	}
+	return nil
 }
 
 // opener checks the flags for one end of a migration.
@@ -98,8 +122,8 @@ func opener(c *cli.Context, flag string, maxSize cmdline.Size) (open func() (sto
 			cfg.MustExist, cfg.Replicas, cfg.Streams = true, 0, 0
 		}
 		return func() (store.Exporter, error) { return natsstore.Open(c.Context, cfg) }, err
-	case strings.Contains(where, "://"):
-		return nil, cmdline.Usage("--%s must be a data folder or nats://HOST:PORT,...", flag)
+	case strings.ContainsAny(where, ":,@") && !strings.HasPrefix(where, "/") && !strings.HasPrefix(where, "./"): // a scheme may be missing
+		return nil, cmdline.Usage("--%s must be a data folder or nats://HOST:PORT,...; write a folder that looks like an address as ./NAME", flag)
 	case isSource && !store.Exists(where):
 		return nil, fmt.Errorf("there is no store in %s", where)
 	}
@@ -110,15 +134,11 @@ func opener(c *cli.Context, flag string, maxSize cmdline.Size) (open func() (sto
 	}, err
 }
 
-// awaitSolitude fails if a store in NATS has other nodes. That includes the
-// target, if it is the same store, from which every job would then be removed.
+// awaitSolitude fails if a store in NATS has other nodes.
 func awaitSolitude(ctx context.Context, source store.Store) error {
 	cluster, ok := source.(*natsstore.Store)
 	if !ok {
 		return nil // its folder is locked
-	}
-	if _, err := cluster.Inventory(); err != nil { // to hear of all that have joined by now
-		return err
 	}
 	for deadline := time.Now().Add(lapseTime); ; {
 		others := slices.DeleteFunc(cluster.Status().Nodes, func(node string) bool { return node == cluster.Node() })
@@ -126,37 +146,33 @@ func awaitSolitude(ctx context.Context, source store.Store) error {
 			return nil
 		}
 		if time.Now().After(deadline) || !backoff.Sleep(ctx, 100*time.Millisecond) {
-			return fmt.Errorf("the source is in use by %q: stop its nodes, and see that --to is another store", others)
+			return fmt.Errorf("the source is in use by %q: stop its nodes first", others)
 		}
 	}
-}
-
-func explainRoom(err error) error {
-	if errors.Is(err, store.ErrFull) || errors.Is(err, store.ErrTooLarge) {
-		return fmt.Errorf("%w (--max-size bounds the target)", err)
-	}
-	return err
 }
 
 func printMigration(c *cli.Context, m store.Migration) (err error) {
-	left := make([]tsp.ID, len(m.Left))
-	for i, id := range m.Left {
-		left[i] = tsp.ID(id)
+	type refusal struct {
+		ID    tsp.ID `json:"id"`
+		Error string `json:"error"`
+	}
+	left := []refusal{}
+	for _, r := range m.Left {
+		left = append(left, refusal{tsp.ID(r.ID), r.Err.Error()})
 	}
 	if c.Bool("json") {
 		err = printJSON(struct {
-			Moved int      `json:"moved"`
-			Left  []tsp.ID `json:"left"`
+			Moved int       `json:"moved"`
+			Left  []refusal `json:"left"`
 		}{m.Moved, left})
 	} else {
-		text := fmt.Sprintf("%d moved\n", m.Moved)
-		for _, id := range left {
-			text += fmt.Sprintf("left in the source: %s\n", id)
+		_, err = fmt.Printf("%d moved\n", m.Moved)
+		for i := 0; i < len(left) && err == nil; i++ {
+			_, err = fmt.Printf("left in the source: %s: %s\n", left[i].ID, left[i].Error)
 		}
-		_, err = os.Stdout.WriteString(text)
 	}
 	if err == nil && len(left) > 0 {
-		return fmt.Errorf("%d job(s) stay in the source, since their UUID or key is another job's in the target, or they changed meanwhile", len(left))
+		return fmt.Errorf("%d job(s) stay in the source", len(left))
 	}
 	return err
 }

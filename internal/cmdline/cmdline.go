@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"regexp"
 	"runtime/debug"
 	"slices"
 	"strconv"
@@ -113,13 +114,17 @@ func askForCommand(showHelp cli.ActionFunc) cli.ActionFunc {
 	}
 }
 
+// natsUser finds the secret of an address that was given in the wrong place.
+var natsUser = regexp.MustCompile(`\b(nats|tls):/+\S*@`)
+
 // Complain prints an error on one line of stderr, as JSON if the log is.
 func Complain(program string, err error) {
+	text := natsUser.ReplaceAllString(err.Error(), "$1://…@")
 	if _, isJSON := slog.Default().Handler().(*slog.JSONHandler); isJSON {
-		slog.Error(err.Error())
+		slog.Error(text)
 		return
 	}
-	fmt.Fprintf(os.Stderr, "%s: %s\n", program, Printable(strings.ReplaceAll(err.Error(), "\n", "; ")))
+	fmt.Fprintf(os.Stderr, "%s: %s\n", program, Printable(strings.ReplaceAll(text, "\n", "; ")))
 }
 
 // Printable escapes all in a peer's text that a terminal would act on.

@@ -61,13 +61,22 @@ func (s *Store) try(c *change, v *version) (store.Result, error) {
 	return store.Result{ID: v.ID, Changed: true}, s.write(c, v, &d, &key)
 }
 
-var errJustClosed = fmt.Errorf("%w: this id was closed minutes ago, with this very request", store.ErrConflict)
+var errJustClosed = fmt.Errorf("%w: this id was closed a short while ago, with this very request", store.ErrConflict)
 
-// repeatsClosed reports whether a change submits the job that a tombstone stands
-// for. It may have lain in a frozen node while its client went to another. To
-// take it would bring the job back, and to call it a duplicate could lose work.
+// isClosing tells a close from a migration, after which the job may well come back.
+func isClosing(c store.Change) bool {
+	switch c.(type) {
+	case store.Close, store.Purge, store.Advance:
+		return true
+	}
+	return false
+}
+
+// repeatsClosed reports whether a change adds the job that a tombstone stands for.
+// It may have lain in a frozen node while its client went to another. To take it
+// would bring the job back, and to call it a duplicate could lose work.
 func repeatsClosed(c store.Change, v *version) bool {
-	if _, isSubmit := c.(store.Submit); !isSubmit || v.was == "" {
+	if v.was == "" {
 		return false
 	}
 	was, ok := decodeItem(v.was)
@@ -81,12 +90,12 @@ func (s *Store) write(c *change, v *version, d *store.Decision, key *keyState) e
 	case store.KeepBody:
 		return v.amend(&d.Item, "")
 	case store.Forget:
-		return s.forget(v)
+		return s.forget(v, isClosing(c.Change))
 	case store.WithBody:
 		data = encodeBody(d.Body)
 	}
-	if limit := min(int(s.conn.MaxPayload()), maxMessage) - headerRoom; len(data) > limit {
-		return fmt.Errorf("%w: %d bytes with the lengths of its frames, and the max_payload of NATS leaves room for %d", store.ErrTooLarge, len(data), limit)
+	if err := s.fits(len(data)); err != nil {
+		return err
 	}
 	if !v.Exists() && !d.Item.IsSettings() {
 		if err := s.admit(len(data)); err != nil {

@@ -37,7 +37,8 @@ type Config struct {
 	MustExist bool
 	// MaxBody has Open fail unless the servers take bodies of so many bytes.
 	MaxBody int
-	// MaxSize is the bytes of jobs at which submits are refused. Default: store.DefaultMaxSize.
+	// MaxSize is the bytes of jobs at which submits are refused. It can be at most half
+	// of what the account may store on each replica. Default: that, or store.DefaultMaxSize if less.
 	MaxSize int64
 	// KeyWindow is how long a closed job's key is remembered. Default: store.DefaultKeyWindow.
 	KeyWindow time.Duration
@@ -79,7 +80,6 @@ func (cfg *Config) Check() error {
 
 func (cfg Config) withDefaults() Config {
 	cfg.Name = cmp.Or(cfg.Name, DefaultName)
-	cfg.MaxSize = cmp.Or(cfg.MaxSize, store.DefaultMaxSize)
 	cfg.KeyWindow = cmp.Or(cfg.KeyWindow, store.DefaultKeyWindow)
 	cfg.Timeout = cmp.Or(cfg.Timeout, DefaultTimeout)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())

@@ -1,6 +1,7 @@
 package natsstore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -44,12 +45,18 @@ func (s *Store) connect() (err error) {
 		nats.MaxReconnects(-1), nats.ReconnectWait(200 * time.Millisecond), nats.IgnoreAuthErrorAbort(),
 		// A write that was given up must not be sent after all, at a reconnect.
 		nats.ReconnectBufSize(-1),
-		// These leave a frozen server before this node's leases lapse.
-		nats.Timeout(timeout / 2), nats.PingInterval(timeout / 4), nats.MaxPingsOutstanding(4),
-		nats.FlusherTimeout(timeout), nats.ReconnectOnFlusherError(),
+		nats.Timeout(timeout / 2), s.link.option,
 		nats.NoCallbacksAfterClientClose(),
-		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { log.Warn("lost the connection to NATS", "error", err) }),
-		nats.ReconnectHandler(func(c *nats.Conn) { log.Info("connected to NATS again", "server", c.ConnectedServerName()) }),
+		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) {
+			if s.link.lost(); !errors.Is(err, net.ErrClosed) {
+				log.Warn("lost the connection to NATS", "error", err)
+			}
+		}),
+		nats.ReconnectHandler(func(c *nats.Conn) {
+			if err := checkServer(c.ConnectedServerVersion(), c.MaxPayload(), s.cfg.MaxBody); err != nil && c.IsConnected() {
+				log.Error("this NATS server is not fit for all jobs", "server", c.ConnectedServerName(), "error", err)
+			}
+		}),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Warn("NATS reports an error", "error", err) }),
 		nats.ClosedHandler(func(c *nats.Conn) {
 			s.stop(errors.Join(errors.New("NATS closed the connection for good"), c.LastError()))
@@ -74,5 +81,30 @@ func checkServer(version string, maxPayload int64, maxBody int) error {
 		return fmt.Errorf("bodies of %d bytes do not fit in the max_payload of %d: set max_payload: %dMB on every NATS server, or lower --max-message",
 			maxBody, maxPayload, (need+1<<20-1)>>20)
 	}
+	return nil
+}
+
+// fitAccount keeps the jobs well under the account's limit, if it has one. At that
+// limit NATS would refuse closes too.
+func (s *Store) fitAccount(ctx context.Context, replicas int) error {
+	ctx, cancel := context.WithTimeout(ctx, s.cfg.Timeout)
+	defer cancel()
+	account, err := s.js.AccountInfo(ctx)
+	if err != nil {
+		return unavailable(err)
+	}
+	limit := account.Limits.MaxStore
+	if tier, tiered := account.Tiers[fmt.Sprint("R", replicas)]; tiered {
+		limit = tier.Limits.MaxStore
+	}
+	switch room := limit / int64(replicas) / 2; {
+	case limit <= 0 || cmp.Or(s.cfg.MaxSize, store.DefaultMaxSize) <= room:
+	case s.cfg.MaxSize != 0:
+		return fmt.Errorf("the account may store %d bytes, over %d replica(s): lower --max-size to %d, or raise its limit in NATS", limit, replicas, room)
+	default:
+		s.cfg.MaxSize = room
+		s.cfg.Logger.Info("--max-size is lowered to fit the NATS account", "bytes", room)
+	}
+	s.cfg.MaxSize = cmp.Or(s.cfg.MaxSize, store.DefaultMaxSize)
 	return nil
 }

@@ -4,8 +4,8 @@
 // # Format, version 1
 //
 // A store called NAME is the streams NAME_0, NAME_1 and so on. Their metadata
-// has the format version and their number. Each keeps the last message of every
-// subject under NAME.INDEX:
+// has the format version, their number and a random identity. Each keeps the last
+// message of every subject under NAME.INDEX:
 //
 //	item.UUID  a store.Item, in the stream that the CRC-32 of the UUID picks
 //	key.HASH   the UUID of the job that has a key; HASH is the first half of the
@@ -18,7 +18,7 @@
 // leased. Its data is the body, as a count of frames and then each with its
 // length, in unsigned varints. A key's has Titanic-Job, and a heartbeat
 // Titanic-Alive. One that lacks its header is a tombstone, which JetStream removes
-// after five minutes. That of a job has its last Item in Titanic-Was.
+// after five minutes. That of a closed job has its last Item in Titanic-Was.
 //
 // # Writes
 //

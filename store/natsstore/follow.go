@@ -16,10 +16,11 @@ import (
 
 const (
 	// maxSilence means that a consumer is lost, since this node's own heartbeats come through it.
-	// The first request to a new one can be lost too, if it outruns the news of that consumer.
 	maxSilence = beatInterval * 5 / 2
 	// consumerLife is how long the servers keep a consumer that nobody reads.
 	consumerLife = 10 * time.Second
+	// newsTime lets the servers learn of a new consumer. A request that outruns that is lost, and costs maxSilence.
+	newsTime     = 20 * time.Millisecond
 	followBuffer = 4096
 	followPause  = 200 * time.Millisecond
 )
@@ -59,6 +60,7 @@ func (sh *shard) consume(ctx context.Context, from progress) error {
 	if err != nil {
 		return err
 	}
+	backoff.Sleep(ctx, newsTime)
 	messages, err := consumer.Messages(jetstream.PullMaxMessages(followBuffer))
 	if err != nil {
 		return err
@@ -66,7 +68,7 @@ func (sh *shard) consume(ctx context.Context, from progress) error {
 	defer messages.Stop()
 	defer context.AfterFunc(ctx, messages.Stop)()
 	for count := uint64(1); ; count++ {
-		m, err := messages.Next(jetstream.NextMaxWait(maxSilence))
+		m, err := messages.Next(jetstream.NextMaxWait(maxSilence + sh.store.transferTime()))
 		if err != nil {
 			return err
 		}
@@ -90,10 +92,11 @@ type delivery struct {
 	slot  *slot  // of an item
 	node  string // of a heartbeat
 	alive bool
+	at    time.Time // by the leader's clock
 }
 
 func (sh *shard) decode(m jetstream.Msg, meta *jetstream.MsgMetadata) delivery {
-	d := delivery{seq: meta.Sequence.Stream, isEnd: meta.NumPending == 0}
+	d := delivery{seq: meta.Sequence.Stream, isEnd: meta.NumPending == 0, at: meta.Timestamp}
 	switch k, name, _ := strings.Cut(strings.TrimPrefix(m.Subject(), sh.prefix), "."); kind(k) {
 	case nodeKind:
 		d.node, d.alive = name, m.Headers().Get(aliveHeader) != ""

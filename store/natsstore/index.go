@@ -3,6 +3,7 @@ package natsstore
 import (
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -41,6 +42,7 @@ type followed struct {
 	progress
 	sweepAt uint64 // if set, a slot that this reading has not marked by then is gone
 	silence map[string]int
+	counted time.Time // when the last own heartbeat that counts was stored
 	leases  map[uuid.UUID]*slot
 }
 
@@ -116,7 +118,7 @@ func (x *index) follow(shard int, reading uint32, d delivery) (taken bool) {
 			f.end = d.seq
 		}
 		if d.node != "" {
-			x.hear(f, d.node, d.alive)
+			x.hear(f, &d)
 		}
 		if d.slot != nil {
 			x.arrive(f, d.slot)

@@ -85,7 +85,7 @@ func (k *keyState) claim(c *change) (err error) {
 	case time.Since(c.began) < k.shard.store.cfg.Timeout/4: // or rivals would keep undoing one another
 		err = errBusy
 	default:
-		err = k.job.remove()
+		err = k.job.remove(false)
 	}
 	if err == nil {
 		_, err = k.shard.replace(&nats.Msg{Subject: k.subject, Header: nats.Header{jobHeader: {token(c.ID)}}}, k.seq)
@@ -94,15 +94,15 @@ func (k *keyState) claim(c *change) (err error) {
 }
 
 // forget removes an item, and then its claim unless that has been made anew.
-func (s *Store) forget(v *version) error {
+func (s *Store) forget(v *version, closing bool) error {
 	if v.Key == "" {
-		return v.remove()
+		return v.remove(closing)
 	}
 	k := s.unreadKey(v.Service, v.Key)
 	if err := k.read(); err != nil {
 		return err
 	}
-	err := v.remove()
+	err := v.remove(closing)
 	if err == nil && k.claimed.Valid && k.claimed.UUID == v.ID {
 		_, _ = k.shard.replace(&nats.Msg{Subject: k.subject, Header: expiring(nats.Header{}, s.cfg.tombstoneLife)}, k.seq) // a claim that is left does no harm
 	}

@@ -25,13 +25,16 @@ func (x *index) ifAlive(f *followed, node string) string {
 }
 
 // hear takes a heartbeat, or a node's farewell.
-func (x *index) hear(f *followed, node string, alive bool) {
-	switch was := f.silence[node]; {
+func (x *index) hear(f *followed, d *delivery) {
+	switch node, was := d.node, f.silence[d.node]; {
+	case node == x.node && d.at.Sub(f.counted).Abs() < beatInterval*3/4: // an extra one, or some that were held up
+		return
 	case node == x.node:
+		f.counted = d.at
 		for other := range f.silence {
 			f.silence[other]++
 		}
-	case !alive:
+	case !d.alive:
 		f.silence[node] = lapseBeats
 	default:
 		if f.silence[node] = 0; was < lapseBeats {

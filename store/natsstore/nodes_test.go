@@ -163,6 +163,10 @@ func TestLeases(t *testing.T) {
 	_, _, err := b.Lease(t.Context(), ref)
 	testkit.Is(t, err, store.ErrConflict)
 	testkit.Equal(t, apply(b, store.Postpone{Ref: ref})[0], store.Result{ID: ref.ID})
+	for range lapseBeats { // each writes heartbeats out of turn
+		testkit.Must(b.Inventory())
+		testkit.Equal(t, len(b.Leased()), 1)
+	}
 	end()
 	b.sees(ref, store.Ready, "")
 
@@ -226,4 +230,16 @@ func TestManyLargeBodiesAtOnce(t *testing.T) {
 	must(t, n, cancels...)
 	testkit.Equal(t, n.conn.Stats().Reconnects, 0)
 	testkit.Is(t, apply(n, newJob(store.Options{}, strings.Repeat("x", 17<<20)))[0].Err, store.ErrTooLarge)
+}
+
+func TestALargeBodyCrossesASlowLink(t *testing.T) {
+	cfg, link := newConfig(1), newRelay(t, cluster[0].Address)
+	testkit.OK(t, open(t, cfg).Close())
+	link.rate.Store(slowestRate * 3 / 2)
+	cfg.Servers, cfg.Options, cfg.Timeout = []string{link.address}, []nats.Option{nats.IgnoreDiscoveredServers()}, 4*time.Second
+	n := open(t, cfg)
+	_, request, err := n.Lease(t.Context(), submit(t, n, store.Options{}, strings.Repeat("x", 12<<20)))
+	testkit.OK(t, err)
+	testkit.Equal(t, len(request[0]), 12<<20)
+	testkit.Equal(t, n.conn.Stats().Reconnects, 0)
 }

@@ -1,17 +1,19 @@
 package natsstore
 
 import (
-	"io"
 	"net"
 	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/titanicmq/titanic/internal/testkit"
 )
 
-// A relay is a way to a server that can be cut.
+// A relay is a way to a server that can be slowed, and cut.
 type relay struct {
 	address string
+	rate    atomic.Int64 // bytes a second, if set
 	mu      sync.Mutex
 	isCut   bool
 	open    []net.Conn
@@ -38,8 +40,21 @@ func (r *relay) join(a, b net.Conn) {
 	if r.open = append(r.open, a, b); r.isCut {
 		r.hangUp()
 	}
-	go func() { _, _ = io.Copy(a, b) }() // until they are closed
-	go func() { _, _ = io.Copy(b, a) }()
+	go r.copy(a, b)
+	go r.copy(b, a)
+}
+
+func (r *relay) copy(to, from net.Conn) {
+	defer func() { _ = to.Close() }() // it may have been
+	buffer := make([]byte, 256<<10)
+	for n, err := from.Read(buffer); err == nil; n, err = from.Read(buffer) {
+		if rate := r.rate.Load(); rate > 0 {
+			time.Sleep(time.Duration(n) * time.Second / time.Duration(rate))
+		}
+		if _, err := to.Write(buffer[:n]); err != nil {
+			return
+		}
+	}
 }
 
 func (r *relay) cut(isCut bool) {

@@ -50,6 +50,8 @@ func (s *Store) shardOf(id uuid.UUID) *shard { return s.shards[shardNumber(id, l
 
 func (sh *shard) subject(k kind, name string) string { return sh.prefix + string(k) + "." + name }
 
+func (sh *shard) replicas() int { return sh.info.Load().Config.Replicas }
+
 func (sh *shard) available() error {
 	if down := sh.down.Load(); down != nil {
 		return *down
@@ -59,12 +61,16 @@ func (sh *shard) available() error {
 
 // call makes one request, and again only if no server can have taken it.
 func (sh *shard) call(request func(context.Context) error) error {
-	s, acked := sh.store, sh.acked.Load()
-	ctx, cancel := context.WithTimeout(s.ctx, s.patience())
-	defer cancel()
-	err := request(ctx)
-	for untaken(err) && backoff.Sleep(ctx, leaderPause) {
-		err = request(ctx)
+	s, acked, acks := sh.store, sh.acked.Load(), sh.store.acks.Load()
+	deadline, life := time.Now().Add(s.patience()), s.link.life(s.ctx)
+	try := func() error {
+		ctx, cancel := context.WithDeadline(s.link.life(s.ctx), deadline)
+		defer cancel()
+		return request(ctx)
+	}
+	err := try()
+	for untaken(err) && time.Until(deadline) > leaderPause && backoff.Sleep(s.ctx, leaderPause) {
+		err = try()
 	}
 	switch code := errorCode(err); {
 	case err == nil || errors.Is(err, jetstream.ErrMsgNotFound):
@@ -77,12 +83,17 @@ func (sh *shard) call(request func(context.Context) error) error {
 		return errBusy
 	case code == codeAccountFull || code == codeServerFull || code == codeStorageFull:
 		return fmt.Errorf("%w: raise max_file_store, or the account's limit, in NATS: %w", store.ErrFull, err)
-	case ctx.Err() == nil:
+	case errors.Is(err, context.Canceled):
+		return unavailable(errors.New("the connection to NATS was lost"))
+	case time.Now().Before(deadline) && !untaken(err):
 		return unavailable(fmt.Errorf("stream %s: %w", sh.name, err))
 	}
 	err = unavailable(fmt.Errorf("stream %s has no quorum, or cannot be reached: %w", sh.name, err))
 	if sh.acked.Load() == acked { // or else it is only slow
 		sh.setDown(err)
+	}
+	if s.acks.Load() == acks && life.Err() == nil { // the server may be frozen, or cut off from the others
+		s.link.hangUp()
 	}
 	return err
 }
@@ -109,6 +120,7 @@ func (sh *shard) publish(m *nats.Msg) (seq uint64, err error) {
 		return 0, err
 	}
 	s.cfg.OnSync(time.Since(began))
+	s.acks.Add(1)
 	if sh.acked.Store(seq); sh.down.Load() != nil && sh.down.Swap(nil) != nil {
 		s.cfg.Logger.Info("a stream answers again", "stream", sh.name)
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/store"
 )
@@ -26,6 +27,7 @@ type Store struct {
 	cfg    Config
 	node   string
 	conn   *nats.Conn
+	link   link
 	js     jetstream.JetStream
 	shards []*shard
 	index  *index
@@ -34,7 +36,8 @@ type Store struct {
 
 	room      *semaphore.Weighted // for traffic
 	traffic   atomic.Int64
-	refusedAt atomic.Int64 // the bytes of all jobs when a submit was last refused
+	acks      atomic.Uint64 // counts writes
+	refusedAt atomic.Int64  // the bytes of all jobs when a submit was last refused
 
 	ctx   context.Context // ends when the Store stops
 	stop  context.CancelCauseFunc
@@ -71,6 +74,9 @@ func Open(ctx context.Context, cfg Config) (*Store, error) {
 		err = s.persist(ctx, func() error { return s.openShards(ctx) })
 	}
 	if err == nil {
+		err = s.persist(ctx, func() error { return s.fitAccount(ctx, s.shards[0].replicas()) })
+	}
+	if err == nil {
 		s.start()
 		err = s.persist(ctx, func() error { return s.catchUp(ctx, func(p progress) uint64 { return p.position }) })
 	}
@@ -101,10 +107,10 @@ func (s *Store) openShards(ctx context.Context) (err error) {
 	return err
 }
 
-// farewellTime is how long Close tries to end this node's leases.
-const farewellTime = time.Second
-
 func (s *Store) start() {
+	if s.shards[0].replicas() == 1 {
+		s.cfg.Logger.Warn("with one replica, jobs have no copy, and each closed job leaves a mark of some 300 bytes for good")
+	}
 	s.index = newIndex(s.node, len(s.shards))
 	var applying, beating, following sync.WaitGroup
 	applying.Go(s.applyAll)
@@ -121,16 +127,35 @@ func (s *Store) start() {
 	}
 	disconnect := s.close
 	s.close = sync.OnceValue(func() error {
-		s.inbox.Close()
-		applying.Wait()
 		cause := context.Cause(s.ctx)
+		s.inbox.Close()
+		defer s.stopIfStuck()()
+		applying.Wait()
 		fallSilent()
-		defer time.AfterFunc(farewellTime, func() { s.stop(store.ErrClosed) }).Stop()
 		beating.Wait()
 		defer following.Wait()
 		return errors.Join(cause, disconnect())
 	})
 }
+
+// closeTime is how long Close waits without any write being acknowledged.
+const closeTime = time.Second
+
+func (s *Store) stopIfStuck() (wait func()) {
+	var watching sync.WaitGroup
+	watching.Go(func() {
+		for acks := s.acks.Load(); backoff.Sleep(s.ctx, closeTime); acks = s.acks.Load() {
+			if s.acks.Load() == acks {
+				s.stop(store.ErrClosed)
+			}
+		}
+		s.link.hangUp()
+	})
+	return watching.Wait
+}
+
+// Identity tells this store from any other, by whatever address it is reached.
+func (s *Store) Identity() string { return s.shards[0].info.Load().Config.Metadata[identityKey] }
 
 // Watch implements store.Store.
 func (s *Store) Watch(report func(store.Event)) { s.index.watch(report) }
@@ -138,5 +163,6 @@ func (s *Store) Watch(report func(store.Event)) { s.index.watch(report) }
 // Done implements store.Store. Lost servers do not stop a Store, but a stream that was replaced does.
 func (s *Store) Done() <-chan struct{} { return s.ctx.Done() }
 
-// Close implements store.Store. It ends this node's leases.
+// Close implements store.Store. It ends this node's leases. It gives up the changes
+// under way when NATS has not answered for a second.
 func (s *Store) Close() error { return s.close() }

@@ -3,6 +3,7 @@ package natsstore
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"strconv"
@@ -14,6 +15,7 @@ import (
 const (
 	formatKey, format = "titanic.format", "1"
 	streamsKey        = "titanic.streams"
+	identityKey       = "titanic.identity"
 )
 
 // Codes of JetStream's errors that its client does not name.
@@ -117,7 +119,7 @@ func (s *Store) createStream(ctx context.Context, i, replicas, count int) (jetst
 		Name: s.streamName(i), Description: "Titanic's jobs", Subjects: []string{s.prefix(i) + ">"},
 		Storage: jetstream.FileStorage, Replicas: replicas, MaxMsgsPerSubject: 1, Discard: jetstream.DiscardNew,
 		AllowMsgTTL: true, AllowAtomicPublish: true,
-		Metadata: map[string]string{formatKey: format, streamsKey: strconv.Itoa(count)},
+		Metadata: map[string]string{formatKey: format, streamsKey: strconv.Itoa(count), identityKey: rand.Text()},
 	})
 	if err == nil {
 		return stream, nil

@@ -5,8 +5,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/titanicmq/titanic/internal/load"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/store"
 )
@@ -86,13 +88,51 @@ func TestANodeStopsIfItsStreamIsReplaced(t *testing.T) {
 	testkit.Contains(t, fmt.Sprint(n.Close()), "it was replaced")
 }
 
-func TestAFullServerRefusesSubmitsAndLosesNothing(t *testing.T) {
+func TestJobsStayUnderTheAccountsLimit(t *testing.T) {
 	cfg := newConfig(1)
-	cfg.Servers, cfg.Replicas = startServers(t, 1, "accounts { A { jetstream { max_file: 1MB }, users: [{user: a}] } }\nno_auth_user: a\n").Addresses(), 1
-	n, body := open(t, cfg), string(make([]byte, 300<<10))
-	refs := []store.Ref{submit(t, n, store.Options{}, body), submit(t, n, store.Options{}, body), submit(t, n, store.Options{}, body)}
-	testkit.Is(t, apply(n, newJob(store.Options{}, body))[0].Err, store.ErrFull)
-	must(t, n, store.Close{ID: refs[0].ID})
-	submit(t, n, store.Options{}, body)
-	testkit.Equal(t, testkit.Must(n.Census())["s"].Ready, 3)
+	cfg.Servers, cfg.Replicas = startServers(t, 1, "accounts { A { jetstream { max_file: 200KB }, users: [{user: a}] } }\nno_auth_user: a\n").Addresses(), 1
+	n, closes := open(t, cfg), []store.Change{}
+	for range 1000 {
+		r := apply(n, newJob(store.Options{}, string(make([]byte, 500))))[0]
+		if r.Err != nil {
+			testkit.Equal(t, r.Err, store.ErrFull)
+			break
+		}
+		closes = append(closes, store.Close{ID: r.ID})
+	}
+	testkit.Equal(t, n.Status().Full, true)
+	must(t, n, closes...)
+	testkit.Equal(t, n.Status().Full, false)
+	submit(t, n, store.Options{}, "x")
+	cfg.MaxSize = 200 << 10
+	refused(t, cfg, "lower --max-size to 102400")
+}
+
+// A server that was killed reads its blocks again, with the messages that later ones had replaced.
+func TestClosedJobsStayClosedWhenEveryServerIsKilled(t *testing.T) {
+	for _, replicas := range []int{1, 3} {
+		t.Run(fmt.Sprint(replicas, " replicas"), func(t *testing.T) {
+			servers, cfg := startServers(t, replicas, ""), newConfig(1)
+			cfg.Servers, cfg.Replicas, cfg.Timeout, cfg.tombstoneLife = servers.Addresses(), replicas, 4*time.Second, time.Second
+			n, want := open(t, cfg), []store.Ref{}
+			// Enough is written for a snapshot, so that a replay of the Raft log does not hide the matter.
+			for i := range 40 {
+				ref := submit(t, n, store.Options{}, string(load.Body(300<<10)))
+				if must(t, n, store.Postpone{Ref: ref}); i%2 == 0 {
+					want = append(want, ref)
+				} else {
+					must(t, n, store.Close{ID: ref.ID})
+				}
+			}
+			last, sh := &nats.Msg{Subject: n.shards[0].prefix + "last", Header: expiring(nats.Header{}, 2*time.Second)}, n.shards[0]
+			testkit.Must(sh.publish(last))
+			testkit.Eventually(t, "tombstones have had time to expire", func() bool { return testkit.Must(sh.last(last.Subject)).Sequence == 0 })
+			testkit.OK(t, n.Close())
+			servers.Stop()
+			for _, server := range servers {
+				testkit.OK(t, server.Start())
+			}
+			testkit.Equal(t, testkit.Must(open(t, cfg).Inventory()), want)
+		})
+	}
 }

@@ -25,7 +25,9 @@ func (s *Store) carry(size int) (done func()) {
 	}
 }
 
-// patience is how long an answer may take now.
-func (s *Store) patience() time.Duration {
-	return s.cfg.Timeout + time.Duration(s.traffic.Load())*time.Second/slowestRate
+func (s *Store) transferTime() time.Duration {
+	return time.Duration(s.traffic.Load()) * time.Second / slowestRate
 }
+
+// patience is how long an answer may take now.
+func (s *Store) patience() time.Duration { return s.cfg.Timeout + s.transferTime() }

@@ -94,20 +94,35 @@ func (v *version) load() error {
 	return err
 }
 
+// fits allows for the headers that a job can come to have, so that it can always be amended.
+func (s *Store) fits(size int) error {
+	if limit := min(int(s.conn.MaxPayload()), maxMessage) - headerRoom; size > smallBody && size > limit {
+		return fmt.Errorf("%w: %d bytes with the lengths of its frames, and the max_payload of NATS leaves room for %d", store.ErrTooLarge, size, limit)
+	}
+	return nil
+}
+
 func (v *version) replace(item *store.Item, lessee string, data []byte) error {
 	next := &slot{Item: *item, lessee: lessee, size: int32(len(data))}
 	return v.write(next, next.header(), data)
 }
 
-// remove writes a tombstone.
-func (v *version) remove() error {
+// remove writes a tombstone, which remembers a job that is being closed.
+func (v *version) remove(closing bool) error {
 	next := vacant(v.ID, 0)
-	if next.was = v.was; v.IsJob() {
+	if next.was = v.was; closing && v.IsJob() {
 		closed := v.Item
 		closed.Error = ""
 		next.was = encodeItem(&closed)
 	}
-	return v.write(next, expiring(next.header(), v.shard.store.cfg.tombstoneLife), nil)
+	// A server that was killed finds the messages again that later ones had replaced,
+	// and drops them only if a later one is still there, or its Raft log says so. One
+	// replica has no such log, so there the job would return if the tombstone expired.
+	header := next.header()
+	if v.shard.replicas() > 1 {
+		header = expiring(header, v.shard.store.cfg.tombstoneLife)
+	}
+	return v.write(next, header, nil)
 }
 
 func (v *version) write(next *slot, h nats.Header, data []byte) (err error) {
@@ -119,6 +134,9 @@ func (v *version) write(next *slot, h nats.Header, data []byte) (err error) {
 
 // amend is replace with the same data.
 func (v *version) amend(item *store.Item, lessee string) error {
+	if err := v.shard.store.fits(int(v.size)); err != nil {
+		return err
+	}
 	defer v.shard.store.carry(int(v.size))()
 	if err := v.load(); err != nil {
 		return err

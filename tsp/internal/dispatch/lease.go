@@ -3,8 +3,10 @@ package dispatch
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/tsp"
 )
 
 // lease asks a shared store for a job, and begins an attempt if it gets it. The
@@ -21,8 +23,11 @@ func (d *dispatcher) lease(q *queue, seen *store.Job) {
 			q.leasing--
 			switch {
 			case f.ended || d.stopping || errors.Is(err, store.ErrConflict):
-			case err != nil && job.Ref != seen.Ref:
+			case errors.Is(err, store.ErrUnavailable) || errors.Is(err, store.ErrClosed):
 				d.startOver(q, err)
+			case err != nil && job.Ref != seen.Ref:
+				d.Logger.Error("a job cannot be leased, and is set aside for a minute", "job", tsp.ID(seen.ID).String(), "error", err)
+				d.after(time.Minute, func() { d.offer(seen) })
 			case q.settings.Paused:
 				f.passedOver = true
 			default:

@@ -11,8 +11,6 @@ import (
 	"log/slog"
 	"sync"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/store"
@@ -40,7 +38,8 @@ type Services struct {
 	running  sync.WaitGroup
 	polls    *mailbox.Mailbox[func()]
 	waiters  *waiters
-	remote   *errgroup.Group // the reads of a store.Shared; nil for any other
+	remote   chan struct{} // a token for each read of a store.Shared; nil for any other store
+	stopped  chan struct{}
 }
 
 // maxRemoteReads is how many calls wait for a store.Shared at once.
@@ -48,10 +47,9 @@ const maxRemoteReads = 256
 
 // Start starts the services. The caller must Stop them.
 func Start(cfg Config) *Services {
-	s := &Services{cfg: cfg}
+	s := &Services{cfg: cfg, stopped: make(chan struct{})}
 	if _, shared := cfg.Store.(store.Shared); shared {
-		s.remote = &errgroup.Group{}
-		s.remote.SetLimit(maxRemoteReads)
+		s.remote = make(chan struct{}, maxRemoteReads)
 	}
 	s.parsers = map[string]parser{proto.Request: s.request, proto.Submit: s.submit, proto.Close: closeJob, proto.Retry: retryJob}
 	s.handlers = map[string]Handler{proto.Service: s.configure}
@@ -87,10 +85,15 @@ func (s *Services) read(f func()) {
 		f()
 		return
 	}
-	s.remote.Go(func() error {
-		f()
-		return nil
-	})
+	select {
+	case s.remote <- struct{}{}:
+		go func() {
+			defer func() { <-s.remote }()
+			f()
+		}()
+	case <-s.stopped: // a stop must not wait for the network
+		go f()
+	}
 }
 
 // Join lets a Host answer polls and waits. Batches are worth a core of their own.
@@ -112,7 +115,6 @@ func (s *Services) Stop() {
 	for _, inbox := range s.inboxes {
 		inbox.Close()
 	}
-	if s.running.Wait(); s.remote != nil {
-		_ = s.remote.Wait() // no read fails
-	}
+	close(s.stopped)
+	s.running.Wait()
 }
