@@ -3,9 +3,11 @@ package main
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/load"
 	"github.com/titanicmq/titanic/internal/natstest"
 )
@@ -70,7 +72,7 @@ func drivePublish(ctx context.Context, s *site, w workload) (func(int) (load.Ste
 		return nil, err
 	}
 	js, err := s.jetStream(servers.Addresses()...)
-	if err == nil {
+	for again := err == nil; again; again = err != nil && backoff.Sleep(ctx, 100*time.Millisecond) { // until all servers have reported
 		_, err = js.CreateStream(ctx, jetstream.StreamConfig{Name: "jobs", Subjects: []string{"jobs.*"}, Replicas: 3})
 	}
 	if err == nil {
