@@ -69,12 +69,18 @@ func medianAndWorst(times []time.Duration) string {
 	return fmt.Sprintf("%.1f s (%.1f s)", median(times).Seconds(), slices.Max(times).Seconds())
 }
 
+// slowEcho keeps all workers busy, so that each node has leases when it is struck.
+func slowEcho(ctx context.Context, request [][]byte) ([][]byte, error) {
+	backoff.Sleep(ctx, 50*time.Millisecond)
+	return request, nil
+}
+
 func (v *victim) start(ctx context.Context) (brokers []string, err error) {
 	if v.servers, err = v.nodes[1].startCluster(); err != nil {
 		return nil, err
 	}
 	for _, s := range v.nodes {
-		if err := cmp.Or(s.serve("--store", v.servers.URL()), s.work(ctx, mdp.WorkerConfig{Brokers: []string{s.address()}, Concurrency: 4})); err != nil {
+		if err := cmp.Or(s.serve("--store", v.servers.URL()), s.work(ctx, mdp.WorkerConfig{Brokers: []string{s.address()}, Concurrency: 2, Handler: slowEcho})); err != nil {
 			return nil, err
 		}
 		brokers = append(brokers, s.address())

@@ -58,7 +58,9 @@ func (s *site) echo(ctx context.Context, n int) error {
 }
 
 func (s *site) work(ctx context.Context, cfg mdp.WorkerConfig) error {
-	cfg.Service, cfg.Handler, cfg.Logger = "echo", load.Echo, quiet
+	if cfg.Service, cfg.Logger = "echo", quiet; cfg.Handler == nil {
+		cfg.Handler = load.Echo
+	}
 	worker, err := mdp.NewWorker(cfg)
 	if err != nil {
 		return err
