@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/titanicmq/titanic/internal/backoff"
@@ -101,38 +100,42 @@ func suffer(ctx context.Context, strike func(*victim) error) (slowestJob, slowes
 	if err != nil {
 		return 0, 0, err
 	}
-	var mu sync.Mutex
+	var client *tsp.Client
 	clients := make([]load.Step, 8)
 	for i := range clients {
-		client, err := tsp.NewClient(tsp.Config{Brokers: brokers, Logger: quiet})
-		if err != nil {
+		if client, err = tsp.NewClient(tsp.Config{Brokers: brokers, Logger: quiet}); err != nil {
 			return 0, 0, err
 		}
 		defer client.Disconnect()
-		clients[i] = insistentCycle(client, func(took time.Duration) {
-			mu.Lock()
-			defer mu.Unlock()
-			slowestRefusal = max(slowestRefusal, took)
-		})
+		clients[i] = insistentCycle(client)
 	}
+	clients = append(clients, func(ctx context.Context) error { // a poller, since Wait hides each 500
+		began := time.Now()
+		if _, err := client.Reply(ctx, tsp.NewID()); isRefusal(err) {
+			slowestRefusal = max(slowestRefusal, time.Since(began))
+		}
+		backoff.Sleep(ctx, 20*time.Millisecond)
+		return nil
+	})
 	struck := make(chan error, 1)
 	time.AfterFunc(time.Second, func() { struck <- strike(v) })
 	result, err := load.Run(ctx, load.Plan{For: 3 * time.Second}, clients)
 	return result.Max, slowestRefusal, errors.Join(err, <-struck)
 }
 
+func isRefusal(err error) bool {
+	_, is := errors.AsType[*tsp.ServerError](err)
+	return is
+}
+
 // insistentCycle is a whole job, which tries again after each 500.
-func insistentCycle(client *tsp.Client, refused func(took time.Duration)) load.Step {
+func insistentCycle(client *tsp.Client) load.Step {
 	return func(ctx context.Context) (err error) {
 		ctx, cancel := context.WithTimeout(ctx, time.Minute)
 		defer cancel()
 		insist := func(call func() error) {
-			for again := err == nil; again; again = again && backoff.Sleep(ctx, 50*time.Millisecond) {
-				began := time.Now()
+			for again := err == nil; again; again = isRefusal(err) && backoff.Sleep(ctx, 50*time.Millisecond) {
 				err = call()
-				if _, again = errors.AsType[*tsp.ServerError](err); again {
-					refused(time.Since(began))
-				}
 			}
 		}
 		job := tsp.Job{Service: "echo", Request: frame.Text("x"), Options: tsp.Options{ID: tsp.NewID()}}
