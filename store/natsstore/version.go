@@ -96,7 +96,10 @@ func (v *version) load() error {
 
 // fits allows for the headers that a job can come to have, so that it can always be amended.
 func (s *Store) fits(size int) error {
-	if limit := min(int(s.conn.MaxPayload()), maxMessage) - headerRoom; size > smallBody && size > limit {
+	if size <= smallBody { // asking the connection can block behind a large write
+		return nil
+	}
+	if limit := min(int(s.conn.MaxPayload()), maxMessage) - headerRoom; size > limit {
 		return fmt.Errorf("%w: %d bytes with the lengths of its frames, and the max_payload of NATS leaves room for %d", store.ErrTooLarge, size, limit)
 	}
 	return nil

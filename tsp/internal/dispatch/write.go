@@ -31,7 +31,7 @@ func (d *dispatcher) write(f *flight, change store.Change, size int) {
 	d.apply(change, false, func(err error) {
 		f.writes--
 		d.writes.weight -= size + writeWeight
-		if errors.Is(err, store.ErrTooLarge) && !f.ended {
+		if _, isReply := change.(store.Finish); isReply && errors.Is(err, store.ErrTooLarge) && !f.ended {
 			d.giveUp(f, "the reply is "+err.Error())
 		}
 		d.settle(f)
