@@ -73,12 +73,12 @@ func TestStatusSaysWhatIsStuckAndWhy(t *testing.T) {
 		testkit.Contains(s.t, s.admin(0, "status"), "No service has jobs")
 		testkit.Equal(s.t, testkit.Must(os.Stat(filepath.Join(s.dir, admin.SocketName))).Mode().Perm(), 0o600)
 
-		s.worker("slow", "--", "sleep", "100")
 		s.worker("broken", "--", "sh", "-c", `printf 'disk \033[31mfull' >&2; exit 1`)
 		s.worker("quick", "--", "cat")
 		s.admin(0, "jobs", "pause", "held")
 		s.ticlient(0, "", "service", "slow", "--limit", "1")
 		slow := s.submitMany("slow", 3, tsp.Options{})
+		s.worker("slow", "--", "sleep", "100")
 		s.submitMany("absent", 2, tsp.Options{})
 		s.submitMany("absent", 4, tsp.Options{Delay: time.Hour})
 		s.submitMany("later", 1, tsp.Options{Delay: time.Hour})
