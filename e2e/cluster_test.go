@@ -55,6 +55,7 @@ func (s *site) goWorker(service string, count int, handle func(request string) s
 }
 
 func TestAJobPassesThroughThreeNodes(t *testing.T) {
+	t.Parallel() // much of its time goes in waiting
 	a := newSite(t, clustered)
 	b, c := a.node(separate), a.node(clustered)
 	first := a.up("--streams", "3")
@@ -84,6 +85,7 @@ func TestAJobPassesThroughThreeNodes(t *testing.T) {
 }
 
 func TestALeaseOutlastsALongAttemptButNotItsNode(t *testing.T) {
+	t.Parallel() // much of its time goes in waiting
 	a := newSite(t, clustered)
 	b, runs := a.node(clustered), a.scratch()
 	first := a.up("--attempt-timeout", "1h")

@@ -194,6 +194,7 @@ func (o *ordeal) loseQuorum(round int) {
 }
 
 func TestClusterUnderFaults(t *testing.T) {
+	t.Parallel() // much of its time goes in waiting
 	o, rounds := newOrdeal(t), 1
 	if *soak {
 		rounds = 10

@@ -53,6 +53,7 @@ func (c *contents) check(s *site) {
 }
 
 func TestMigrateThereAndBackWithInterruptions(t *testing.T) {
+	t.Parallel() // much of its time goes in waiting
 	ring, cluster := newSite(t, embedded), newSite(t, clustered)
 	server := ring.up()
 	ring.submitMany("many", 5000, tsp.Options{})
@@ -91,6 +92,7 @@ func TestMigrateThereAndBackWithInterruptions(t *testing.T) {
 }
 
 func TestMigrateRefusesWhatWouldLoseJobs(t *testing.T) {
+	t.Parallel() // much of its time goes in waiting
 	ring, cluster := newSite(t, embedded), newSite(t, clustered)
 	server := ring.up()
 	clashing, free := testkit.Must(ring.SubmitJob(ring.ctx, keyedJob("k"))), ring.submit("s", "x")
