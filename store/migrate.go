@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -51,7 +50,7 @@ func Migrate(ctx context.Context, from Exporter, to Store, progress func(Migrati
 		return m, err
 	}
 	err = exportLots(from, refs, func(lot []exported, seen int) error {
-		if err := cmp.Or(ctx.Err(), m.move(lot, from, to)); err != nil {
+		if err := m.move(lot, from, to); err != nil {
 			return err
 		}
 		m.Seen = seen

@@ -98,7 +98,7 @@ func maxSizeFlag(size *cmdline.Size) cli.Flag {
 func listenSocket(c *cli.Context, h http.Handler) (stop func()) {
 	dir, unlock := c.String("dir"), func() error { return nil }
 	var err error
-	if kind := c.String("store"); kind != "ring" { // which has locked the folder itself
+	if kind := c.String("store"); kind != "ring" { // a ring has locked the folder already
 		if kind == "memory" && !c.IsSet("dir") {
 			return func() {}
 		}
