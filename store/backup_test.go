@@ -57,9 +57,10 @@ func TestSlowBackupWhileTheRingWraps(t *testing.T) {
 			old = old[1:]
 		}
 	})))
-	testkit.Equal(t, f.engine.log.End() > 5*size, true)
 	f.intact()
 	testkit.Equal(t, len(testkit.Must(os.ReadDir(f.dir))), 2)
+	f.stop() // until then the cleaner may be writing, and the log is its alone
+	testkit.Equal(t, f.engine.log.End() > 5*size, true)
 
 	f.bodies = then
 	f.restored(archive.Bytes()).intact()
