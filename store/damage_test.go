@@ -96,15 +96,27 @@ func TestRepairSavesWhatFollowsTheDamage(t *testing.T) {
 	}
 }
 
+// Only the index still knows of the close, so no start may throw that away.
 func TestRepairBringsNoClosedJobBack(t *testing.T) {
-	f := newFolder(t, 1<<20, 0)
-	ids := f.add(3, 10)
-	f.remove(ids[1])
-	f.add(1, 10)
-	f.stop()
-	f.overwrite(logName, bytes.LastIndex(f.read(logName), ids[1][:]), []byte("garbage"))
-	testkit.Equal(t, f.repair().Lost, nil)
-	f.intact()
+	for name, meanwhile := range map[string]func(*folder){
+		"at once": func(*folder) {},
+		"after a start that was killed": func(f *folder) {
+			f.write(indexName+openingSuffix, nil)
+			f.refusesToStart()
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFolder(t, 1<<20, 0)
+			ids := f.add(3, 10)
+			f.remove(ids[1])
+			f.add(1, 10)
+			f.stop()
+			f.overwrite(logName, bytes.LastIndex(f.read(logName), ids[1][:]), []byte("garbage"))
+			meanwhile(f)
+			testkit.Equal(t, f.repair().Lost, nil)
+			f.intact()
+		})
+	}
 }
 
 func TestRepairOfTheFilesOwnStructure(t *testing.T) {

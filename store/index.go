@@ -77,13 +77,11 @@ func openIndex(path string, mode boltMode) (x index, m meta, err error) {
 }
 
 func (x index) readMeta() (m meta, err error) {
-	err = guard(func() error {
-		return x.db.View(func(tx *bolt.Tx) error {
-			if b := tx.Bucket(layoutBucket); tx.Bucket(metaBucket) != nil && (b == nil || b.Sequence() != indexVersion) {
-				return errLayout
-			}
-			return nil
-		})
+	err = viewBolt(x.db, func(tx *bolt.Tx) error {
+		if b := tx.Bucket(layoutBucket); tx.Bucket(metaBucket) != nil && (b == nil || b.Sequence() != indexVersion) {
+			return errLayout
+		}
+		return nil
 	})
 	if err != nil {
 		return m, err
@@ -114,14 +112,12 @@ func (x index) view(bucket []byte, read func(*bolt.Bucket) error) error {
 	if x.db == nil {
 		return nil
 	}
-	return guard(func() error {
-		return x.db.View(func(tx *bolt.Tx) error {
-			b := tx.Bucket(bucket)
-			if b == nil {
-				return fmt.Errorf("bucket %q is missing", bucket)
-			}
-			return read(b)
-		})
+	return viewBolt(x.db, func(tx *bolt.Tx) error {
+		b := tx.Bucket(bucket)
+		if b == nil {
+			return fmt.Errorf("bucket %q is missing", bucket)
+		}
+		return read(b)
 	})
 }
 
@@ -159,7 +155,7 @@ func (x index) list(prefix, from string, visit func(listing) bool) error {
 // a file, and writes out its list of free pages with every commit.
 func (x index) bloated() (bloated bool) {
 	const minFreePages = 512
-	_ = x.db.View(func(tx *bolt.Tx) error { // fails only if closed
+	_ = viewBolt(x.db, func(tx *bolt.Tx) error { // the next read meets any damage
 		stats := x.db.Stats()
 		free, pages := stats.FreePageN+stats.PendingPageN, int(tx.Size())/x.db.Info().PageSize
 		bloated = free >= minFreePages && free > pages*4/5
@@ -177,7 +173,7 @@ func (x index) compacted(path string, mode boltMode) (index, error) {
 	}
 	db, err := openBolt(scratch, mode)
 	if err == nil {
-		if err = guard(func() error { return bolt.Compact(db, x.db, transactionSize) }); err == nil {
+		if err = guard(x.db, func() error { return bolt.Compact(db, x.db, transactionSize) }); err == nil {
 			err = os.Rename(scratch, path)
 		}
 	}

@@ -11,7 +11,7 @@ import (
 
 // write commits a checkpoint.
 func (x index) write(changed *layer, meta []byte) error {
-	return guard(func() error {
+	return guard(x.db, func() error {
 		return x.db.Update(func(tx *bolt.Tx) error {
 			entries, err1 := tx.CreateBucketIfNotExists(entriesBucket)
 			listings, err2 := tx.CreateBucketIfNotExists(listingsBucket)

@@ -3,6 +3,10 @@ package store
 import (
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
+
+	"github.com/titanicmq/titanic/ringlog"
 )
 
 // rebuild replaces the index with one made from the whole log. Readers keep
@@ -17,7 +21,7 @@ func (e *engine) rebuild(cause error) error {
 	if err := e.awaitCheckpoint(); err != nil && !errors.Is(err, errIndex) {
 		return err
 	}
-	if err := errors.Join(removeIfPresent(e.indexPath), removeIfPresent(e.indexPath+openingSuffix)); err != nil {
+	if err := e.discardIndex(); err != nil {
 		return err
 	}
 	fresh := newEngine(e.log, e.env)
@@ -30,10 +34,19 @@ func (e *engine) rebuild(cause error) error {
 		return errors.Join(fmt.Errorf("rebuild the index: %w", err), fresh.closeIndex())
 	}
 	e.ledger, e.last, e.lastOrder, e.checkpoints = fresh.ledger, fresh.last, fresh.lastOrder, fresh.checkpoints
-	old := e.table.Swap(fresh.table.Load())
-	// A panic inside bbolt can leave it locked, and then closing never returns.
-	go func() { _ = guard(old.index.close) }()
+	_ = e.table.Swap(fresh.table.Load()).index.close() // nothing in it is wanted
 	e.event.Rebuilt = true
 	e.logger.Info("the index is rebuilt")
 	return nil
+}
+
+// discardIndex first makes sure that the log can replace the index. If it cannot,
+// the index may be all that tells Repair which jobs were hit, and which were closed.
+func (e *engine) discardIndex() error {
+	if _, err := os.Lstat(e.indexPath); !errors.Is(err, fs.ErrNotExist) {
+		if err := scan(e.log, e.log.Tail(), func(ringlog.Record, *record) error { return nil }); err != nil {
+			return fmt.Errorf("rebuild the index: %w", err)
+		}
+	}
+	return errors.Join(removeIfPresent(e.indexPath), removeIfPresent(e.indexPath+openingSuffix))
 }

@@ -123,14 +123,7 @@ func (e *engine) replayPastIndex() error {
 		return err
 	}
 	e.table.Store(newTable(x)) // to be closed, whatever follows
-	err = e.adopt(x, &m)
-	// Before the index is thrown away, make sure that the log can replace it.
-	if errors.Is(err, errIndex) && m.log == e.log.ID() {
-		if err := scan(e.log, e.log.Tail(), func(ringlog.Record, *record) error { return nil }); err != nil {
-			return err
-		}
-	}
-	return err
+	return e.adopt(x, &m)
 }
 
 // adopt starts from an index, and replays the log past it.
