@@ -36,7 +36,8 @@ type ordeal struct {
 }
 
 func newOrdeal(t *testing.T) *ordeal {
-	o := &ordeal{t: t, servers: startServers(t, 3, ""), history: newHistory()}
+	o := &ordeal{t: t, servers: testkit.Must(natstest.StartRelayed(t.TempDir(), 3)), history: newHistory()}
+	t.Cleanup(o.servers.Stop)
 	for i := range o.sites {
 		s := newSite(t, embedded)
 		s.store, o.sites[i] = o.servers.URL(), s
@@ -165,6 +166,14 @@ func (o *ordeal) freezeLeader(round int) {
 	testkit.OK(o.t, leader.Thaw())
 }
 
+// isolateLeader leaves it running, and in reach of the nodes, while the others go on without it.
+func (o *ordeal) isolateLeader(round int) {
+	leader := o.leader(round % 2)
+	leader.Isolate(true)
+	o.advance(5)
+	leader.Isolate(false)
+}
+
 // loseQuorum leaves a leader alone, which has every job and for a while believes that it leads.
 func (o *ordeal) loseQuorum(round int) {
 	leader, ctx := o.leader(round%2), testkit.Context(o.t)
@@ -208,7 +217,7 @@ func TestClusterUnderFaults(t *testing.T) {
 	}
 	o.advance(10)
 	for round := range rounds {
-		for _, fault := range []func(int){o.killNode, o.killLeader, o.freezeLeader, o.freezeNode, o.loseQuorum} {
+		for _, fault := range []func(int){o.killNode, o.killLeader, o.freezeLeader, o.isolateLeader, o.freezeNode, o.loseQuorum} {
 			began := time.Now()
 			fault(round)
 			o.advance(10)

@@ -47,6 +47,8 @@ var findSources = sync.OnceValues(func() (sources, error) {
 type Server struct {
 	Name, Address string
 	Log           testkit.Log
+	route         string // where the other servers connect
+	relays        []*Relay
 	args          []string
 	process       *os.Process
 	ended         chan struct{}
@@ -57,7 +59,16 @@ type Cluster []*Server
 
 // Start starts servers in a folder, with the shipped configuration and then
 // more, and returns when they have a leader. The caller must Stop them.
-func Start(dir string, count int, more string) (c Cluster, err error) {
+func Start(dir string, count int, more string) (Cluster, error) {
+	return start(dir, count, more, directly)
+}
+
+// StartRelayed is Start for servers that can be isolated.
+func StartRelayed(dir string, count int) (Cluster, error) {
+	return start(dir, count, "", throughRelays)
+}
+
+func start(dir string, count int, more string, wire wiring) (c Cluster, err error) {
 	from, err := findSources()
 	if err != nil {
 		return nil, err
@@ -66,20 +77,19 @@ func Start(dir string, count int, more string) (c Cluster, err error) {
 	if err := os.WriteFile(config, []byte(from.config+more), 0o600); err != nil {
 		return nil, err
 	}
-	var routes []string
-	for range count {
-		routes = append(routes, "nats://"+testkit.FreeAddress())
-	}
-	for i, route := range routes {
-		s := &Server{Name: fmt.Sprint("n", i+1), Address: testkit.FreeAddress()}
+	for i := range count {
+		s := &Server{Name: fmt.Sprint("n", i+1), Address: testkit.FreeAddress(), route: testkit.FreeAddress()}
 		host, port, _ := net.SplitHostPort(s.Address)
 		s.args = []string{from.program, "-c", config, "-n", s.Name, "-a", host, "-p", port, "-sd", filepath.Join(dir, s.Name)}
-		if count > 1 {
-			s.args = append(s.args, "--cluster_name", "test", "--cluster", route, "--routes", strings.Join(routes, ","))
+		if c = append(c, s); count > 1 {
+			s.args = append(s.args, "--cluster_name", "test", "--cluster", "nats://"+s.route)
 		}
-		if c = append(c, s); err == nil {
-			err = s.Start()
-		}
+	}
+	if count > 1 {
+		wire(c)
+	}
+	for i := 0; i < count && err == nil; i++ {
+		err = c[i].Start()
 	}
 	if err == nil && count > 1 {
 		err = c.awaitElection()
@@ -148,10 +158,13 @@ func (s *Server) Freeze() error { return s.process.Signal(syscall.SIGSTOP) }
 // Thaw undoes Freeze.
 func (s *Server) Thaw() error { return s.process.Signal(syscall.SIGCONT) }
 
-// Stop kills all servers.
+// Stop kills all servers, and closes their relays.
 func (c Cluster) Stop() {
 	for _, s := range c {
 		s.Kill()
+		for _, r := range s.relays {
+			r.Close()
+		}
 	}
 }
 

@@ -10,8 +10,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/nats-io/nats.go"
-
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/store"
@@ -206,14 +204,14 @@ func TestANodeThatMissedTombstonesReadsAgain(t *testing.T) {
 	cfg.tombstoneLife = 3 * time.Second
 	a, link := open(t, cfg), newRelay(t, cluster[0].Address)
 	var log testkit.Log
-	away := cfg
-	away.Servers, away.Options, away.Timeout, away.Logger = []string{link.address}, []nats.Option{nats.IgnoreDiscoveredServers()}, 2*time.Second, log.Logger()
+	away := onlyAt(cfg, link.Address)
+	away.Timeout, away.Logger = 2*time.Second, log.Logger()
 	b, gone, kept := open(t, away), submit(t, a, store.Options{}, "x"), submit(t, a, store.Options{}, "x")
 	b.sees(kept, store.Ready, "")
-	link.cut(true)
+	link.Cut(true)
 	must(t, a, store.Close{ID: gone.ID})
 	testkit.Eventually(t, "the tombstone has expired", func() bool { return testkit.Must(a.fetch(gone.ID)).seq == 0 })
-	link.cut(false)
+	link.Cut(false)
 	log.Await(t, "reads a stream again")
 	testkit.Eventually(t, "the closed job has left the lists", func() bool { return testkit.Must(b.Census())["s"] == store.Counts{Ready: 1} })
 	b.sees(kept, store.Ready, "")
@@ -235,9 +233,9 @@ func TestManyLargeBodiesAtOnce(t *testing.T) {
 func TestALargeBodyCrossesASlowLink(t *testing.T) {
 	cfg, link := newConfig(1), newRelay(t, cluster[0].Address)
 	testkit.OK(t, open(t, cfg).Close())
-	link.rate.Store(slowestRate * 3 / 2)
-	cfg.Servers, cfg.Options, cfg.Timeout = []string{link.address}, []nats.Option{nats.IgnoreDiscoveredServers()}, 4*time.Second
-	n := open(t, cfg)
+	link.Rate.Store(slowestRate * 3 / 2)
+	cfg.Timeout = 4 * time.Second
+	n := open(t, onlyAt(cfg, link.Address))
 	_, request, err := n.Lease(t.Context(), submit(t, n, store.Options{}, strings.Repeat("x", 12<<20)))
 	testkit.OK(t, err)
 	testkit.Equal(t, len(request[0]), 12<<20)

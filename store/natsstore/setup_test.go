@@ -48,6 +48,18 @@ func startServers(t *testing.T, count int, more string) natstest.Cluster {
 	return c
 }
 
+func newRelay(t *testing.T, to string) *natstest.Relay {
+	r := natstest.NewRelay(to)
+	t.Cleanup(r.Close)
+	return r
+}
+
+// onlyAt is for a node that has no other server to turn to.
+func onlyAt(cfg Config, address string) Config {
+	cfg.Servers, cfg.Options = []string{address}, []nats.Option{nats.IgnoreDiscoveredServers()}
+	return cfg
+}
+
 // A node is a Store in a test.
 type node struct {
 	*Store

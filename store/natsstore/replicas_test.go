@@ -1,0 +1,92 @@
+package natsstore
+
+import (
+	"errors"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/natstest"
+	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/store"
+)
+
+// A server that is cut off from the others falls behind, and a leader does not know it at first.
+func TestAServerThatLagsGivesNoStaleAnswer(t *testing.T) {
+	for role, after := range map[string]int{"leader": 0, "follower": 1} {
+		t.Run(role, func(t *testing.T) {
+			t.Parallel() // its time goes in waiting
+			servers, cfg := testkit.Must(natstest.StartRelayed(t.TempDir(), 3)), newConfig(1)
+			t.Cleanup(servers.Stop)
+			cfg.Servers, cfg.Timeout = servers.Addresses(), 3*time.Second
+			testkit.OK(t, open(t, cfg).Close())
+			i := slices.Index(servers, testkit.Must(servers.Leader(testkit.Context(t), cfg.Name+"_0"))) + after
+			lagging := servers[i%3]
+			a, b := open(t, onlyAt(cfg, servers[(i+1)%3].Address)), open(t, onlyAt(cfg, lagging.Address))
+			answered, closed, unseen := submit(t, a, store.Options{}, "x"), submit(t, a, store.Options{}, "x"), newJob(store.Options{}, "new")
+			b.sees(closed, store.Ready, "")
+
+			lagging.Isolate(true)
+			testkit.Eventually(t, "the other two have taken the changes", func() bool {
+				results := apply(a, unseen, store.Finish{Ref: answered, Reply: frame.Text("first")}, store.Close{ID: closed.ID})
+				return !slices.ContainsFunc(results, func(r store.Result) bool { return r.Err != nil })
+			})
+			testkit.Equal(t, b.index.get(unseen.ID).Exists(), false)
+
+			// All are asked at once, since the first that gets no answer makes later ones fail unasked.
+			ask := func() (unavailable int) {
+				var job store.Job
+				var request, reply [][]byte
+				var errs [3]error
+				var asking sync.WaitGroup
+				asking.Go(func() { _, request, errs[0] = b.Request(unseen.ID) })
+				asking.Go(func() { job, reply, errs[1] = b.Reply(answered.ID) })
+				asking.Go(func() { _, errs[2] = b.Job(closed.ID) })
+				asking.Wait()
+				for i, isRight := range []bool{
+					errs[0] == nil && string(request[0]) == "new",
+					errs[1] == nil && job.State == store.Done && string(reply[0]) == "first",
+					errors.Is(errs[2], store.ErrUnknown),
+				} {
+					if errors.Is(errs[i], store.ErrUnavailable) {
+						unavailable++
+					} else if !isRight {
+						t.Fatalf("question %d got a stale answer, with error %v", i, errs[i])
+					}
+				}
+				return unavailable
+			}
+			testkit.Equal(t, ask(), 3)
+			lagging.Isolate(false)
+			testkit.Eventually(t, "the server has caught up", func() bool { return ask() == 0 })
+			b.sees(answered, store.Done, "")
+		})
+	}
+}
+
+func TestMoreServersEachCarryAShare(t *testing.T) {
+	t.Parallel() // its time goes in waiting
+	const jobs = 500
+	servers, cfg := startServers(t, 5, ""), newConfig(5)
+	cfg.Servers = servers.Addresses()
+	n, held := open(t, cfg), map[string]int{}
+	for range jobs {
+		sh := n.shardOf(submit(t, n, store.Options{}, "x").ID)
+		held[sh.name]++
+	}
+	shares, js := map[string]int{}, direct(t, cfg)
+	for stream, count := range held {
+		testkit.Must(servers.Leader(testkit.Context(t), stream))
+		group := testkit.Must(js.Stream(t.Context(), stream)).CachedInfo().Cluster
+		shares[group.Leader] += count
+		for _, replica := range group.Replicas {
+			shares[replica.Name] += count
+		}
+	}
+	t.Log(shares)
+	for _, s := range servers {
+		testkit.Equal(t, shares[s.Name] > 0 && shares[s.Name] < jobs, true)
+	}
+}
