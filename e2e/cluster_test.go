@@ -231,6 +231,7 @@ func TestClusterFlagsAreNeverIgnored(t *testing.T) {
 	serve(2, "--replicas is for a store in NATS", "--replicas", "3")
 	serve(2, "--nats-ca is for a store in NATS", "--store", "memory", "--nats-ca", "ca.pem")
 	serve(2, "are for the ring", "--store", s.store, "--sync", "1s")
+	serve(2, "are for the ring", "--store", s.store, "--sync", "always")
 	serve(2, "are for the ring", "--store", s.store, "--size", "1GiB")
 	serve(2, "1 to 5 replicas", "--store", s.store, "--replicas", "7")
 	serve(2, "lower --max-message", "--store", s.store, "--max-message", "32MiB")

@@ -8,6 +8,7 @@ import (
 
 	"github.com/titanicmq/titanic/internal/admin"
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/natstest"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/tsp"
 )
@@ -64,7 +65,12 @@ func TestMigrateThereAndBackWithInterruptions(t *testing.T) {
 	server.terminate()
 
 	migrate := func(args []string) {
-		first := spawn(t, bin+"/titanic", args...)
+		// On a slow link the first run cannot finish before it is killed.
+		link, slowed := natstest.NewRelay(sharedServers[0].Address), slices.Clone(args)
+		defer link.Close()
+		link.Rate.Store(1 << 20)
+		slowed[slices.Index(args, cluster.store)] = strings.Replace(cluster.store, sharedServers.URL(), "nats://"+link.Address, 1)
+		first := spawn(t, bin+"/titanic", slowed...)
 		first.log.Await(t, "migrating")
 		first.kill()
 		testkit.Equal(t, strings.Contains(first.log.String(), " moved"), false)

@@ -35,7 +35,11 @@ func isSame(a, b Store) bool {
 }
 
 // Migrate moves all jobs, remembered keys and Settings to another Store.
-// Nothing else may use the source meanwhile.
+// Nothing else may use the source meanwhile. progress may be nil.
+//
+// To move a store onto itself would empty it. That is refused if both are one
+// value, or have a method Identity() string that returns the same. A Store that
+// wraps another must pass that method on.
 //
 // Each Item is removed from the source once it is durable in the target. So
 // however Migrate ends, each is in one of them or both, and another call goes on
@@ -53,8 +57,9 @@ func Migrate(ctx context.Context, from Exporter, to Store, progress func(Migrati
 		if err := m.move(lot, from, to); err != nil {
 			return err
 		}
-		m.Seen = seen
-		progress(m)
+		if m.Seen = seen; progress != nil {
+			progress(m)
+		}
 		return ctx.Err()
 	})
 	return m, err

@@ -2,7 +2,6 @@ package store
 
 import (
 	"bytes"
-	"context"
 	"strings"
 	"testing"
 
@@ -25,10 +24,6 @@ func mustApply(t *testing.T, s Store, changes ...Change) {
 	}
 }
 
-func migrate(ctx context.Context, from Exporter, to Store) (Migration, error) {
-	return Migrate(ctx, from, to, func(Migration) {})
-}
-
 func TestOfTwoCopiesTheOneThatCameFurtherStands(t *testing.T) {
 	from, to := inMemory(t, 0), inMemory(t, 0)
 	var ids [4]uuid.UUID
@@ -48,9 +43,9 @@ func TestOfTwoCopiesTheOneThatCameFurtherStands(t *testing.T) {
 	finish(from, 2, "source")
 	finish(to, 2, "target")
 
-	_, err := migrate(t.Context(), from, from)
+	_, err := Migrate(t.Context(), from, from, nil)
 	testkit.Is(t, err, ErrConflict)
-	m := testkit.Must(migrate(t.Context(), from, to))
+	m := testkit.Must(Migrate(t.Context(), from, to, nil))
 	testkit.Is(t, m.Left[0].Err, ErrConflict)
 	testkit.Equal(t, m, Migration{Total: 4, Seen: 4, Moved: 3, Left: []Refusal{{ids[3], m.Left[0].Err}}})
 	for i, want := range [][]string{{}, {"target"}, {"target"}} {
@@ -67,9 +62,9 @@ func TestAMigrationIntoAFullStoreLosesNothing(t *testing.T) {
 	for range 100 {
 		mustApply(t, from, Submit{ID: uuid.New(), Service: "s", Request: frame.Text(strings.Repeat("x", 20<<10))})
 	}
-	m, err := migrate(t.Context(), from, small)
+	m, err := Migrate(t.Context(), from, small, nil)
 	testkit.Is(t, err, ErrFull)
-	testkit.Equal(t, testkit.Must(migrate(t.Context(), from, large)).Moved, 100-m.Moved)
+	testkit.Equal(t, testkit.Must(Migrate(t.Context(), from, large, nil)).Moved, 100-m.Moved)
 	testkit.Equal(t, testkit.Must(small.Census())["s"].Ready+testkit.Must(large.Census())["s"].Ready, 100)
 }
 
@@ -80,7 +75,7 @@ func TestAJobThatLostItsBodyMovesAsItIs(t *testing.T) {
 	var backup bytes.Buffer
 	testkit.OK(t, WriteBackup(&backup, from))
 	testkit.Equal(t, testkit.Must(VerifyBackup(&backup)).Records, 1)
-	testkit.Equal(t, testkit.Must(migrate(t.Context(), from, to)).Moved, 1)
+	testkit.Equal(t, testkit.Must(Migrate(t.Context(), from, to, nil)).Moved, 1)
 	job, _, err := to.Request(lost.ID)
 	testkit.Is(t, err, ErrDamaged)
 	testkit.Equal(t, job.Error, "damaged")
@@ -89,7 +84,7 @@ func TestAJobThatLostItsBodyMovesAsItIs(t *testing.T) {
 func TestAJobThatIsTooLargeHoldsUpNoOther(t *testing.T) {
 	from, to := inMemory(t, 0), inMemory(t, 1<<20)
 	mustApply(t, from, Submit{ID: uuid.New(), Service: "s", Request: [][]byte{make([]byte, lotBytes)}}, Submit{ID: uuid.New(), Service: "s", Request: frame.Text("x")})
-	m := testkit.Must(migrate(t.Context(), from, to))
+	m := testkit.Must(Migrate(t.Context(), from, to, nil))
 	testkit.Is(t, m.Left[0].Err, ErrTooLarge)
 	testkit.Equal(t, m.Moved, 1)
 }

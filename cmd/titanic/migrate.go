@@ -13,15 +13,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/cmdline"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/store/natsstore"
 	"github.com/titanicmq/titanic/tsp"
 )
-
-// lapseTime is ample for a node that was killed to be taken for dead.
-const lapseTime = 8 * time.Second
 
 func migrateCommand() *cli.Command {
 	var maxSize cmdline.Size
@@ -68,7 +64,7 @@ func migrate(c *cli.Context, maxSize cmdline.Size) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, from.Close()) }()
-	if err := awaitSolitude(c.Context, from); err != nil {
+	if err := refuseIfInUse(c.Context, from); err != nil {
 		return err
 	}
 	to, err := openTarget()
@@ -134,21 +130,17 @@ func opener(c *cli.Context, flag string, maxSize cmdline.Size) (open func() (sto
 	}, err
 }
 
-// awaitSolitude fails if a store in NATS has other nodes.
-func awaitSolitude(ctx context.Context, source store.Store) error {
+// refuseIfInUse fails if a store in NATS has other nodes.
+func refuseIfInUse(ctx context.Context, source store.Store) error {
 	cluster, ok := source.(*natsstore.Store)
 	if !ok {
 		return nil // its folder is locked
 	}
-	for deadline := time.Now().Add(lapseTime); ; {
-		others := slices.DeleteFunc(cluster.Status().Nodes, func(node string) bool { return node == cluster.Node() })
-		if len(others) == 0 {
-			return nil
-		}
-		if time.Now().After(deadline) || !backoff.Sleep(ctx, 100*time.Millisecond) {
-			return fmt.Errorf("the source is in use by %q: stop its nodes first", others)
-		}
+	others, err := cluster.OtherNodes(ctx)
+	if len(others) > 0 {
+		return fmt.Errorf("the source is in use by %q: stop its nodes first", others)
 	}
+	return err
 }
 
 func printMigration(c *cli.Context, m store.Migration) (err error) {

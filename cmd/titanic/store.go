@@ -55,7 +55,7 @@ func ringConfig(size, maxSize cmdline.Size) (store.Config, error) {
 }
 
 func joinCluster(c *cli.Context, s sizes, onSync func(time.Duration)) (jobs admin.Store, where string, err error) {
-	if s.size != 0 || c.String("sync") != "always" {
+	if s.size != 0 || c.IsSet("sync") {
 		return nil, "", cmdline.Usage("--size and --sync are for the ring; in NATS, the servers' sync_interval says when to sync")
 	}
 	cfg, where, err := natsConfig(c, "store")

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/store"
@@ -93,18 +94,23 @@ func (s *Store) fitAccount(ctx context.Context, replicas int) error {
 	if err != nil {
 		return unavailable(err)
 	}
-	limit := account.Limits.MaxStore
-	if tier, tiered := account.Tiers[fmt.Sprint("R", replicas)]; tiered {
-		limit = tier.Limits.MaxStore
-	}
-	switch room := limit / int64(replicas) / 2; {
-	case limit <= 0 || cmp.Or(s.cfg.MaxSize, store.DefaultMaxSize) <= room:
+	limit, isLimited := replicaLimit(account, replicas)
+	switch room := limit / 2; {
+	case !isLimited || cmp.Or(s.cfg.MaxSize, store.DefaultMaxSize) <= room:
 	case s.cfg.MaxSize != 0:
-		return fmt.Errorf("the account may store %d bytes, over %d replica(s): lower --max-size to %d, or raise its limit in NATS", limit, replicas, room)
+		return fmt.Errorf("the account may store %d bytes on each replica: lower --max-size to %d, or raise its limit in NATS", limit, room)
 	default:
 		s.cfg.MaxSize = room
 		s.cfg.Logger.Info("--max-size is lowered to fit the NATS account", "bytes", room)
 	}
 	s.cfg.MaxSize = cmp.Or(s.cfg.MaxSize, store.DefaultMaxSize)
 	return nil
+}
+
+// replicaLimit is what an account may store on each replica. A tier's limit means that, and a plain one is for all together.
+func replicaLimit(account *jetstream.AccountInfo, replicas int) (limit int64, isLimited bool) {
+	if tier, tiered := account.Tiers[fmt.Sprint("R", replicas)]; tiered {
+		return tier.Limits.MaxStore, tier.Limits.MaxStore > 0
+	}
+	return account.Limits.MaxStore / int64(replicas), account.Limits.MaxStore > 0
 }

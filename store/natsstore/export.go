@@ -2,7 +2,6 @@ package natsstore
 
 import (
 	"context"
-	"errors"
 	"io"
 	"slices"
 	"time"
@@ -12,7 +11,7 @@ import (
 	"github.com/titanicmq/titanic/store"
 )
 
-// inventoryTime is how long Inventory waits for this node to reach the end of busy streams.
+// inventoryTime is how long this node gets to reach the end of busy streams.
 const inventoryTime = time.Minute
 
 // Inventory implements store.Exporter. It has every job that was acknowledged
@@ -20,15 +19,8 @@ const inventoryTime = time.Minute
 func (s *Store) Inventory() ([]store.Ref, error) {
 	ctx, cancel := context.WithTimeout(s.ctx, inventoryTime)
 	defer cancel()
-	// A node that trails passes over a message that has been replaced, and has
-	// the job only when it comes to the new one. The count of messages still to
-	// come can be a moment late, so the end is awaited twice.
-	for range 2 {
-		if err := s.catchUp(ctx, func(p progress) uint64 { return p.end }); errors.Is(err, context.DeadlineExceeded) {
-			return nil, unavailable(errors.New("this node cannot keep up with the streams"))
-		} else if err != nil {
-			return nil, err
-		}
+	if err := s.reachEnd(ctx); err != nil {
+		return nil, err
 	}
 	refs := s.index.inventory()
 	slices.SortFunc(refs, store.Ref.Compare)

@@ -55,17 +55,13 @@ func (sh *shard) keepBeating(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		now, last := time.Now().Round(0), sh.acked.Load()
+		now := time.Now().Round(0)
 		seq, err := sh.beat()
 		if errors.Is(err, store.ErrFull) {
 			sh.setDown(unavailable(errors.New(err.Error())))
 		}
 		if err != nil {
 			continue
-		}
-		if seq < last {
-			s.stop(fmt.Errorf("stream %s went back from message %d to %d: it was replaced, or lost data", sh.name, last, seq))
-			return
 		}
 		s.wanted.review()
 		if s.index.progress(sh.number).position < next.seq {
@@ -101,6 +97,21 @@ func (s *Store) catchUp(ctx context.Context, reached func(progress) uint64) erro
 			if !backoff.Sleep(ctx, catchUpPause) {
 				return ctx.Err()
 			}
+		}
+	}
+	return nil
+}
+
+// reachEnd waits until the index has all that was written before the call. A node
+// that trails passes over a message that has been replaced, and has its subject
+// only when it comes to the new one. The count of messages still to come can be a
+// moment late, so the end is awaited twice.
+func (s *Store) reachEnd(ctx context.Context) error {
+	for range 2 {
+		if err := s.catchUp(ctx, func(p progress) uint64 { return p.end }); errors.Is(err, context.DeadlineExceeded) {
+			return unavailable(errors.New("this node cannot keep up with the streams"))
+		} else if err != nil {
+			return err
 		}
 	}
 	return nil

@@ -36,6 +36,7 @@ type progress struct {
 	reading  uint32 // counts the times that it was begun again
 	position uint64
 	end      uint64 // the last position that had nothing after it
+	beats    uint64 // this node's own heartbeats that counted
 }
 
 type followed struct {
@@ -146,7 +147,7 @@ func (x *index) arrive(f *followed, s *slot) {
 func (x *index) reread(shard int, until uint64) {
 	x.update(func() {
 		f := &x.shards[shard]
-		f.progress, f.sweepAt = progress{reading: f.reading + 1}, until
+		f.progress, f.sweepAt = progress{reading: f.reading + 1, beats: f.beats}, until
 	})
 }
 

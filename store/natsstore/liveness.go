@@ -1,9 +1,12 @@
 package natsstore
 
 import (
+	"context"
+	"fmt"
 	"maps"
 	"slices"
 
+	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/store"
 )
 
@@ -31,6 +34,7 @@ func (x *index) hear(f *followed, d *delivery) {
 		return
 	case node == x.node:
 		f.counted = d.at
+		f.beats++
 		for other := range f.silence {
 			f.silence[other]++
 		}
@@ -67,6 +71,32 @@ func (s *Store) Leased() (jobs []store.Job) {
 		}
 	}
 	return jobs
+}
+
+// OtherNodes names those that are using the store. Unlike Status, it misses none
+// that was alive before the call, and names none that was dead. That takes some
+// five seconds, unless it finds sooner that there are none.
+func (s *Store) OtherNodes(ctx context.Context) ([]string, error) {
+	ctx, cancel := context.WithTimeout(ctx, inventoryTime)
+	defer cancel()
+	// A heartbeat replaces the one before, so those of live nodes are always near the end.
+	if err := s.reachEnd(ctx); err != nil {
+		return nil, err
+	}
+	var lapsedAt []uint64
+	for i := range s.shards {
+		lapsedAt = append(lapsedAt, s.index.progress(i).beats+lapseBeats)
+	}
+	for {
+		pending := slices.ContainsFunc(s.shards, func(sh *shard) bool { return s.index.progress(sh.number).beats < lapsedAt[sh.number] })
+		others := slices.DeleteFunc(s.index.nodes(), func(node string) bool { return node == s.node })
+		if len(others) == 0 || !pending {
+			return others, nil
+		}
+		if !backoff.Sleep(ctx, beatInterval/10) {
+			return nil, unavailable(fmt.Errorf("it cannot be told whether %q are alive: %w", others, ctx.Err()))
+		}
+	}
 }
 
 // nodes lists those that are alive, this one included.

@@ -4,12 +4,12 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/store"
@@ -112,11 +112,17 @@ func TestANodeThatLagsGivesNoStaleAnswer(t *testing.T) {
 
 func TestALateSubmitBringsNoClosedJobBack(t *testing.T) {
 	cfg := newConfig(1)
-	a, b, job := open(t, cfg), open(t, cfg), newJob(store.Options{}, "x")
-	must(t, a, job, store.Close{ID: job.ID})
-	testkit.Is(t, apply(b, job)[0].Err, store.ErrConflict)
-	_, err := a.Job(job.ID)
-	testkit.Is(t, err, store.ErrUnknown)
+	cfg.KeyWindow = time.Nanosecond
+	a, b := open(t, cfg), open(t, cfg)
+	for _, key := range []string{"", "soon forgotten"} {
+		job := newJob(store.Options{Key: key}, "x")
+		must(t, a, job, store.Close{ID: job.ID}, store.Advance{ID: job.ID})
+		testkit.Is(t, apply(b, job)[0].Err, store.ErrConflict)
+		_, err := a.Job(job.ID)
+		testkit.Is(t, err, store.ErrUnknown)
+		job.Request = frame.Text("another")
+		must(t, b, job)
+	}
 }
 
 func TestASubmitThatStallsBetweenItsKeyAndItsJob(t *testing.T) {
@@ -217,27 +223,25 @@ func TestANodeThatMissedTombstonesReadsAgain(t *testing.T) {
 	b.sees(kept, store.Ready, "")
 }
 
-func TestManyLargeBodiesAtOnce(t *testing.T) {
-	n, body := open(t, newConfig(1)), strings.Repeat("x", 6<<20)
-	var jobs, cancels []store.Change
-	for range 12 { // more than a server lets wait for one client
-		job := newJob(store.Options{}, body)
-		jobs, cancels = append(jobs, job), append(cancels, store.Cancel{ID: job.ID})
-	}
-	must(t, n, jobs...)
-	must(t, n, cancels...)
-	testkit.Equal(t, n.conn.Stats().Reconnects, 0)
-	testkit.Is(t, apply(n, newJob(store.Options{}, strings.Repeat("x", 17<<20)))[0].Err, store.ErrTooLarge)
-}
-
-func TestALargeBodyCrossesASlowLink(t *testing.T) {
+// While a backlog is read, a live node's heartbeat keeps moving to the stream's end.
+func TestALiveNodeIsFoundBehindABacklog(t *testing.T) {
+	t.Parallel() // its time goes in waiting
 	cfg, link := newConfig(1), newRelay(t, cluster[0].Address)
-	testkit.OK(t, open(t, cfg).Close())
-	link.Rate.Store(slowestRate * 3 / 2)
-	cfg.Timeout = 4 * time.Second
-	n := open(t, onlyAt(cfg, link.Address))
-	_, request, err := n.Lease(t.Context(), submit(t, n, store.Options{}, strings.Repeat("x", 12<<20)))
-	testkit.OK(t, err)
-	testkit.Equal(t, len(request[0]), 12<<20)
-	testkit.Equal(t, n.conn.Stats().Reconnects, 0)
+	a, jobs := open(t, cfg), make([]store.Change, 3*followBuffer)
+	for i := range jobs {
+		jobs[i] = newJob(store.Options{}, "x")
+	}
+	must(t, a, jobs...)
+	stop := testkit.Go(t, func(ctx context.Context) error {
+		for backoff.Sleep(ctx, 5*time.Millisecond) {
+			apply(a, newJob(store.Options{}, "x"))
+		}
+		return nil
+	})
+	link.Rate.Store(1 << 20)
+	b := open(t, onlyAt(cfg, link.Address))
+	testkit.Equal(t, testkit.Must(b.OtherNodes(t.Context())), []string{a.node})
+	stop()
+	a.crash()
+	testkit.Equal(t, testkit.Must(b.OtherNodes(t.Context())), []string{})
 }

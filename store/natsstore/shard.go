@@ -36,7 +36,7 @@ type shard struct {
 	stream jetstream.Stream
 
 	writes *mailbox.Mailbox[*write]
-	acked  atomic.Uint64 // the place of a write that was acknowledged just now
+	acked  atomic.Uint64 // the place of the furthest write that was acknowledged
 	// down fails calls at once, from when one got no answer until a write succeeds.
 	down atomic.Pointer[error]
 	info atomic.Pointer[jetstream.StreamInfo]
@@ -62,15 +62,11 @@ func (sh *shard) available() error {
 // call makes one request, and again only if no server can have taken it.
 func (sh *shard) call(request func(context.Context) error) error {
 	s, acked, acks := sh.store, sh.acked.Load(), sh.store.acks.Load()
-	deadline, life := time.Now().Add(s.patience()), s.link.life(s.ctx)
-	try := func() error {
-		ctx, cancel := context.WithDeadline(s.link.life(s.ctx), deadline)
-		defer cancel()
-		return request(ctx)
-	}
-	err := try()
-	for untaken(err) && time.Until(deadline) > leaderPause && backoff.Sleep(s.ctx, leaderPause) {
-		err = try()
+	began, life := time.Now(), s.link.life(s.ctx)
+	left := func() time.Duration { return s.patience() - time.Since(began) }
+	err := s.within(left, request)
+	for untaken(err) && left() > leaderPause && backoff.Sleep(s.ctx, leaderPause) {
+		err = s.within(left, request)
 	}
 	switch code := errorCode(err); {
 	case err == nil || errors.Is(err, jetstream.ErrMsgNotFound):
@@ -85,7 +81,7 @@ func (sh *shard) call(request func(context.Context) error) error {
 		return fmt.Errorf("%w: raise max_file_store, or the account's limit, in NATS: %w", store.ErrFull, err)
 	case errors.Is(err, context.Canceled):
 		return unavailable(errors.New("the connection to NATS was lost"))
-	case time.Now().Before(deadline) && !untaken(err):
+	case !errors.Is(err, context.DeadlineExceeded) && !untaken(err):
 		return unavailable(fmt.Errorf("stream %s: %w", sh.name, err))
 	}
 	err = unavailable(fmt.Errorf("stream %s has no quorum, or cannot be reached: %w", sh.name, err))
@@ -111,7 +107,7 @@ func (sh *shard) setDown(cause error) {
 
 // publish returns once a quorum has the message.
 func (sh *shard) publish(m *nats.Msg) (seq uint64, err error) {
-	s, began := sh.store, time.Now()
+	s, began, furthest := sh.store, time.Now(), sh.acked.Load()
 	err = sh.call(func(ctx context.Context) (err error) {
 		seq, err = sh.send(ctx, m)
 		return err
@@ -119,9 +115,16 @@ func (sh *shard) publish(m *nats.Msg) (seq uint64, err error) {
 	if err != nil {
 		return 0, err
 	}
+	if seq <= furthest {
+		s.stop(fmt.Errorf("stream %s went back from message %d to %d: it was replaced, or lost data", sh.name, furthest, seq))
+		return 0, store.ErrClosed
+	}
+	for furthest < seq && !sh.acked.CompareAndSwap(furthest, seq) {
+		furthest = sh.acked.Load()
+	}
 	s.cfg.OnSync(time.Since(began))
 	s.acks.Add(1)
-	if sh.acked.Store(seq); sh.down.Load() != nil && sh.down.Swap(nil) != nil {
+	if sh.down.Load() != nil && sh.down.Swap(nil) != nil {
 		s.cfg.Logger.Info("a stream answers again", "stream", sh.name)
 	}
 	return seq, nil

@@ -2,6 +2,7 @@ package natsstore
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/titanicmq/titanic/internal/backoff"
@@ -55,12 +56,12 @@ func (s *Store) Status() Status {
 	return status
 }
 
-// survey runs until ctx ends.
+// survey runs until ctx ends. It also notices a new stream that has outgrown the old one.
 func (sh *shard) survey(ctx context.Context) {
 	for backoff.Sleep(ctx, surveyInterval) {
 		asking, cancel := context.WithTimeout(ctx, sh.store.cfg.Timeout)
-		if info, err := sh.stream.Info(asking); err == nil {
-			sh.info.Store(info)
+		if info, err := sh.stream.Info(asking); err == nil && identity(sh.info.Swap(info)) != identity(info) {
+			sh.store.stop(fmt.Errorf("stream %s is not the one that was opened: it was replaced", sh.name))
 		}
 		cancel()
 	}

@@ -95,7 +95,7 @@ func nodeName() string {
 }
 
 func (s *Store) openShards(ctx context.Context) (err error) {
-	if s.js, err = jetstream.New(s.conn); err != nil {
+	if s.js, err = jetstream.New(s.conn, jetstream.WithDefaultTimeout(s.mostPatience())); err != nil {
 		return err
 	}
 	streams, err := s.openStreams(ctx)
@@ -155,7 +155,7 @@ func (s *Store) stopIfStuck() (wait func()) {
 }
 
 // Identity tells this store from any other, by whatever address it is reached.
-func (s *Store) Identity() string { return s.shards[0].info.Load().Config.Metadata[identityKey] }
+func (s *Store) Identity() string { return identity(s.shards[0].info.Load()) }
 
 // Watch implements store.Store.
 func (s *Store) Watch(report func(store.Event)) { s.index.watch(report) }

@@ -28,6 +28,8 @@ const (
 	codeNotClustered   jetstream.ErrorCode = 10074
 )
 
+func identity(info *jetstream.StreamInfo) string { return info.Config.Metadata[identityKey] }
+
 func errorCode(err error) jetstream.ErrorCode {
 	if api, ok := errors.AsType[*jetstream.APIError](err); ok {
 		return api.ErrorCode

@@ -75,7 +75,7 @@ func TestStreamsThatWouldLoseJobsAreRefused(t *testing.T) {
 	testkit.OK(t, checkServer("3.0.0-beta", 1<<20, 0))
 }
 
-func TestANodeStopsIfItsStreamIsReplaced(t *testing.T) {
+func TestANodeStopsIfItsStreamGoesBack(t *testing.T) {
 	cfg := newConfig(1)
 	cfg.Timeout = 2 * time.Second
 	n, js := open(t, cfg), direct(t, cfg)
@@ -84,8 +84,30 @@ func TestANodeStopsIfItsStreamIsReplaced(t *testing.T) {
 	}
 	testkit.OK(t, js.DeleteStream(t.Context(), cfg.Name+"_0"))
 	testkit.Must(js.CreateStream(t.Context(), n.shards[0].info.Load().Config))
+	// The index is past the place that this job would get, and would never have it.
+	testkit.Equal(t, apply(n, newJob(store.Options{}, "x"))[0].Err != nil, true)
 	testkit.Receive(t, n.Done())
-	testkit.Contains(t, fmt.Sprint(n.Close()), "it was replaced")
+	testkit.Contains(t, fmt.Sprint(n.Close()), "went back")
+}
+
+func TestANodeStopsIfItsStreamIsReplacedByALongerOne(t *testing.T) {
+	cfg := newConfig(1)
+	cfg.Timeout = 2 * time.Second
+	n, js := open(t, cfg), direct(t, cfg)
+	config := n.shards[0].info.Load().Config
+	config.FirstSeq, config.Metadata = 1e6, map[string]string{identityKey: "another"}
+	testkit.OK(t, js.DeleteStream(t.Context(), config.Name))
+	testkit.Must(js.CreateStream(t.Context(), config))
+	testkit.Receive(t, n.Done())
+	testkit.Contains(t, fmt.Sprint(n.Close()), "not the one that was opened")
+}
+
+func TestATiersLimitIsForEachReplica(t *testing.T) {
+	limited := jetstream.Tier{Limits: jetstream.AccountLimits{MaxStore: 900}}
+	for want, account := range map[int64]jetstream.AccountInfo{300: {Tier: limited}, 900: {Tiers: map[string]jetstream.Tier{"R3": limited}}} {
+		limit, isLimited := replicaLimit(&account, 3)
+		testkit.Equal(t, isLimited && limit == want, true)
+	}
 }
 
 func TestJobsStayUnderTheAccountsLimit(t *testing.T) {

@@ -1,6 +1,10 @@
 package natsstore
 
-import "time"
+import (
+	"context"
+	"errors"
+	"time"
+)
 
 const (
 	// maxTraffic bounds the bytes of bodies on their way. A server hangs up on a
@@ -31,3 +35,29 @@ func (s *Store) transferTime() time.Duration {
 
 // patience is how long an answer may take now.
 func (s *Store) patience() time.Duration { return s.cfg.Timeout + s.transferTime() }
+
+// mostPatience is what patience can grow to.
+func (s *Store) mostPatience() time.Duration {
+	return s.cfg.Timeout + maxTraffic/slowestRate*time.Second
+}
+
+// within makes a request, and fails with context.DeadlineExceeded once no time is
+// left. The time can grow meanwhile, since a large body may get ahead of the answer.
+func (s *Store) within(left func() time.Duration, request func(context.Context) error) error {
+	ctx, cancel := context.WithCancelCause(s.link.life(s.ctx))
+	defer cancel(nil)
+	var expire func()
+	expire = func() {
+		if more := left(); more > 0 && ctx.Err() == nil {
+			time.AfterFunc(more, expire)
+		} else {
+			cancel(context.DeadlineExceeded)
+		}
+	}
+	defer time.AfterFunc(left(), expire).Stop()
+	err := request(ctx)
+	if errors.Is(err, context.Canceled) && errors.Is(context.Cause(ctx), context.DeadlineExceeded) {
+		return context.DeadlineExceeded
+	}
+	return err
+}

@@ -112,8 +112,9 @@ func (v *version) replace(item *store.Item, lessee string, data []byte) error {
 
 // remove writes a tombstone, which remembers a job that is being closed.
 func (v *version) remove(closing bool) error {
-	next := vacant(v.ID, 0)
-	if next.was = v.was; closing && v.IsJob() {
+	next, cfg := vacant(v.ID, 0), &v.shard.store.cfg
+	justClosed := v.State == store.Closed && cfg.KeyWindow < cfg.tombstoneLife // until now its key stood for it
+	if next.was = v.was; closing && (v.IsJob() || justClosed) {
 		closed := v.Item
 		closed.Error = ""
 		next.was = encodeItem(&closed)
@@ -123,7 +124,7 @@ func (v *version) remove(closing bool) error {
 	// replica has no such log, so there the job would return if the tombstone expired.
 	header := next.header()
 	if v.shard.replicas() > 1 {
-		header = expiring(header, v.shard.store.cfg.tombstoneLife)
+		header = expiring(header, cfg.tombstoneLife)
 	}
 	return v.write(next, header, nil)
 }
