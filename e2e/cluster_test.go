@@ -105,6 +105,37 @@ func TestALeaseOutlastsALongAttemptButNotItsNode(t *testing.T) {
 	b.answers(id, "x")
 }
 
+// Such a node answers every ping and heartbeat, so nothing else would move its clients and workers.
+func TestClientsAndWorkersLeaveANodeThatIsCutOffFromNATS(t *testing.T) {
+	t.Parallel() // much of its time goes in waiting
+	server := startServers(t, 1, "")[0]
+	link := natstest.NewRelay(server.Address)
+	defer link.Close()
+	cutOff, sound, both := newSite(t, embedded), newSite(t, embedded), newSite(t, embedded)
+	cutOff.store, sound.store, both.endpoint = "nats://"+link.Address, "nats://"+server.Address, cutOff.endpoint+","+sound.endpoint
+	cutOff.serve("--replicas", "1", "--nats-timeout", "2s")
+	both.worker("s", "cat")
+	cutOff.awaitWorker("s")
+	c := testkit.Must(tsp.NewClient(tsp.Config{Brokers: []string{cutOff.endpoint, sound.endpoint}, Tries: 30}))
+	defer c.Disconnect()
+	isServed := func() bool {
+		reply, err := c.Call(both.ctx, "s", []byte("x"))
+		return err == nil && string(reply[0]) == "x"
+	}
+	testkit.Eventually(t, "the client has settled on the only node", isServed)
+	sound.serve()
+
+	link.Cut(true)
+	hasNoQuorum := func() bool { return strings.Contains(cutOff.admin(0, "status"), "no quorum") }
+	testkit.Eventually(t, "the node knows", hasNoQuorum)
+	testkit.Eventually(t, "a batch is stored", func() bool { return c.SubmitBatch(both.ctx, []tsp.Job{keyedJob("a"), keyedJob("b")})[1].Err == nil })
+	testkit.Eventually(t, "a whole job is done", isServed)
+	testkit.Eventually(t, "a new client is served", func() bool {
+		return spawn(t, bin+"/ticlient", "--broker", both.endpoint, "call", "s", "z").exitCode() == 0
+	})
+	testkit.Equal(t, hasNoQuorum(), true)
+}
+
 func TestNodesShareAServiceAndItsControls(t *testing.T) {
 	a := newSite(t, clustered)
 	b := a.node(clustered)

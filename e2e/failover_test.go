@@ -64,7 +64,9 @@ func TestJobsGoThroughTheBrokerThatHasTheirWorker(t *testing.T) {
 			id := strings.TrimSpace(s.ticlient(0, "", "--broker", endpoint, "--request-timeout", "30s", "submit", service, "x"))
 			s.answers(testkit.Must(tsp.ParseID(id)), "x")
 			testkit.Contains(t, s.admin(0, "jobs", "show", id, "--json"), `"attempts":1`)
-			s.ticlient(0, "", "ping", service)
+			testkit.Eventually(t, "ping has heard both brokers in time", func() bool {
+				return spawn(t, bin+"/ticlient", "--broker", s.endpoint, "ping", service).exitCode() == 0
+			})
 		}
 	}
 }

@@ -5,9 +5,11 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/mdp"
@@ -86,6 +88,49 @@ func TestCallsFindTheBrokerThatHasTheService(t *testing.T) {
 	testkit.Equal(t, first.Services()["s"].Queued, 1)
 }
 
+// Neither kind of call has a second try in which to move on.
+func TestTheCallAfterATimeoutBeginsAtTheNextBroker(t *testing.T) {
+	empty, staffed := testkit.FreeEndpoint(), testkit.FreeEndpoint()
+	startBroker(t, empty, broker.Config{})
+	startBroker(t, staffed, broker.Config{})
+	startWorker(t, staffed, mdp.WorkerConfig{Handler: echo})
+	const short = 500 * time.Millisecond
+	for _, limits := range []struct{ client, caller time.Duration }{{short, time.Hour}, {time.Hour, short}} {
+		c := clientOf(t, mdp.ClientConfig{Brokers: []string{empty, staffed}, Timeout: limits.client, Tries: 1})
+		testkit.Eventually(t, "both are alive", func() bool { return len(c.Live()) == 2 })
+		testkit.Eventually(t, "a call is answered", func() bool {
+			ctx, cancel := context.WithTimeout(t.Context(), limits.caller)
+			defer cancel()
+			_, err := c.Call(ctx, "s", nil)
+			return err == nil
+		})
+	}
+}
+
+func TestARefusedCallIsTriedElsewhere(t *testing.T) {
+	var endpoints []string
+	var calls [3]atomic.Int64
+	for i := range calls {
+		endpoints = append(endpoints, testkit.FreeEndpoint())
+		startBroker(t, endpoints[i], broker.Config{})
+		startWorker(t, endpoints[i], mdp.WorkerConfig{Handler: func(_ context.Context, request [][]byte) ([][]byte, error) {
+			if calls[i].Add(1); i < 2 {
+				return frame.Text("no"), nil
+			}
+			return request, nil
+		}})
+	}
+	c := clientOf(t, mdp.ClientConfig{Brokers: endpoints, Timeout: testkit.Patience, TryElsewhere: func(_ string, reply [][]byte) bool { return string(reply[0]) == "no" }})
+	counts := func() [3]int64 { return [3]int64{calls[0].Load(), calls[1].Load(), calls[2].Load()} }
+	testkit.Eventually(t, "all are alive", func() bool { return len(c.Live()) == 3 })
+	for range 5 {
+		call(t, c, "yes")
+	}
+	testkit.Equal(t, counts(), [3]int64{1, 1, 5})
+	call(t, c, "no")
+	testkit.Equal(t, counts(), [3]int64{2, 2, 6})
+}
+
 func TestPingsAskForServiceOnlyWhenNoBrokerIsAlive(t *testing.T) {
 	passive, active := startMute(t, false), testkit.FreeEndpoint()
 	_, stop := startBroker(t, active, broker.Config{})
@@ -107,12 +152,12 @@ func TestPingsAskForServiceOnlyWhenNoBrokerIsAlive(t *testing.T) {
 
 func TestWorkerMovesToTheNextBroker(t *testing.T) {
 	absent, silent, first, second := testkit.FreeEndpoint(), startMute(t, false), testkit.FreeEndpoint(), testkit.FreeEndpoint()
-	_, stop := startBroker(t, first, broker.Config{})
 	testkit.Go(t, testkit.Must(mdp.NewWorker(mdp.WorkerConfig{
 		Brokers: []string{absent, silent.endpoint, first, second}, Service: "s", Handler: echo, Heartbeat: 200 * time.Millisecond, Logger: testkit.Quiet,
 	})).Run)
+	testkit.Eventually(t, "the worker is at the silent one", func() bool { return silent.count("\x01") > 0 })
+	_, stop := startBroker(t, first, broker.Config{})
 	call(t, newClient(t, first, testkit.Patience, 1), "x")
-	testkit.Equal(t, silent.count("\x01") > 0, true)
 	stop()
 	startBroker(t, second, broker.Config{})
 	call(t, newClient(t, second, testkit.Patience, 1), "y")

@@ -49,6 +49,10 @@ type ClientConfig struct {
 	MaxCalls int
 	// MaxJoined bounds the bytes of a reply that Call joins from parts. Default: 256 MiB.
 	MaxJoined int
+	// TryElsewhere, if set, tells of a reply whether another broker might do better.
+	// Call then sends the request through each other live one, until it gets a
+	// better reply. Failing that, it returns the first.
+	TryElsewhere func(service string, reply [][]byte) bool
 	// Curve, if set, has the keys for brokers that speak CURVE.
 	Curve *curve.Client
 	// Logger gets a trace of messages, at debug level. Default: slog.Default().
@@ -96,6 +100,7 @@ type call struct {
 	only    *pool                // nil for any broker
 	onPart  func([][]byte) error // nil to join the parts
 	served  *pool                // by which broker, in the end
+	refused bool                 // with a reply for TryElsewhere
 	final   bool                 // it must not be tried again
 }
 
@@ -103,7 +108,20 @@ type call struct {
 // any parts before it. After a timeout or a lost connection it tries again on a
 // fresh socket, so the service may see the request more than once.
 func (c *Client) Call(ctx context.Context, service string, body ...[]byte) ([][]byte, error) {
-	return c.call(ctx, &call{service: service, body: body})
+	k := &call{service: service, body: body}
+	reply, err := c.call(ctx, k)
+	if !k.refused {
+		return reply, err
+	}
+	live, _ := c.allLive(ctx) // there is a reply already
+	for _, p := range slices.DeleteFunc(live, func(p *pool) bool { return p == k.served }) {
+		again := &call{service: service, body: body, only: p, final: true}
+		if better, err := c.call(ctx, again); err == nil && !again.refused {
+			c.roster.favour(service, p)
+			return better, nil
+		}
+	}
+	return reply, nil
 }
 
 // Stream is Call, but hands each partial reply to onPart as it comes and returns
@@ -138,10 +156,7 @@ func (c *Client) call(ctx context.Context, k *call) ([][]byte, error) {
 		var err error
 		if p, err = c.choose(ctx, k, p); err == nil {
 			reply, err = c.try(ctx, p, k)
-		}
-		if err == nil && k.only == nil {
-			k.served = p
-			c.roster.favour(k.service, p)
+			c.learn(k, p, reply, err)
 		}
 		if !errors.Is(err, ErrNoBroker) && !errors.Is(err, ErrTimeout) && !errors.Is(err, ErrBrokerLost) {
 			return reply, err
@@ -159,6 +174,21 @@ func (c *Client) call(ctx context.Context, k *call) ([][]byte, error) {
 		}
 	}
 	return nil, fmt.Errorf("call %q at %s: %w", k.service, strings.Join(names(c.roster.pools), ", "), failure)
+}
+
+// learn notes from one try where the service's next call had best begin.
+func (c *Client) learn(k *call, p *pool, reply [][]byte, err error) {
+	if err == nil {
+		k.served = p
+		k.refused = c.cfg.TryElsewhere != nil && len(c.roster.pools) > 1 && c.cfg.TryElsewhere(k.service, reply)
+	}
+	switch {
+	case k.only != nil || k.refused:
+	case err == nil:
+		c.roster.favour(k.service, p)
+	case errors.Is(err, ErrTimeout) || errors.Is(err, context.DeadlineExceeded):
+		c.roster.shun(k.service, p)
+	}
 }
 
 func (c *Client) enter(ctx context.Context) error {

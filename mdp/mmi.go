@@ -14,12 +14,17 @@ import (
 const (
 	mmiService = "mmi.service"
 	// firstAnswers is how long a new Client gives all its brokers to answer a
-	// ping, before it says that none has a service.
+	// ping, before it makes do with those that have.
 	firstAnswers = 500 * time.Millisecond
 )
 
 // Live lists the brokers that answer pings. A lone broker is always listed.
 func (c *Client) Live() []string { return names(c.roster.live()) }
+
+// allLive gives the brokers of a new Client time for their first answers.
+func (c *Client) allLive(ctx context.Context) ([]*pool, error) {
+	return c.roster.await(ctx, len(c.roster.pools), firstAnswers-time.Since(c.roster.began))
+}
 
 // Present asks whether any broker has a worker for the service.
 func (c *Client) Present(ctx context.Context, service string) (bool, error) {
@@ -38,7 +43,7 @@ func (c *Client) Present(ctx context.Context, service string) (bool, error) {
 // Locate lists the live brokers that have a worker for the service. It fails
 // only if none answers.
 func (c *Client) Locate(ctx context.Context, service string) ([]string, error) {
-	live, err := c.roster.await(ctx, len(c.roster.pools), firstAnswers-time.Since(c.roster.began))
+	live, err := c.allLive(ctx)
 	if err == nil && len(live) == 0 {
 		live, err = c.roster.await(ctx, 1, c.cfg.Timeout)
 	}

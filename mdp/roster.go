@@ -132,7 +132,7 @@ func (r *roster) choose(ctx context.Context, service string, failed *pool, withi
 		return nil, ErrNoBroker
 	}
 	if failed != nil {
-		return live[(slices.Index(live, failed)+1)%len(live)], nil
+		return next(live, failed), nil
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -150,8 +150,25 @@ func (r *roster) favour(service string, p *pool) {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.remember(service, p)
+	r.latest = p
+}
+
+// shun has a service's next call begin after a broker that gave no reply. That
+// may answer every ping, and have lost the service's workers.
+func (r *roster) shun(service string, p *pool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if live := r.live(); len(live) > 1 {
+		r.remember(service, next(live, p))
+	}
+}
+
+func (r *roster) remember(service string, p *pool) {
 	if len(r.favourites) >= maxFavourites {
 		clear(r.favourites)
 	}
-	r.favourites[service], r.latest = p, p
+	r.favourites[service] = p
 }
+
+func next(live []*pool, after *pool) *pool { return live[(slices.Index(live, after)+1)%len(live)] }

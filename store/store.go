@@ -67,6 +67,8 @@ type Shared interface {
 	Lease(ctx context.Context, ref Ref) (Job, [][]byte, error)
 	// Leased lists the jobs that have a Node.
 	Leased() []Job
+	// Offline reports, without waiting, whether every call now fails with ErrUnavailable.
+	Offline() bool
 }
 
 // Errors of a Store, to be tested with errors.Is.

@@ -55,6 +55,7 @@ func NewClient(cfg Config) (*Client, error) {
 	cfg.Tries = cmp.Or(cfg.Tries, 3)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 	link := mdp.ClientConfig{Brokers: cfg.Brokers, Version: cfg.Version, Timeout: cfg.Timeout, Tries: cfg.Tries, Curve: cfg.Curve, Logger: cfg.Logger}
+	link.TryElsewhere = storeIsAway
 	calls, err := mdp.NewClient(link)
 	if err != nil {
 		return nil, err
@@ -167,7 +168,7 @@ func (c *Client) Call(ctx context.Context, service string, request ...[]byte) ([
 	if err != nil && ctx.Err() == nil {
 		return nil, err
 	}
-	closing, cancel := context.WithTimeout(context.WithoutCancel(ctx), c.cfg.Timeout)
+	closing, cancel := context.WithTimeout(context.WithoutCancel(ctx), c.cfg.Timeout*time.Duration(len(c.cfg.Brokers)))
 	defer cancel()
 	if err := c.Close(closing, id); err != nil {
 		c.cfg.Logger.Warn("a job could not be closed", "job", id.String(), "error", err)

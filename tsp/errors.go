@@ -3,6 +3,7 @@ package tsp
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/titanicmq/titanic/internal/proto"
@@ -39,6 +40,17 @@ func (e *RejectedError) Error() string { return "rejected: " + e.Cause }
 type ServerError struct{ Cause string }
 
 func (e *ServerError) Error() string { return "server error: " + e.Cause }
+
+// storeIsAway reports whether a reply, or any in a batch, comes from a node that cannot
+// reach its store. A titanic.request has no ID, so it must not be sent again for that.
+func storeIsAway(service string, reply [][]byte) bool {
+	says := func(reply [][]byte) bool { return string(reply[0]) == string(proto.Error)+" "+proto.Unavailable }
+	if service == proto.Batch && len(reply) == 2 {
+		replies, _ := proto.Unpack(reply[1]) // the caller will find the fault
+		return slices.ContainsFunc(replies, says)
+	}
+	return service != proto.Request && says(reply)
+}
 
 // content returns what follows the status of a reply to a call about a job, or
 // the error that the status stands for. To a poll with a well-formed UUID, 400

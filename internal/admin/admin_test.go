@@ -59,7 +59,7 @@ func TestReadinessFromStartToStop(t *testing.T) {
 	testkit.OK(t, index.Close())
 	testkit.Must(jobs.Job(id))
 	testkit.Equal(t, testkit.Receive(t, whileRebuilding), "Service Unavailable, not ready: the index is being rebuilt")
-	testkit.Equal(t, readiness(a), "OK, ready")
+	testkit.Eventually(t, "it is ready again", func() bool { return readiness(a) == "OK, ready" })
 
 	testkit.OK(t, jobs.Close())
 	testkit.Contains(t, readiness(a), "Service Unavailable, not ready: the store has stopped")

@@ -35,6 +35,9 @@ const (
 // FailedPrefix begins the cause of a 500 that is about the job, not the server.
 const FailedPrefix = "failed: "
 
+// Unavailable is the cause of a 500 from a server that cannot reach its store. Another node may.
+const Unavailable = "the store is not available"
+
 // With returns a reply of the bare status and the given frames.
 func (s Status) With(content ...[]byte) [][]byte { return append(frame.Text(string(s)), content...) }
 

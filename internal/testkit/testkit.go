@@ -7,12 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
-	"net"
-	"os"
 	"reflect"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -117,43 +113,6 @@ func Go(t testing.TB, run func(context.Context) error) (stop func()) {
 	})
 	t.Cleanup(stop)
 	return stop
-}
-
-// FreeAddress returns a loopback HOST:PORT that nothing listens on. It stays free
-// while its owner restarts: the port lies below those that the system gives to
-// outgoing connections, and no other call returns it, in any process, while this
-// one lives. The tests of several packages run at once.
-func FreeAddress() string {
-	claims.Lock()
-	defer claims.Unlock()
-	for range 1000 {
-		address := net.JoinHostPort("127.0.0.1", strconv.Itoa(10000+rand.IntN(20000)))
-		claim, err := net.ListenPacket("udp", address)
-		if err != nil {
-			continue
-		}
-		claims.sockets = append(claims.sockets, claim)
-		if listener, err := net.Listen("tcp", address); err == nil && listener.Close() == nil {
-			return address
-		}
-	}
-	panic("no free port")
-}
-
-// claims keeps the UDP socket of each address, which the garbage collector would close.
-var claims struct {
-	sync.Mutex
-	sockets []net.PacketConn
-}
-
-// FreeEndpoint is FreeAddress for ZeroMQ.
-func FreeEndpoint() string { return "tcp://" + FreeAddress() }
-
-// Descriptors counts this process's open descriptors, but for those of FreeAddress.
-func Descriptors() int {
-	claims.Lock()
-	defer claims.Unlock()
-	return len(Must(os.ReadDir("/dev/fd"))) - len(claims.sockets)
 }
 
 // A Log collects output from any goroutine.

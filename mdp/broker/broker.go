@@ -174,6 +174,10 @@ func (b *Broker) Watch(service string, report func(workers int)) (stop func()) {
 	return func() { b.post(func() { b.state.unwatch(service, w) }) }
 }
 
+// DismissIdle sends DISCONNECT to every worker that has no request. Those that
+// know another broker go there, and the rest come back.
+func (b *Broker) DismissIdle() { b.post(b.state.dismissIdle) }
+
 // post runs f on the broker's goroutine, unless that has stopped.
 func (b *Broker) post(f func()) bool {
 	defer b.router.Wake()

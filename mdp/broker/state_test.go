@@ -87,6 +87,18 @@ func (r *rig) kill(peer zsock.Peer) {
 	r.pass(sweepGap)
 }
 
+func TestOnlyIdleWorkersAreSentElsewhere(t *testing.T) {
+	r := newRig(t, Config{})
+	r.from("busy", ready+"s")
+	r.from("idle", ready+"s")
+	r.from("c", client+"s|x")
+	r.dismissIdle()
+	r.got("idle", disconnect)
+	r.got("busy", requestTo+"c||x")
+	r.from("busy", replyTo+"c||y")
+	r.got("c", client+"s|y")
+}
+
 func TestLeastRecentlyUsedWorkerIsNext(t *testing.T) {
 	r := newRig(t, Config{})
 	r.from("a", ready+"s")

@@ -130,6 +130,14 @@ func (s *state) dismiss(w *worker) {
 	s.remove(w)
 }
 
+func (s *state) dismissIdle() {
+	for _, w := range s.workers {
+		if w.request == nil {
+			s.dismiss(w)
+		}
+	}
+}
+
 func (s *state) tell(w *worker, m wire.Message) error {
 	if !s.serving() {
 		return nil

@@ -20,11 +20,13 @@ func TestAServerThatLagsGivesNoStaleAnswer(t *testing.T) {
 			t.Parallel() // its time goes in waiting
 			servers, cfg := testkit.Must(natstest.StartRelayed(t.TempDir(), 3)), newConfig(1)
 			t.Cleanup(servers.Stop)
-			cfg.Servers, cfg.Timeout = servers.Addresses(), 3*time.Second
+			cfg.Servers = servers.Addresses()
 			testkit.OK(t, open(t, cfg).Close())
 			i := slices.Index(servers, testkit.Must(servers.Leader(testkit.Context(t), cfg.Name+"_0"))) + after
 			lagging := servers[i%3]
-			a, b := open(t, onlyAt(cfg, servers[(i+1)%3].Address)), open(t, onlyAt(cfg, lagging.Address))
+			a := open(t, onlyAt(cfg, servers[(i+1)%3].Address))
+			cfg.Timeout = 3 * time.Second // b will be waiting in vain
+			b := open(t, onlyAt(cfg, lagging.Address))
 			answered, closed, unseen := submit(t, a, store.Options{}, "x"), submit(t, a, store.Options{}, "x"), newJob(store.Options{}, "new")
 			b.sees(closed, store.Ready, "")
 

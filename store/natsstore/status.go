@@ -3,6 +3,7 @@ package natsstore
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/titanicmq/titanic/internal/backoff"
@@ -54,6 +55,11 @@ func (s *Store) Status() Status {
 		status.Streams = append(status.Streams, stream)
 	}
 	return status
+}
+
+// Offline implements store.Shared.
+func (s *Store) Offline() bool {
+	return !slices.ContainsFunc(s.shards, func(sh *shard) bool { return sh.available() == nil })
 }
 
 // survey runs until ctx ends. It also notices a new stream that has outgrown the old one.

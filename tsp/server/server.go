@@ -139,6 +139,11 @@ func (s *Server) Run(ctx context.Context) error {
 		case <-dispatching.Done():
 		}
 	})
+	if e, ok := s.transport.(embedded); ok {
+		if shared, ok := s.dispatcher.Store.(store.Shared); ok {
+			running.Go(func() { shedWorkers(dispatching, shared, e.DismissIdle) })
+		}
+	}
 	// The dispatcher drains first, since its last replies come through the
 	// transport and may end some waits.
 	dispatch.Run(dispatching, s.dispatcher)

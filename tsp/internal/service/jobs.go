@@ -55,7 +55,7 @@ func failure(err error) [][]byte {
 	case errors.Is(err, store.ErrFull):
 		return proto.Error.Because(store.ErrFull.Error())
 	}
-	return proto.Error.Because(store.ErrUnavailable.Error())
+	return proto.Error.Because(proto.Unavailable)
 }
 
 func (s *Services) request(frames [][]byte) (store.Change, error) {
