@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/internal/zsock"
@@ -105,6 +106,26 @@ func TestTheCallAfterATimeoutBeginsAtTheNextBroker(t *testing.T) {
 			return err == nil
 		})
 	}
+}
+
+func TestABrokerIsNotBlamedForTheTimeThatAnotherUsedUp(t *testing.T) {
+	endpoints := []string{testkit.FreeEndpoint(), testkit.FreeEndpoint()}
+	empty, _ := startBroker(t, endpoints[0], broker.Config{})
+	startBroker(t, endpoints[1], broker.Config{})
+	startWorker(t, endpoints[1], mdp.WorkerConfig{Concurrency: 2, Handler: func(ctx context.Context, request [][]byte) ([][]byte, error) {
+		if string(request[0]) == "slow" {
+			backoff.Sleep(ctx, 2*time.Second)
+		}
+		return request, nil
+	}})
+	c := clientOf(t, mdp.ClientConfig{Brokers: endpoints})
+	testkit.Eventually(t, "both are alive", func() bool { return len(c.Live()) == 2 })
+	ctx, cancel := context.WithTimeout(t.Context(), mdp.DefaultTimeout*3/2)
+	defer cancel()
+	_, err := c.Call(ctx, "s", []byte("slow"))
+	testkit.Is(t, err, context.DeadlineExceeded)
+	call(t, c, "x")
+	testkit.Equal(t, empty.Services()["s"].Queued, 1)
 }
 
 func TestARefusedCallIsTriedElsewhere(t *testing.T) {

@@ -101,6 +101,7 @@ type call struct {
 	onPart  func([][]byte) error // nil to join the parts
 	served  *pool                // by which broker, in the end
 	refused bool                 // with a reply for TryElsewhere
+	shunned bool                 // a broker, for giving no reply
 	final   bool                 // it must not be tried again
 }
 
@@ -186,8 +187,9 @@ func (c *Client) learn(k *call, p *pool, reply [][]byte, err error) {
 	case k.only != nil || k.refused:
 	case err == nil:
 		c.roster.favour(k.service, p)
-	case errors.Is(err, ErrTimeout) || errors.Is(err, context.DeadlineExceeded):
+	case errors.Is(err, ErrTimeout), errors.Is(err, context.DeadlineExceeded) && !k.shunned: // or else p got only the time that was left
 		c.roster.shun(k.service, p)
+		k.shunned = true
 	}
 }
 
