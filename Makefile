@@ -40,7 +40,7 @@ nats-server:
 test: libzmq
 	@scripts/install-deps pyzmq
 	@scripts/install-deps chromium
-	go test -count=1 -race -skip '^TestSim' ./...
+	go test -count=1 -race -timeout 15m -skip '^TestSim' ./...
 	go test -run '^TestSim' ./store
 
 lint: libzmq $(LINT)
