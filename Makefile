@@ -36,12 +36,12 @@ cluster: build nats-server
 nats-server:
 	go build -o bin/nats-server github.com/nats-io/nats-server/v2
 
-# The simulations have one goroutine, so the race detector would only slow them.
+# The simulations have one goroutine, so the race detector would only slow them. lint runs vet.
 test: libzmq
 	@scripts/install-deps pyzmq
 	@scripts/install-deps chromium
-	go test -count=1 -race -timeout 15m -skip '^TestSim' ./...
-	go test -run '^TestSim' ./store
+	go test -vet=off -count=1 -race -timeout 15m -skip '^TestSim' ./...
+	go test -vet=off -run '^TestSim' ./store
 
 lint: libzmq $(LINT)
 	go vet ./...
