@@ -16,6 +16,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/natstest"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/tsp"
@@ -36,6 +37,9 @@ func TestMain(m *testing.M) {
 	defer func() { _ = os.RemoveAll(bin) }()
 	if out, err := exec.Command("go", "build", "-o", bin, "../cmd/...").CombinedOutput(); err != nil {
 		log.Panicf("build the commands: %v\n%s", err, out)
+	}
+	if err := natstest.Build(); err != nil {
+		log.Panic(err)
 	}
 	defer func() { sharedServers.Stop() }()
 	m.Run()

@@ -43,6 +43,13 @@ var findSources = sync.OnceValues(func() (sources, error) {
 	return sources{strings.TrimSpace(string(program)), string(config)}, err
 })
 
+// Build compiles the server, as the first Start would. With an empty cache that
+// takes minutes, which no test's deadline allows for.
+func Build() error {
+	_, err := findSources()
+	return err
+}
+
 // A Server is one process, with a folder that outlives it.
 type Server struct {
 	Name, Address string
