@@ -26,7 +26,7 @@ func (i *Item) IsJob() bool { return i.State.visible() }
 // IsSettings reports whether the Item has the Settings of its Service.
 func (i *Item) IsSettings() bool { return i.State == configured }
 
-// AppendBinary encodes an Item that exists, without its Node. Every later
+// AppendBinary encodes an Item that exists, without its Node and Place. Every later
 // release reads the result.
 func (i *Item) AppendBinary(b []byte) ([]byte, error) {
 	return appendFields(append(b, i.ID[:]...), &i.Job, i.Settings), nil
@@ -64,7 +64,7 @@ type Situation struct {
 	Holder    Item
 	Now       time.Time
 	KeyWindow time.Duration
-	// Order is for the job, if the Change makes one.
+	// Order is for the job, if the Change makes one or gives it a Place.
 	Order uint64
 }
 
@@ -119,3 +119,4 @@ func (c Advance) scope() Scope   { return Scope{ID: c.ID} }
 func (c Retry) scope() Scope     { return Scope{ID: c.ID} }
 func (c Close) scope() Scope     { return Scope{ID: c.ID} }
 func (c Configure) scope() Scope { return Scope{ID: settingsID(c.Service)} }
+func (c TakeTurn) scope() Scope  { return Scope{ID: settingsID(c.Service)} }

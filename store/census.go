@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	bolt "go.etcd.io/bbolt"
 )
@@ -13,14 +14,19 @@ type Counts struct {
 	Scheduled, Ready, Done, Failed int64
 	// configured is 1 if the service has Settings, which keeps it in the census.
 	configured int64
+	// keys is zero outside the store, since closed jobs are no jobs to its users.
+	keys KeyTally
 }
+
+// items counts the jobs and the remembered keys.
+func (n Counts) items() int64 { return n.Scheduled + n.Ready + n.Done + n.Failed + n.keys.count }
 
 // A census has the Counts of each service, or changes to them. None is zero.
 type census map[string]Counts
 
-func (c census) count(service string, state State, sign int64) {
+func (c census) count(job *Job, sign int64) {
 	var change Counts
-	switch state {
+	switch job.State {
 	case Scheduled:
 		change.Scheduled = sign
 	case Ready:
@@ -29,18 +35,20 @@ func (c census) count(service string, state State, sign int64) {
 		change.Done = sign
 	case Failed:
 		change.Failed = sign
+	case Closed:
+		change.keys.Add(job, sign)
 	case configured:
 		change.configured = sign
 	default:
 		return
 	}
-	c.add(service, change)
+	c.add(job.Service, change)
 }
 
 func (c census) replace(old, next *entry) {
-	if old.State != next.State || old.Service != next.Service {
-		c.count(old.Service, old.State, -1)
-		c.count(next.Service, next.State, +1)
+	if old.State != next.State || old.Service != next.Service || old.Retain != next.Retain {
+		c.count(&old.Job, -1)
+		c.count(&next.Job, +1)
 	}
 }
 
@@ -53,7 +61,10 @@ func (c census) add(service string, change Counts) {
 }
 
 func (n Counts) plus(m Counts) Counts {
-	return Counts{n.Scheduled + m.Scheduled, n.Ready + m.Ready, n.Done + m.Done, n.Failed + m.Failed, n.configured + m.configured}
+	return Counts{
+		n.Scheduled + m.Scheduled, n.Ready + m.Ready, n.Done + m.Done, n.Failed + m.Failed, n.configured + m.configured,
+		KeyTally{n.keys.count + m.keys.count, n.keys.windows + m.keys.windows},
+	}
 }
 
 func decodeCounts(b []byte) (n Counts, err error) {
@@ -61,7 +72,8 @@ func decodeCounts(b []byte) (n Counts, err error) {
 		return n, nil
 	}
 	d := decoder{rest: b}
-	n = Counts{int64(d.number()), int64(d.number()), int64(d.number()), int64(d.number()), int64(d.number())}
+	next := func() int64 { return int64(d.number()) }
+	n = Counts{next(), next(), next(), next(), next(), KeyTally{next(), time.Duration(next())}}
 	return n, d.end()
 }
 
@@ -79,7 +91,7 @@ func (c census) edits() edits {
 			if n = n.plus(c[services[i]]); err != nil || n == (Counts{}) {
 				return nil, err
 			}
-			return appendNumbers(nil, n.Scheduled, n.Ready, n.Done, n.Failed, n.configured), nil
+			return appendNumbers(nil, n.Scheduled, n.Ready, n.Done, n.Failed, n.configured, n.keys.count, int64(n.keys.windows)), nil
 		},
 	}
 }
@@ -97,12 +109,32 @@ func (x index) census() (census, error) {
 }
 
 // Census implements Store.
-func (r *Ring) Census() (counts map[string]Counts, err error) {
-	err = r.read(func(t *table) error {
+func (r *Ring) Census() (map[string]Counts, error) {
+	counts := map[string]Counts{}
+	return counts, r.eachCount(func(service string, n Counts) {
+		if n.keys = (KeyTally{}); n != (Counts{}) {
+			counts[service] = n
+		}
+	})
+}
+
+// Keys implements KeyCounter.
+func (r *Ring) Keys() (map[string]Keys, error) {
+	keys := map[string]Keys{}
+	return keys, r.eachCount(func(service string, n Counts) {
+		if n.keys.count > 0 {
+			keys[service] = n.keys.Keys(r.engine.cfg.KeyWindow)
+		}
+	})
+}
+
+func (r *Ring) eachCount(visit func(service string, n Counts)) error {
+	return r.read(func(t *table) error {
 		t.mu.RLock()
 		defer t.mu.RUnlock()
-		counts = maps.Clone(t.census)
+		for service, n := range t.census {
+			visit(service, n)
+		}
 		return nil
 	})
-	return counts, err
 }

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
@@ -16,8 +15,6 @@ const (
 	MaxName = 255
 	// maxError bounds the bytes of Job.Error; longer ones are cut.
 	maxError = 1024
-	// settingsPrefix begins the IDs under which Settings are kept.
-	settingsPrefix = "\x00svc"
 )
 
 // A Change is one of the types below.
@@ -50,6 +47,8 @@ type plan struct {
 	old    entry
 	record record // with kind unchanged, only its ID counts
 	claim  claim
+	// overdraw is set if the change may take room that the store does not have.
+	overdraw *Overdraw
 }
 
 func (e *entry) unchanged() plan { return plan{old: *e, record: record{Job: e.Job}} }
@@ -132,7 +131,7 @@ func (c Postpone) plan(v view) (plan, error) {
 		return old.unchanged(), err
 	}
 	job := old.Job
-	job.State, job.RunAt, job.Error = Scheduled, stored(c.Until), clip(c.Reason)
+	job.State, job.RunAt, job.Error, job.Place = Scheduled, stored(c.Until), clip(c.Reason), 0
 	job.Attempts++
 	if c.TimedOut {
 		job.Timeouts++
@@ -176,7 +175,8 @@ func (c Cancel) plan(v view) (plan, error) {
 	return old.becomes(keepBody, job, progress), nil
 }
 
-// Advance does what a job's Alarm calls for, if that is due.
+// Advance does what a job's Alarm calls for, if that is due. It also applies the
+// Store's present key window to a closed job.
 type Advance struct{ ID uuid.UUID }
 
 func (c Advance) plan(v view) (plan, error) {
@@ -185,6 +185,8 @@ func (c Advance) plan(v view) (plan, error) {
 	switch expired := old.Expired(now); {
 	case err != nil:
 		return plan{}, err
+	case old.State == Closed:
+		return old.underWindow(v.keyWindow(), now), nil
 	case expired && old.State.Pending():
 		job = old.ended(Failed, now)
 		job.Error = "its ttl ran out"
@@ -192,12 +194,13 @@ func (c Advance) plan(v view) (plan, error) {
 			job.Error = clip(job.Error + "; last error: " + old.Error)
 		}
 		return old.becomes(keepBody, job, progress), nil
-	case expired && old.State == Closed:
-		return old.becomes(forget, job, relief), nil
 	case expired:
 		return Close(c).plan(v)
 	case old.State == Scheduled && !now.Before(old.RunAt):
 		job.State = Ready
+		if job.Attempts > 0 {
+			job.Place = v.nextOrder()
+		}
 		return old.becomes(unlogged, job, relief), nil
 	}
 	return old.unchanged(), nil
@@ -240,13 +243,14 @@ func (c Close) plan(v view) (plan, error) {
 	if old.Key == "" {
 		return old.becomes(forget, job, relief), nil
 	}
-	// Dropping Created makes room for Expires, so this record is no larger
-	// than the one it replaces.
-	job.Key, job.digest, job.Expires = old.Key, old.digest, stored(v.now().Add(v.keyWindow()))
+	// Dropping Created makes room for Expires, so without Retain this record is no
+	// larger than the one it replaces.
+	job.Key, job.digest, job.Expires, job.Retain = old.Key, old.digest, stored(v.now().Add(v.keyWindow())), v.keyWindow()
 	return old.becomes(noBody, job, relief), nil
 }
 
 // Purge is Close for a job that is still in the state in which it was listed.
+// If that state is Closed, the job's Key is forgotten.
 type Purge struct {
 	Ref
 	State State
@@ -257,43 +261,16 @@ func (c Purge) plan(v view) (plan, error) {
 	if err != nil || old.Ref != c.Ref || old.State != c.State {
 		return old.unchanged(), err
 	}
+	if old.State == Closed {
+		return old.becomes(forget, old.Job, relief), nil
+	}
 	return Close{c.ID}.plan(v)
-}
-
-// Configure edits a service's Settings. Edit may be called more than once.
-type Configure struct {
-	Service string
-	Edit    func(*Settings)
-}
-
-func (c Configure) plan(v view) (plan, error) {
-	if len(c.Service) > MaxName {
-		return plan{}, fmt.Errorf("%w: a service name is over %d bytes", ErrTooLarge, MaxName)
-	}
-	id := settingsID(c.Service)
-	old, err := v.entry(id)
-	p := old.becomes(noBody, Job{Ref: Ref{ID: id}, Service: c.Service, State: configured}, progress)
-	p.record.settings = old.settings
-	c.Edit(&p.record.settings)
-	switch p.record.settings {
-	case old.settings:
-		return old.unchanged(), err
-	case Settings{}:
-		p.record.kind, p.claim = forget, relief
-	}
-	return p, err
-}
-
-func settingsID(service string) (id uuid.UUID) {
-	sum := sha256.Sum256([]byte(service))
-	copy(id[copy(id[:], settingsPrefix):], sum[:])
-	return id
 }
 
 // ended returns the job with an outcome.
 func (j *Job) ended(state State, now time.Time) Job {
 	job := *j
-	job.State, job.Expires = state, time.Time{}
+	job.State, job.Expires, job.Place = state, time.Time{}, 0
 	if job.Retain > 0 {
 		job.Expires = stored(now.Add(job.Retain))
 	}

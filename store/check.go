@@ -158,7 +158,7 @@ func verifyIndex(x index, m *meta) error {
 		return err
 	}
 	err = x.each(func(e *entry) {
-		counts.count(e.Service, e.State, -1)
+		counts.count(&e.Job, -1)
 		live += int64(e.body.Size + e.note.Size)
 		for _, key := range e.listings() {
 			if key != "" {

@@ -162,9 +162,11 @@ func (e *engine) change(c Change) (Result, error) {
 		case p.record.kind == unlogged:
 			e.stage(&p.old, &p.record, ringlog.Span{})
 		default:
+			e.trimClosed(&p.record)
 			e.scratch = p.record.appendTo(e.scratch[:0])
 			size := int64(ringlog.Overhead + len(e.scratch))
-			if err := e.admit(size, &p); err != nil {
+			how, err := e.admit(size, &p)
+			if err != nil {
 				return refusal(err)
 			}
 			if e.headroom(size) < size {
@@ -175,6 +177,10 @@ func (e *engine) change(c Change) (Result, error) {
 			}
 			if err := e.write(&p.old, &p.record, e.scratch); err != nil {
 				return Result{}, err
+			}
+			e.space.overdrafts.end(&p.old.Job)
+			if how == overdrawn {
+				e.space.overdrafts.add(&p.old.Job, size)
 			}
 		}
 		if p.claim == newWork && p.record.State.visible() {
@@ -218,8 +224,8 @@ func (e *engine) write(old *entry, r *record, payload []byte) error {
 }
 
 func (e *engine) append(payload []byte) error {
-	if e.log.Free() < int64(ringlog.Overhead+len(payload)) {
-		if err := e.releaseNow(int64(len(payload))); err != nil {
+	if size := int64(ringlog.Overhead + len(payload)); e.log.Free() < size {
+		if err := e.freeUp(size); err != nil {
 			return err
 		}
 	}
@@ -234,7 +240,7 @@ func (e *engine) stage(old *entry, r *record, at ringlog.Span) {
 	next := old.after(r, at)
 	e.ledger.replace(old, &next)
 	e.stagedCensus.replace(old, &next)
-	e.lastOrder = max(e.lastOrder, r.Order)
+	e.lastOrder = max(e.lastOrder, r.Order, r.Place)
 	e.stagedIDs[r.ID] = len(e.staged)
 	e.staged = append(e.staged, layered{&next, old.State != absent})
 	if next.Key != "" {

@@ -54,6 +54,13 @@ func (e *entry) visible() bool { return e.State.visible() }
 
 func (e *entry) awaits(r Ref) bool { return e.State.Pending() && e.Ref == r }
 
+func (e *entry) noteBesideBody() int64 {
+	if e.body.Size == 0 {
+		return 0
+	}
+	return int64(e.note.Size)
+}
+
 // restated returns a record that makes the entry's note garbage.
 func (e *entry) restated() record {
 	r := record{kind: keepBody, Job: e.Job, settings: e.settings}
@@ -71,30 +78,34 @@ func (e *entry) lost(now time.Time) record {
 }
 
 func (e *entry) appendTo(b []byte) []byte {
-	return appendFields(appendSpan(appendSpan(b, e.body), e.note), &e.Job, e.settings)
+	b = binary.AppendUvarint(appendSpan(appendSpan(b, e.body), e.note), e.Place)
+	return appendFields(b, &e.Job, e.settings)
 }
 
 func decodeEntry(id uuid.UUID, b []byte) (entry, error) {
 	d, e := decoder{rest: b}, absentEntry(id)
-	e.body, e.note = d.span(), d.span()
+	e.body, e.note, e.Place = d.span(), d.span(), d.number()
 	d.fields(&e.Job, &e.settings)
 	return e, d.end()
 }
 
 // Listings are sorted keys under which an entry can be found besides its ID.
 const (
-	readyListing = "r" // service, priority from high to low, order
-	stateListing = "s" // service, state other than ready, 0 if attempted or else 1, order
+	readyListing = "r" // service, priority from high to low, place
+	stateListing = "s" // service, state, 1 if scheduled and not attempted or else 0, order; of ready jobs only the retries
 	alarmListing = "t" // time, order
 	keyListing   = "k" // service, key
 )
 
-// listings returns the entry's keys, with "" in place of those it lacks.
-func (e *entry) listings() (keys [3]string) {
+// listingKeys are the keys of one entry, with "" in place of those it lacks.
+type listingKeys [4]string
+
+func (e *entry) listings() (keys listingKeys) {
 	if e.State == Ready {
 		keys[0] = readyKey(&e.Job)
-	} else if e.visible() {
-		keys[0] = stateKey(e.Service, e.State, &e.Job)
+	}
+	if e.State != absent && e.State != configured && (e.State != Ready || e.Attempts > 0) {
+		keys[3] = stateKey(e.Service, e.State, &e.Job)
 	}
 	if !e.Alarm().IsZero() {
 		keys[1] = alarmKey(&e.Job)
@@ -112,7 +123,7 @@ func servicePrefix(listing, service string) string {
 func readyKey(j *Job) string {
 	b := append(append(make([]byte, 0, 64), readyListing[0], byte(len(j.Service))), j.Service...)
 	b = binary.BigEndian.AppendUint32(b, uint32(math.MaxInt32-int64(j.Priority)))
-	return string(binary.BigEndian.AppendUint64(b, j.Order))
+	return string(binary.BigEndian.AppendUint64(b, j.place()))
 }
 
 func statePrefix(service string, state State) string {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 	"time"
 
@@ -109,7 +110,7 @@ func WriteBackup(w io.Writer, from Exporter) error {
 // record gives a job another Order, since two Stores do not count alike.
 func (x *exported) record(order uint64) record {
 	r := record{kind: withBody, Job: x.Job, settings: x.Settings, body: x.body}
-	if r.Node = ""; !x.IsSettings() {
+	if r.Node, r.Place = "", 0; !x.IsSettings() {
 		r.Order = order
 	}
 	if x.body == nil {
@@ -157,7 +158,7 @@ func (r *Ring) Export(id uuid.UUID) (item Item, body [][]byte, err error) {
 		case !item.Exists():
 			return ErrUnknown
 		case e.body.Size > 0:
-			item.Job, body, err = load(r.engine.log, t, id, func(State) bool { return true })
+			item.Job, body, err = load(r.engine.log, t, id, func(State) bool { return true }, math.MaxInt)
 			body = append([][]byte{}, body...) // a reply of no frames is still a reply
 		}
 		return err

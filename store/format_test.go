@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"flag"
+	"math"
 	"os"
 	"strings"
 	"testing"
@@ -69,7 +70,7 @@ func TestFixtureOpens(t *testing.T) {
 		testkit.Equal(t, f.check().Damage, nil)
 		f.open()
 		expect := func(id uuid.UUID, service string, state State, want ...string) Job {
-			job, body, err := f.load(id, func(State) bool { return true })
+			job, body, err := f.load(id, func(State) bool { return true }, math.MaxInt)
 			testkit.OK(t, err)
 			testkit.Equal(t, job.Service+" "+job.State.String(), service+" "+state.String())
 			testkit.Frames(t, body, want...)

@@ -15,7 +15,7 @@ import (
 )
 
 // indexVersion changes with the index's layout. Any other index is rebuilt.
-const indexVersion = 3
+const indexVersion = 4
 
 var (
 	entriesBucket  = []byte("entries")  // UUID: entry

@@ -78,7 +78,7 @@ type listingMove struct {
 
 type listingMoves []listingMove
 
-func (m *listingMoves) note(was [3]string, next *entry) {
+func (m *listingMoves) note(was listingKeys, next *entry) {
 	for i, is := range next.listings() {
 		if was[i] != is && was[i] != "" {
 			*m = append(*m, listingMove{key: was[i]})

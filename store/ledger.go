@@ -13,9 +13,12 @@ import (
 type ledger struct {
 	segmentSize int64
 	live        int64
-	segments    map[int64]tally
-	lowest      int64           // no segment before it has a tally
-	large       map[int64]int64 // how many records there are of each length over one segment
+	// notes is the part of live that is notes of jobs with a body. The cleaner has to
+	// copy a note along with its body, long before it comes to free the note itself.
+	notes    int64
+	segments map[int64]tally
+	lowest   int64           // no segment before it has a tally
+	large    map[int64]int64 // how many records there are of each length over one segment
 }
 
 type tally struct {
@@ -33,6 +36,7 @@ func (l *ledger) segmentOf(p ringlog.Pos) int64 { return int64(p) / l.segmentSiz
 func (l *ledger) length(size int64) int64 { return (size + l.segmentSize - 1) / l.segmentSize }
 
 func (l *ledger) replace(old, next *entry) {
+	l.notes += next.noteBesideBody() - old.noteBesideBody()
 	for _, spans := range [][2]ringlog.Span{{old.body, next.body}, {old.note, next.note}} {
 		if spans[0] != spans[1] {
 			l.count(spans[1], +1)
@@ -86,18 +90,18 @@ func (l *ledger) pass(segment int64, p ringlog.Pos) bool {
 }
 
 // reserve is the room that must stay free so that any live record, or one of
-// the given size, can be copied forward. Space comes back in whole segments,
-// which can hold up one; a second is margin.
+// the given size, can be copied forward, and every note. Space comes back in
+// whole segments, which can hold up one; a second is margin.
 func (l *ledger) reserve(size int64) int64 {
 	longest := max(1, l.length(size))
 	for n := range l.large {
 		longest = max(longest, n)
 	}
-	return (longest + 2) * l.segmentSize
+	return (longest+2)*l.segmentSize + l.notes
 }
 
 func (l *ledger) appendTo(b []byte) []byte {
-	b = appendNumbers(b, int64(len(l.segments)), int64(len(l.large)))
+	b = appendNumbers(b, int64(len(l.segments)), int64(len(l.large)), l.notes)
 	for _, segment := range slices.Sorted(maps.Keys(l.segments)) {
 		t := l.segments[segment]
 		b = appendNumbers(b, segment, int64(t.from)-segment*l.segmentSize, t.bytes)
@@ -111,6 +115,7 @@ func (l *ledger) appendTo(b []byte) []byte {
 func (d *decoder) ledger(segmentSize int64) *ledger {
 	l := newLedger(segmentSize)
 	segments, large := d.number(), d.number()
+	l.notes = int64(d.number())
 	for i := uint64(0); i < segments && d.err == nil; i++ {
 		segment := int64(d.number())
 		if i == 0 {

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/google/uuid"
 
@@ -41,29 +42,34 @@ func (r *Ring) read(query func(*table) error) error {
 
 // Job implements Store.
 func (r *Ring) Job(id uuid.UUID) (Job, error) {
-	job, _, err := r.load(id, func(State) bool { return false })
+	job, _, err := r.load(id, func(State) bool { return false }, 0)
 	return job, err
 }
 
 // Request implements Store.
 func (r *Ring) Request(id uuid.UUID) (Job, [][]byte, error) {
-	return r.load(id, func(s State) bool { return s != Done })
+	return r.load(id, func(s State) bool { return s != Done }, math.MaxInt)
 }
 
 // Reply implements Store.
 func (r *Ring) Reply(id uuid.UUID) (Job, [][]byte, error) {
-	return r.load(id, func(s State) bool { return s == Done })
+	return r.ReplyUpTo(id, math.MaxInt)
 }
 
-func (r *Ring) load(id uuid.UUID, wantBody func(State) bool) (job Job, body [][]byte, err error) {
+// ReplyUpTo implements ReplySizer.
+func (r *Ring) ReplyUpTo(id uuid.UUID, limit int) (Job, [][]byte, error) {
+	return r.load(id, func(s State) bool { return s == Done }, limit)
+}
+
+func (r *Ring) load(id uuid.UUID, wantBody func(State) bool, limit int) (job Job, body [][]byte, err error) {
 	err = r.read(func(t *table) (err error) {
-		job, body, err = load(r.engine.log, t, id, wantBody)
+		job, body, err = load(r.engine.log, t, id, wantBody, limit)
 		return err
 	})
 	return job, body, err
 }
 
-func load(log *ringlog.Log, t *table, id uuid.UUID, wantBody func(State) bool) (Job, [][]byte, error) {
+func load(log *ringlog.Log, t *table, id uuid.UUID, wantBody func(State) bool, limit int) (Job, [][]byte, error) {
 	for tried := (ringlog.Span{}); ; {
 		e, err := t.get(id)
 		switch {
@@ -75,6 +81,8 @@ func load(log *ringlog.Log, t *table, id uuid.UUID, wantBody func(State) bool) (
 			return e.Job, nil, nil
 		case e.body.Size == 0:
 			return e.Job, nil, ErrDamaged
+		case e.body.Size > limit:
+			return e.Job, nil, &LargeReplyError{e.body.Size}
 		case e.body == tried:
 			return Job{}, nil, fmt.Errorf("%w: it points before the log's tail", errIndex)
 		}
@@ -100,6 +108,11 @@ func (r *Ring) Jobs(service string, state State, after *Job, limit int) ([]Job, 
 		return r.list(servicePrefix(readyListing, service), after, readyKey, limit)
 	}
 	return r.list(statePrefix(service, state), after, func(j *Job) string { return stateKey(service, state, j) }, limit)
+}
+
+// Retries implements RetryLister.
+func (r *Ring) Retries(service string, limit int) ([]Job, error) {
+	return r.list(statePrefix(service, Ready), nil, nil, limit)
 }
 
 // Alarms implements Store.

@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -38,6 +39,7 @@ type coverage struct {
 	powerCuts, kills, inCreation, inRecovery       int
 	laps, relocations, growths, shrinks            int
 	exactWraps, lookalikes, fullStores, oldIndexes int
+	overdrafts                                     int
 }
 
 // A sim drives an engine on a simulated disk, beside a model.
@@ -50,6 +52,8 @@ type sim struct {
 	now     time.Time
 	engine  *engine
 	indexes [][]byte // index.db after each checkpoint so far
+
+	overdraws bool
 
 	acked    model
 	inDoubt  []model // what each prefix of the unacknowledged changes would leave
@@ -126,13 +130,13 @@ func (s *sim) verify() {
 	testkit.OK(s.t, t.each(func(e *entry) { entries = append(entries, *e) }))
 	counts := census{}
 	for _, e := range entries {
-		counts.count(e.Service, e.State, +1)
+		counts.count(&e.Job, +1)
 		live += int64(e.body.Size + e.note.Size)
 		if e.State == Ready {
 			ready = append(ready, e.Order)
 		}
 		if e.visible() {
-			job, body, err := load(s.engine.log, t, e.ID, func(State) bool { return true })
+			job, body, err := load(s.engine.log, t, e.ID, func(State) bool { return true }, math.MaxInt)
 			testkit.OK(s.t, err)
 			found[e.ID] = modelJob{job.State == Done, job.State == Failed, job.Attempts, string(body[0])}
 		}
@@ -239,7 +243,11 @@ func (s *sim) pick(draining, first bool) move {
 		return move{Close{id}, id, func(modelJob, bool) (modelJob, bool) { return modelJob{}, false }}
 	case roll < 88:
 		reply := s.body()
-		return ifPending(Finish{ref, [][]byte{reply}}, func(j *modelJob) { j.done, j.body = true, string(reply) })
+		var c Change = Finish{ref, [][]byte{reply}}
+		if s.overdraws {
+			c = Overdraw{c, roll%2 == 0}
+		}
+		return ifPending(c, func(j *modelJob) { j.done, j.body = true, string(reply) })
 	case roll < 96:
 		return ifPending(Postpone{Ref: ref, Reason: "again", Until: s.now}, func(*modelJob) {})
 	}
@@ -315,6 +323,9 @@ func (s *sim) count(size int64, end ringlog.Pos, places map[uuid.UUID]entry) {
 	s.seen.laps += int(s.engine.log.End()/capacity - end/capacity)
 	if s.engine.log.Size() > size {
 		s.seen.growths++
+		if s.engine.log.Size() > s.env.cfg.MaxSize {
+			s.seen.overdrafts++
+		}
 	} else if s.engine.log.Size() < size {
 		s.seen.shrinks++
 	}
@@ -322,15 +333,16 @@ func (s *sim) count(size int64, end ringlog.Pos, places map[uuid.UUID]entry) {
 
 // A life is one run of the process.
 type life struct {
-	Turns    int
-	Fuse     int // operations of the disk until it fails, after Turns
-	Draining bool
-	DiskFull bool
-	Stops    bool // it tries to stop cleanly
+	Turns     int
+	Fuse      int // operations of the disk until it fails, after Turns
+	Draining  bool
+	DiskFull  bool
+	Stops     bool // it tries to stop cleanly
+	Overdraws bool // replies may grow the log past its limit
 }
 
 func (s *sim) live(l life) {
-	s.disk.Quota = 0
+	s.disk.Quota, s.overdraws = 0, l.Overdraws
 	s.start()
 	if l.DiskFull {
 		s.disk.Quota = s.engine.log.Size() + 3000
@@ -371,7 +383,7 @@ func TestSimPowerCuts(t *testing.T) {
 		return life{
 			Turns: rapid.IntRange(0, 60).Draw(t, "turns"), Fuse: rapid.IntRange(0, 40).Draw(t, "fuse"),
 			Draining: rapid.IntRange(0, 4).Draw(t, "draining") == 4, DiskFull: rapid.IntRange(0, 5).Draw(t, "full") == 5,
-			Stops: rapid.IntRange(0, 7).Draw(t, "stops") == 7,
+			Stops: rapid.IntRange(0, 7).Draw(t, "stops") == 7, Overdraws: rapid.Bool().Draw(t, "overdraws"),
 		}
 	}), 4, 30)
 	for ; seen.powerCuts < want && !t.Failed(); seed += 1 << 32 {
@@ -383,7 +395,7 @@ func TestSimPowerCuts(t *testing.T) {
 	t.Logf("%+v", *seen)
 	if slices.Min([]int{
 		seen.kills, seen.inCreation, seen.inRecovery, seen.laps, seen.relocations, seen.growths, seen.shrinks,
-		seen.exactWraps, seen.lookalikes, seen.fullStores, seen.oldIndexes,
+		seen.exactWraps, seen.lookalikes, seen.fullStores, seen.oldIndexes, seen.overdrafts,
 	}) < 10 {
 		t.Errorf("some case was hardly simulated: %+v", *seen)
 	}

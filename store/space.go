@@ -16,18 +16,9 @@ import (
 //	headroom  what can be appended before the end comes within the reserve of
 //	          the oldest live record
 //
-// A change is admitted if need stays within its claim on capacity. Headroom
+// A change is admitted only if need stays below capacity; see admit.go. Headroom
 // can then always be made, by copying, in at most one lap. maintain keeps
 // ahead of both, so that a change rarely waits.
-
-// A claim is the share of capacity, in sixteenths, that a change may fill.
-type claim int64
-
-const (
-	newWork  claim = 13 // submits stop first, leaving room for replies
-	progress claim = 15
-	relief   claim = 16 // adds nothing live, and is never refused
-)
 
 const (
 	growAt    = 60 // percent of capacity
@@ -49,6 +40,8 @@ type space struct {
 	measured  time.Time
 	refused   struct{ size, live int64 } // when the last submit was, if it was
 	oversized time.Time                  // since when the file has been larger than needed
+
+	overdrafts overdrafts
 }
 
 func (e *engine) capacity() int64 { return e.log.CapacityAt(e.log.Size()) }
@@ -66,49 +59,6 @@ func (e *engine) oldest() ringlog.Pos {
 // headroom takes into account the reserve for a new record of the given size.
 func (e *engine) headroom(size int64) int64 {
 	return e.capacity() - int64(e.log.End()-e.oldest()) - e.ledger.reserve(size)
-}
-
-// admit returns nil if a record may be written, growing the file if it must.
-func (e *engine) admit(size int64, p *plan) error {
-	err := e.findRoom(size, p)
-	if p.claim == newWork && err == nil {
-		e.space.refused.size = 0
-	} else if p.claim == newWork && errors.Is(err, ErrFull) {
-		e.space.refused.size, e.space.refused.live = e.log.Size(), e.ledger.live
-	}
-	return err
-}
-
-func (e *engine) findRoom(size int64, p *plan) error {
-	if p.claim == relief {
-		return nil
-	}
-	if p.claim == newWork && e.indexStalled() {
-		return ErrFull
-	}
-	fits := func(need, fileSize int64) bool { return need <= e.log.CapacityAt(fileSize)*int64(p.claim)/16 }
-	need := e.ledger.live + size + e.ledger.reserve(size)
-	limit := e.cfg.MaxSize
-	if p.claim == progress { // a file over a lowered limit must still be able to drain
-		limit = max(limit, e.log.Size())
-	}
-	if !fits(need, limit) {
-		own := int64(p.old.body.Size)
-		if alone := own + size + newLedger(e.log.SegmentSize()).reserve(max(own, size)); p.record.kind == withBody && !fits(alone, limit) {
-			return fmt.Errorf("%w: %d bytes would not fit even if it were empty", ErrTooLarge, size)
-		}
-		return ErrFull
-	}
-	for !fits(need, e.log.Size()) {
-		grew, err := e.grow(limit)
-		if err != nil {
-			return err
-		}
-		if !grew {
-			return ErrFull
-		}
-	}
-	return nil
 }
 
 // grow adds one piece to the file, toward the given size.
@@ -138,6 +88,17 @@ func (e *engine) makeHeadroom(size int64) error {
 		}
 	}
 	return nil
+}
+
+// freeUp makes room to append a record. Releasing garbage is enough, unless the
+// log was filled by a release that kept no reserve for notes. Such a log grows,
+// since it could otherwise take no change again.
+func (e *engine) freeUp(size int64) error {
+	err := e.releaseNow(size)
+	for grew := true; grew && err == nil && e.log.Free() < size; {
+		grew, err = e.grow(min(e.ceiling(), e.log.Size()+size+e.log.SlotSize()))
+	}
+	return err
 }
 
 // maintain commits, then does work in proportion to what was written.

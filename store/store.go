@@ -114,7 +114,7 @@ const (
 	Ready     State = 2 // waits for a worker, or has one
 	Done      State = 3 // has its reply
 	Failed    State = 4 // was given up
-	Closed    State = 5 // seen only in events, and in Alarms while its key is remembered
+	Closed    State = 5 // seen only in events, and in lists while its key is remembered
 
 	absent     State = 0 // of an entry that does not exist
 	configured State = 6 // of an entry that holds Settings
@@ -155,7 +155,7 @@ type Options struct {
 	// Expires is when the job leaves its present state: a pending one fails,
 	// an outcome is closed, and a closed job's Key is forgotten.
 	Expires time.Time
-	// Retain is how long an outcome is kept.
+	// Retain is how long an outcome is kept, or a closed job's Key.
 	Retain time.Duration
 	// MaxAttempts and Timeout are kept for the dispatcher.
 	MaxAttempts int
@@ -177,17 +177,27 @@ type Job struct {
 	Error string
 	// Node names the live node of a Shared that has leased the job, if any.
 	Node string
+	// Place, if set, stands for Order in the queue. A job gets one when its retry
+	// comes due, which puts it behind the jobs that were already waiting. A Store
+	// need not keep it: without it the job only runs sooner.
+	Place uint64
 
 	digest uint64 // of the request, to tell a duplicate from a conflict
 }
 
-// Before reports whether j runs before other: higher priority first, then older.
+// Before reports whether j runs before other: higher priority first, then the
+// one that joined the queue earlier.
 func (j *Job) Before(other *Job) bool {
-	if j.Priority != other.Priority {
+	switch {
+	case j.Priority != other.Priority:
 		return j.Priority > other.Priority
+	case j.place() != other.place():
+		return j.place() < other.place()
 	}
 	return j.Compare(other.Ref) < 0
 }
+
+func (j *Job) place() uint64 { return max(j.Place, j.Order) }
 
 // Alarm is when the job needs an Advance, or zero.
 func (j *Job) Alarm() time.Time {

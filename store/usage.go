@@ -42,7 +42,7 @@ func (e *engine) measureIfDue() {
 
 func (e *engine) full() bool {
 	refused := e.space.refused
-	return e.indexStalled() || refused.size == e.log.Size() && refused.live <= e.ledger.live
+	return e.indexStalled() || refused.size == min(e.log.Size(), e.cfg.MaxSize) && refused.live <= e.ledger.live
 }
 
 func (e *engine) measure() {

@@ -12,13 +12,25 @@ import (
 // lists has the slots of an index in the orders in which a store.Store lists jobs.
 type lists struct {
 	byState, byAlarm *btree.BTreeG[*slot]
+	retries          *btree.BTreeG[*slot] // ready jobs that have had an attempt
 	counts           map[string]store.Counts
+	keys             map[string]store.KeyTally
 	settings         map[string]store.Settings
 }
 
 func newLists() lists {
 	const degree = 32
-	return lists{btree.NewG(degree, listedBefore), btree.NewG(degree, alarmBefore), map[string]store.Counts{}, map[string]store.Settings{}}
+	return lists{
+		byState: btree.NewG(degree, listedBefore), byAlarm: btree.NewG(degree, alarmBefore), retries: btree.NewG(degree, submittedBefore),
+		counts: map[string]store.Counts{}, keys: map[string]store.KeyTally{}, settings: map[string]store.Settings{},
+	}
+}
+
+func submittedBefore(a, b *slot) bool {
+	if a.Service != b.Service {
+		return a.Service < b.Service
+	}
+	return a.Compare(b.Ref) < 0
 }
 
 func listedBefore(a, b *slot) bool {
@@ -42,10 +54,16 @@ func alarmBefore(a, b *slot) bool {
 	return a.Compare(b.Ref) < 0
 }
 
+func (s *slot) isListed() bool { return s.IsJob() || s.State == store.Closed }
+func (s *slot) isRetry() bool  { return s.State == store.Ready && s.Attempts > 0 }
+
 func (l *lists) replace(old, next *slot) {
-	if old.IsJob() {
+	if old.isListed() {
 		l.byState.Delete(old)
 		l.count(old, -1)
+	}
+	if old.isRetry() {
+		l.retries.Delete(old)
 	}
 	if !old.Alarm().IsZero() {
 		l.byAlarm.Delete(old)
@@ -53,9 +71,12 @@ func (l *lists) replace(old, next *slot) {
 	if old.IsSettings() {
 		delete(l.settings, old.Service)
 	}
-	if next.IsJob() {
+	if next.isListed() {
 		l.byState.ReplaceOrInsert(next)
 		l.count(next, +1)
+	}
+	if next.isRetry() {
+		l.retries.ReplaceOrInsert(next)
 	}
 	if !next.Alarm().IsZero() {
 		l.byAlarm.ReplaceOrInsert(next)
@@ -76,9 +97,19 @@ func (l *lists) count(s *slot, change int64) {
 		n.Done += change
 	case store.Failed:
 		n.Failed += change
+	case store.Closed:
+		l.countKey(s, change)
 	}
 	if l.counts[s.Service] = n; n == (store.Counts{}) {
 		delete(l.counts, s.Service)
+	}
+}
+
+func (l *lists) countKey(s *slot, change int64) {
+	tally := l.keys[s.Service]
+	tally.Add(&s.Job, change)
+	if l.keys[s.Service] = tally; tally == (store.KeyTally{}) {
+		delete(l.keys, s.Service)
 	}
 }
 
@@ -104,6 +135,22 @@ func (s *Store) Jobs(service string, state store.State, after *store.Job, limit 
 		l.byState.AscendGreaterOrEqual(from, func(next *slot) bool {
 			more := len(jobs) < limit && next.Service == service && next.State == state
 			if more && listedBefore(from, next) {
+				jobs = append(jobs, next.Job)
+			}
+			return more
+		})
+	})
+	return jobs, err
+}
+
+// Retries implements store.RetryLister.
+func (s *Store) Retries(service string, limit int) (jobs []store.Job, err error) {
+	from := &slot{}
+	from.Service = service
+	err = s.list(func(l *lists) {
+		l.retries.AscendGreaterOrEqual(from, func(next *slot) bool {
+			more := len(jobs) < limit && next.Service == service
+			if more {
 				jobs = append(jobs, next.Job)
 			}
 			return more
@@ -138,6 +185,16 @@ func (s *Store) Census() (census map[string]store.Counts, err error) {
 		}
 	})
 	return census, err
+}
+
+// Keys implements store.KeyCounter.
+func (s *Store) Keys() (map[string]store.Keys, error) {
+	keys := map[string]store.Keys{}
+	return keys, s.list(func(l *lists) {
+		for service, tally := range l.keys {
+			keys[service] = tally.Keys(s.cfg.KeyWindow)
+		}
+	})
 }
 
 // Settings implements store.Store.

@@ -30,7 +30,8 @@ func Run(t *testing.T, backend Backend, durable bool) {
 		"Life": life, "FirstOutcomeWins": firstOutcomeWins, "ClosedStaysClosed": closedStaysClosed,
 		"Order": order, "Duplicates": duplicates, "KeyWindow": keyWindow, "Schedule": schedule,
 		"Attempts": attempts, "Expiry": expiry, "Settings": settings, "Events": events, "Concurrent": concurrent,
-		"Census": census, "CancelAndPurge": cancelAndPurge,
+		"Census": census, "CancelAndPurge": cancelAndPurge, "Turns": turns,
+		"RetriesQueueAgain": retriesQueueAgain, "RememberedKeys": rememberedKeys, "ReplySizes": replySizes,
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := &subject{T: t, durable: durable, began: time.Now()}
