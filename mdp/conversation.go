@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
 )
@@ -19,6 +20,8 @@ const (
 	// While libzmq holds maxBacklog messages, parts wait, and are tried again after backlogPause.
 	maxBacklog   = 32
 	backlogPause = time.Millisecond
+	// largeReply is the size from which a Handler's context lasts until its reply has left.
+	largeReply = 64 << 10
 	// abortTime is how long a stopping worker waits for a cancelled Handler.
 	abortTime = time.Second
 )
@@ -38,8 +41,9 @@ type conversation struct {
 
 	conn        *zsock.Conn
 	heard, sent time.Time
-	accepted    bool  // the broker has sent a request or a heartbeat
-	task        *task // the request in progress
+	accepted    bool               // the broker has sent a request or a heartbeat
+	task        *task              // the request in progress
+	sending     context.CancelFunc // that of a task whose large reply libzmq still holds
 }
 
 // A task is one run of the Handler.
@@ -52,6 +56,7 @@ type task struct {
 	done    chan struct{}
 	reply   [][]byte
 	err     error
+	aborted bool // its context had ended when it returned
 }
 
 // run says why the conversation ended, or returns nil if it was stopped.
@@ -61,6 +66,7 @@ func (c *conversation) run(sockets *zsock.Context) (err error) {
 	}
 	defer c.abandonTask()
 	defer c.conn.Close()
+	defer c.endSending()
 	defer context.AfterFunc(c.stop, c.conn.Wake)()
 	defer context.AfterFunc(c.work, c.conn.Wake)()
 
@@ -78,8 +84,13 @@ func (c *conversation) run(sockets *zsock.Context) (err error) {
 	if errors.Is(err, zsock.ErrLost) {
 		return ErrBrokerLost
 	}
-	if !errors.Is(err, errDismissed) {
-		_ = c.send(wire.Message{Kind: wire.Disconnect}) // a courtesy: hanging up says the same
+	if err == nil {
+		c.abandonTask() // so that the request is not passed on while it still runs here
+	}
+	// DISCONNECT tells the broker that the request is not at fault. After a Handler
+	// has failed, hanging up tells it that the worker was lost over the request.
+	if !errors.Is(err, errDismissed) && (!errors.Is(err, errHandler) || c.stop.Err() != nil) {
+		_ = c.send(wire.Message{Kind: wire.Disconnect}) // if that fails, the hang-up says nearly the same
 	}
 	return err
 }
@@ -90,6 +101,9 @@ func (c *conversation) serve() error {
 		return err
 	}
 	for {
+		if c.sending != nil && c.conn.Backlog() == 0 {
+			c.endSending()
+		}
 		if err := c.deliverReply(); err != nil {
 			return err
 		}
@@ -110,7 +124,7 @@ func (c *conversation) serve() error {
 // listen handles one message, or waits until there is something else to do.
 func (c *conversation) listen() error {
 	deadline := c.sent.Add(c.cfg.Heartbeat)
-	if c.task != nil && len(c.task.parts) > 0 {
+	if c.task != nil && len(c.task.parts) > 0 || c.sending != nil {
 		deadline = time.Now().Add(backlogPause)
 	}
 	frames, err := c.conn.Receive(deadline)
@@ -154,6 +168,7 @@ func (c *conversation) startTask(request wire.Message) {
 	c.task = t
 	go func() {
 		t.reply, t.err = c.handle(ctx, wire.Padded(request.Body))
+		t.aborted = ctx.Err() != nil
 		close(t.done)
 		c.conn.Wake()
 	}()
@@ -170,16 +185,35 @@ func (c *conversation) deliverReply() error {
 		finished = true
 	default:
 	}
+	if finished && t.aborted { // whatever it returned, it was not let finish
+		return nil
+	}
 	if all, err := c.deliverParts(t); err != nil || !all || !finished {
 		return err
 	}
-	t.cancel()
-	c.task, c.heard = nil, time.Now()
+	c.endSending()
+	c.task, c.sending, c.heard = nil, t.cancel, time.Now()
 	if t.err != nil {
 		c.log.Error("request failed", "error", t.err)
 		return errHandler
 	}
-	return c.send(wire.Message{Kind: wire.Reply, Address: t.address, Body: append(t.joined, wire.Padded(t.reply)...)})
+	reply := wire.Message{Kind: wire.Reply, Address: t.address, Body: append(t.joined, wire.Padded(t.reply)...)}
+	if !isCounted(reply) {
+		c.endSending()
+	}
+	return c.send(reply)
+}
+
+func (c *conversation) endSending() {
+	if c.sending != nil {
+		c.sending()
+		c.sending = nil
+	}
+}
+
+// isCounted reports whether a message counts toward the connection's Backlog.
+func isCounted(m wire.Message) bool {
+	return m.Kind == wire.ReplyPart || frame.Size(m.Body) >= largeReply
 }
 
 // abandonTask cancels the Handler and waits for it, so that Concurrency holds
@@ -197,13 +231,14 @@ func (c *conversation) abandonTask() {
 		case <-time.After(abortTime):
 		}
 	}
+	c.task = nil
 }
 
 func (c *conversation) send(m wire.Message) error {
 	m.Version = c.route.version
 	wire.Trace(c.log, "send", m)
 	c.sent = time.Now()
-	if m.Kind == wire.ReplyPart {
+	if isCounted(m) {
 		return c.conn.SendCounted(m.Frames())
 	}
 	return c.conn.Send(m.Frames())

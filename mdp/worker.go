@@ -24,7 +24,8 @@ import (
 // and reconnects, which hands the request back to the broker.
 //
 // ctx ends when a reply could no longer be delivered: the broker was lost, or
-// the Worker is stopping and its DrainTimeout has passed.
+// the Worker is stopping and its DrainTimeout has passed. What the Handler returns
+// after that is discarded. Otherwise ctx ends once the reply is on its way.
 type Handler func(ctx context.Context, request [][]byte) (reply [][]byte, err error)
 
 // WorkerConfig configures a Worker. Service and Handler are required.

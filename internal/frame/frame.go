@@ -4,6 +4,9 @@ package frame
 // MaxSize is the size of the largest body that any server takes.
 const MaxSize = 256 << 20
 
+// MaxCount is the most frames that a body may have. Each costs memory, however empty.
+const MaxCount = 1 << 20
+
 // Size is the number of bytes in all frames of a body.
 func Size(body [][]byte) int {
 	n := 0

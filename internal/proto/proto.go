@@ -38,6 +38,9 @@ const FailedPrefix = "failed: "
 // Unavailable is the cause of a 500 from a server that cannot reach its store. Another node may.
 const Unavailable = "the store is not available"
 
+// TooManyFrames is why a body of more than frame.MaxCount frames is refused.
+const TooManyFrames = "the body has more than 1048576 frames"
+
 // With returns a reply of the bare status and the given frames.
 func (s Status) With(content ...[]byte) [][]byte { return append(frame.Text(string(s)), content...) }
 

@@ -31,6 +31,13 @@ func (p *parcels) of(peer Peer) *C.tally {
 
 func unsent(tally *C.tally) int { return int(C.zsock_tally_count(tally)) }
 
+func (p *parcels) unsentBytes(peer Peer) int {
+	if tally := p.byPeer[peer]; tally != nil {
+		return int(C.zsock_tally_bytes(tally))
+	}
+	return 0
+}
+
 func (p *parcels) release() { p.forget(func(int) bool { return true }) }
 
 func (p *parcels) forget(chosen func(unsent int) bool) {

@@ -27,6 +27,10 @@ const (
 	large      = 4 << 10
 
 	listenBacklog = 4096
+
+	// KeptFrames is where a Router may cut a message off. Its owner must refuse
+	// a message that has anywhere near so many.
+	KeptFrames = frame.MaxCount + 64
 )
 
 // A Peer is the routing identity of one connection to a Router.
@@ -63,6 +67,7 @@ func (c *Context) NewRouter() (*Router, error) {
 		s.close()
 		return nil, err
 	}
+	s.keptFrames = KeptFrames
 	r := &Router{socket: s, sockets: c, waiter: waiter}
 	err = errors.Join(
 		s.zmq.SetRouterMandatory(1),
@@ -137,9 +142,11 @@ func (r *Router) Send(to Peer, frames [][]byte) error {
 	}
 }
 
+// Unsent is the memory that libzmq holds in large messages for a peer.
+func (r *Router) Unsent(to Peer) int { return r.parcels.unsentBytes(to) }
+
 func (r *Router) queue(to Peer, frames [][]byte) error {
-	const perFrame = 64 // what libzmq spends on a frame, however empty
-	if frame.Size(frames)+perFrame*len(frames) < large {
+	if memory(frames) < large {
 		return r.send(to, frames, false)
 	}
 	tally := r.parcels.of(to)

@@ -63,10 +63,13 @@ static void *allocate(size_t size) {
 tally *zsock_tally_new(void) {
 	tally *t = allocate(sizeof(tally));
 	t->references = 1;
+	t->bytes = 0;
 	return t;
 }
 
 long zsock_tally_count(tally *t) { return __atomic_load_n(&t->references, __ATOMIC_SEQ_CST) - 1; }
+
+long zsock_tally_bytes(tally *t) { return __atomic_load_n(&t->bytes, __ATOMIC_SEQ_CST); }
 
 void zsock_tally_drop(tally *t) {
 	if (__atomic_sub_fetch(&t->references, 1, __ATOMIC_SEQ_CST) == 0) {
@@ -74,23 +77,36 @@ void zsock_tally_drop(tally *t) {
 	}
 }
 
+// A tallied frame is what libzmq holds for zsock_send_tallied.
+typedef struct {
+	tally *tally;
+	long message_bytes;
+	char data[];
+} tallied;
+
 // sent runs on libzmq's thread, also for a frame that it throws away.
-static void sent(void *data, void *t) {
-	free(data);
-	zsock_tally_drop(t);
+static void sent(void *data, void *hint) {
+	(void)data;
+	tallied *f = hint;
+	__atomic_sub_fetch(&f->tally->bytes, f->message_bytes, __ATOMIC_SEQ_CST);
+	zsock_tally_drop(f->tally);
+	free(f);
 }
 
 // zsock_send_tallied queues a message's last frame, and returns 0 or an errno.
-int zsock_send_tallied(void *socket, const char *bytes, size_t size, tally *t) {
+int zsock_send_tallied(void *socket, const char *bytes, size_t size, tally *t, long message_bytes) {
 	zmq_msg_t msg;
-	void *data = allocate(size);
+	tallied *f = allocate(sizeof(tallied) + size);
+	f->tally = t;
+	f->message_bytes = message_bytes;
 	if (size > 0) {
-		memcpy(data, bytes, size);
+		memcpy(f->data, bytes, size);
 	}
-	if (zmq_msg_init_data(&msg, data, size, sent, t) < 0) {
+	if (zmq_msg_init_data(&msg, f->data, size, sent, f) < 0) {
 		abort(); // it fails only for lack of memory
 	}
 	__atomic_add_fetch(&t->references, 1, __ATOMIC_SEQ_CST);
+	__atomic_add_fetch(&t->bytes, message_bytes, __ATOMIC_SEQ_CST);
 	while (zmq_msg_send(&msg, socket, ZMQ_DONTWAIT) < 0) {
 		int error = zmq_errno();
 		if (error != EINTR) {

@@ -16,6 +16,8 @@ import (
 	"unsafe"
 
 	zmq "github.com/pebbe/zmq4"
+
+	"github.com/titanicmq/titanic/internal/frame"
 )
 
 const (
@@ -33,8 +35,10 @@ type transfer struct {
 	handle   unsafe.Pointer
 	in       []C.frame // in C's memory
 	identify bool      // whether to tell each message's sender
-	out      []byte
-	sizes    []C.size_t
+	// keptFrames, if set, is how many frames of a message are received. The rest are dropped.
+	keptFrames int
+	out        []byte
+	sizes      []C.size_t
 }
 
 func (t *transfer) attach(z *zmq.Socket, frames int) error {
@@ -65,7 +69,10 @@ func (t *transfer) receive(limit int, handle func(sender Key, frames [][]byte)) 
 			for n < len(rest) && rest[n-1].more != 0 {
 				n++
 			}
-			if message = appendCopies(message, rest[:n]); rest[n-1].more == 0 {
+			if t.keptFrames == 0 || len(message) < t.keptFrames {
+				message = appendCopies(message, rest[:n])
+			}
+			if rest[n-1].more == 0 {
 				handle(senderOf(&rest[n-1]), message)
 				message, limit = nil, limit-1
 			}
@@ -146,7 +153,13 @@ func (t *transfer) sendTallied(to Peer, frames [][]byte, tally *C.tally) error {
 	if err := t.send(to, frames[:len(frames)-1], true); err != nil {
 		return err
 	}
-	return asError(C.zsock_send_tallied(t.handle, chars(last), C.size_t(len(last)), tally))
+	return asError(C.zsock_send_tallied(t.handle, chars(last), C.size_t(len(last)), tally, C.long(memory(frames))))
+}
+
+// memory is about what libzmq spends on holding a message.
+func memory(frames [][]byte) int {
+	const perFrame = 64 // however empty it is
+	return frame.Size(frames) + perFrame*len(frames)
 }
 
 // flush sends b as frames of the gathered sizes.

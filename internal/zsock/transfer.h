@@ -22,9 +22,11 @@ int zsock_send(void *socket, const char *bytes, const size_t *sizes, int count, 
 // A tally counts the frames sent with it that libzmq still holds.
 typedef struct {
 	long references; // one more than that, until it is dropped
+	long bytes;      // of the messages that those frames end
 } tally;
 
 tally *zsock_tally_new(void);
 long zsock_tally_count(tally *t);
+long zsock_tally_bytes(tally *t);
 void zsock_tally_drop(tally *t);
-int zsock_send_tallied(void *socket, const char *bytes, size_t size, tally *t);
+int zsock_send_tallied(void *socket, const char *bytes, size_t size, tally *t, long message_bytes);

@@ -5,17 +5,21 @@
 // to another if that worker is lost. Every queue is bounded, no peer can make
 // it wait, and every message that it drops is counted.
 //
-// It knows four things about Titanic. Submits from one connection are
-// answered in order, so that they can be pipelined. A titanic.*
-// request that it cannot deliver is answered with status 500. Once a
-// service is integrated, the rest of its namespace is closed to workers. And a
-// key that is limited to some services can submit jobs only to those.
+// It knows these things about Titanic:
+//
+//   - Submits from one connection are answered in order, so that they can be pipelined.
+//   - Polls from one connection go one at a time, and no faster than it reads the replies.
+//   - A titanic.* request that cannot be delivered is answered with status 500.
+//   - Once a service is integrated, the rest of its namespace is closed to workers.
+//   - A key that is limited to some services can submit jobs only to those.
+//   - A worker whose replies are verdicts of failure is slowed, while others do better.
 package broker
 
 import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"time"
 
@@ -25,13 +29,15 @@ import (
 	"github.com/titanicmq/titanic/mdp"
 )
 
-// Errors that end a Send.
+// Errors that end a Send, to be tested with errors.Is.
 var (
 	ErrNoWorker   = errors.New("the service has no worker")
 	ErrWorkerLost = errors.New("the worker was lost")
 	ErrQueueFull  = errors.New("the service's queue is full")
 	ErrTooLarge   = mdp.ErrTooLarge
 	ErrStopped    = errors.New("the broker has stopped")
+	// ErrWorkerLeft is the ErrWorkerLost of a worker that sent DISCONNECT.
+	ErrWorkerLeft = fmt.Errorf("%w: it left before it had answered", ErrWorkerLost)
 )
 
 const (
@@ -69,13 +75,11 @@ type Config struct {
 	Curve *curve.Server
 	// Integrated are services that run in this process.
 	Integrated map[string]Service
+	// Handlers are further integrated services, whose replies can be large.
+	Handlers map[string]Handler
 	// Logger gets warnings, and at debug level a trace. Default: slog.Default().
 	Logger *slog.Logger
 }
-
-// A Service runs inside the broker's process. It is called on the broker's
-// goroutine and must not block. It calls answer once, from any goroutine.
-type Service func(request [][]byte, answer func(reply [][]byte))
 
 // A Broker routes requests between clients and workers.
 type Broker struct {
@@ -103,7 +107,7 @@ func Listen(cfg Config) (*Broker, error) {
 		return nil, err
 	}
 	b := &Broker{sockets: sockets, router: router, inbox: mailbox.New[func()]()}
-	b.state = newState(cfg.withDefaults(), router.Send, func(f func()) { b.post(f) })
+	b.state = newState(cfg.withDefaults(), router, func(f func()) { b.post(f) })
 	if err := b.bind(b.state.cfg); err != nil {
 		b.release()
 		return nil, err
@@ -167,7 +171,8 @@ func (b *Broker) Send(service string, body [][]byte, done func(reply [][]byte, e
 }
 
 // Watch reports how many workers a service has, now and at every change, until
-// stop is called. report must not block.
+// stop is called. Those that are made to pause for failing are left out. report
+// must not block.
 func (b *Broker) Watch(service string, report func(workers int)) (stop func()) {
 	w := &watcher{report}
 	b.post(func() { b.state.watch(service, w) })

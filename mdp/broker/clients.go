@@ -19,6 +19,10 @@ const (
 	// client may still have fairLine.
 	maxLined = 1 << 19
 	fairLine = 1 << 10
+
+	// maxFrames leaves room for what Titanic puts before a body: options and a
+	// service, a job's identity, a verdict or a status.
+	maxFrames = frame.MaxCount + 8
 )
 
 // A request is on its way from a client, or from this process, to a worker.
@@ -32,6 +36,8 @@ type request struct {
 	version    wire.Version
 	streamed   bool // its client has been sent a part
 	joined     wire.Joined
+	isPoll     bool // its client's later calls wait for it
+	workerLeft bool // a worker sent DISCONNECT while it had the request
 
 	// A request in a line waits here for those before it.
 	settled bool
@@ -63,13 +69,26 @@ func (s *state) fromClient(from zsock.Peer, key curve.Key, m wire.Message) {
 		if s.forbid(key, "a request", m.Service); hasStatus {
 			s.answer(r, frame.Text(forbidden))
 		}
+	case len(m.Body) > maxFrames && hasStatus:
+		s.answer(r, proto.Unknown.Because(proto.TooManyFrames))
+	case len(m.Body) > maxFrames:
+		s.drops.count(DropTooLarge, 1)
 	case strings.HasPrefix(m.Service, mmiPrefix):
 		s.answer(r, frame.Text(s.mmi(r, limits)))
-	case s.cfg.Integrated[m.Service] != nil:
-		s.callIntegrated(r)
-	case s.reserved(m.Service) && hasStatus:
+	case s.handlers[m.Service] == nil && s.reserved(m.Service) && hasStatus:
 		s.answer(r, frame.Text("400 there is no such service"))
 	default:
+		s.route(r)
+	}
+}
+
+func (s *state) route(r *request) {
+	if r.isPoll = isPoll(r.service, r.body); r.isPoll {
+		s.polling[r.client] = struct{}{}
+	}
+	if s.handlers[r.service] != nil {
+		s.callIntegrated(r)
+	} else {
 		s.enqueue(r)
 	}
 }
@@ -81,30 +100,11 @@ func (s *state) mmi(r *request, limits curve.Limits) (status string) {
 		return "501"
 	case !limits.Covers(string(name)) && !strings.HasPrefix(string(name), titanicPrefix):
 		return "404"
-	case s.cfg.Integrated[string(name)] != nil || svc != nil && svc.workers > 0:
+	case s.handlers[string(name)] != nil || svc != nil && svc.workers > 0:
 		return "200"
 	default:
 		return "404"
 	}
-}
-
-// callIntegrated counts a request against its service's queue until it is answered.
-func (s *state) callIntegrated(r *request) {
-	svc, size, body := s.service(r.service), memory(r.body), r.body
-	if svc.size > 0 && svc.size+size > s.cfg.QueueSize {
-		s.fail(r, DropQueueFull)
-		return
-	}
-	svc.size += size
-	s.unanswered++
-	r.body = nil
-	s.cfg.Integrated[r.service](body, func(reply [][]byte) {
-		s.post(func() {
-			svc.size -= size
-			s.unanswered--
-			s.answer(r, wire.Padded(reply))
-		})
-	})
 }
 
 func (s *state) sendLocal(service string, body [][]byte, done func([][]byte, error)) {
@@ -120,6 +120,10 @@ func (s *state) sendLocal(service string, body [][]byte, done func([][]byte, err
 
 // fail gives up a request, and tells its sender where there is a way to.
 func (s *state) fail(r *request, reason DropReason) {
+	if r.local != nil && r.workerLeft {
+		r.local(nil, ErrWorkerLeft)
+		return
+	}
 	if r.local != nil {
 		r.local(nil, reason.cause())
 		return
@@ -136,6 +140,9 @@ func (s *state) fail(r *request, reason DropReason) {
 // answer ends a request. A nil reply sends nothing.
 func (s *state) answer(r *request, reply [][]byte) {
 	r.body, r.reply, r.settled = nil, reply, true
+	if r.isPoll {
+		delete(s.polling, r.client)
+	}
 	switch {
 	case r.local != nil:
 		r.local(reply, nil)
@@ -148,7 +155,7 @@ func (s *state) answer(r *request, reply [][]byte) {
 
 // passPart streams a partial reply if its client can take one, and otherwise keeps it.
 func (s *state) passPart(r *request, part [][]byte) {
-	if r.version == wire.V01 || ordered(r.service) {
+	if r.version == wire.V01 || ordered(r.service) || len(part) > maxFrames || r.joined.Over {
 		r.joined.Add(part, s.cfg.MaxJoined)
 		return
 	}
@@ -157,7 +164,7 @@ func (s *state) passPart(r *request, part [][]byte) {
 }
 
 func (s *state) passFinal(r *request, final [][]byte) {
-	if r.joined.Finish(final, s.cfg.MaxJoined); r.joined.Over {
+	if r.joined.Finish(final, s.cfg.MaxJoined); r.joined.Over || len(final) > maxFrames {
 		s.fail(r, DropTooLarge)
 	} else {
 		s.answer(r, r.joined.Frames)

@@ -23,7 +23,7 @@ const (
 	DropRefusedPeer  DropReason = "refused_peer"  // not a message: a connection without a listed key
 	DropForbidden    DropReason = "forbidden"     // beyond what the sender's key allows
 	DropHalfAnswered DropReason = "half_answered" // a request whose worker was lost after its client got a part
-	DropTooLarge     DropReason = "too_large"     // a reply whose parts are past Config.MaxJoined
+	DropTooLarge     DropReason = "too_large"     // a reply whose parts are past Config.MaxJoined, or a message of too many frames
 	DropPassive      DropReason = "passive"       // a request to the broker of a pair that is not serving
 	DropStopping     DropReason = "stopping"      // left over when the broker stopped
 )

@@ -14,6 +14,13 @@ const (
 	eagerRetry = time.Millisecond
 	lazyRetry  = 50 * time.Millisecond
 
+	// readCheck is how often the broker looks whether a client has read, while calls wait for that.
+	readCheck = 5 * time.Millisecond
+
+	// clientWindow is how much a client may have left to read, and still be sent
+	// more. What libzmq holds cannot be taken back when the client is cut off.
+	clientWindow = 8 << 20
+
 	// cutOffFor is how long a cut-off client must be quiet to be forgotten.
 	cutOffFor = 30 * time.Second
 )
@@ -24,7 +31,7 @@ const (
 // so it must never see a gap. After the first reply that has to be dropped,
 // the client is cut off: it gets what came before and nothing after, and times out.
 type outboxes struct {
-	send   sendFunc
+	socket sender
 	limit  int
 	drops  *drops
 	byPeer map[zsock.Peer]*outbox
@@ -48,7 +55,7 @@ func (o *outboxes) put(to zsock.Peer, frames [][]byte, now time.Time) {
 		return
 	}
 	box, size := o.open(to, now), memory(frames)
-	if box.size > 0 && box.size+size > o.limit || o.size+size > sharedQueues*o.limit {
+	if box.size > 0 && box.size+size > o.limit || !o.makeRoom(to, size, now) {
 		o.drops.count(DropSlowPeer, 1)
 		o.cutOff(to, now)
 		return
@@ -58,9 +65,42 @@ func (o *outboxes) put(to zsock.Peer, frames [][]byte, now time.Time) {
 	o.size += size
 }
 
+// makeRoom empties the largest outboxes until a reply fits within the limit on
+// all of them. It reports false if the next to go would be that of the reply's client.
+func (o *outboxes) makeRoom(client zsock.Peer, size int, now time.Time) bool {
+	for o.size+size > sharedQueues*o.limit {
+		largest, most := client, o.byPeer[client].size+size
+		for peer, box := range o.byPeer {
+			if box.size >= most {
+				largest, most = peer, box.size
+			}
+		}
+		if largest == client {
+			return false
+		}
+		box := o.byPeer[largest]
+		o.drops.count(DropSlowPeer, len(box.replies))
+		o.size -= box.size
+		box.replies, box.size = nil, 0
+		o.cutOff(largest, now)
+	}
+	return true
+}
+
+// unread is the memory of the replies that a client's connection has yet to take.
+func (o *outboxes) unread(client zsock.Peer) int {
+	if box := o.byPeer[client]; box != nil {
+		return box.size + o.socket.Unsent(client)
+	}
+	return o.socket.Unsent(client)
+}
+
 // try reports false if the reply has to wait.
 func (o *outboxes) try(to zsock.Peer, frames [][]byte) bool {
-	err := o.send(to, frames)
+	if o.socket.Unsent(to) >= clientWindow {
+		return false
+	}
+	err := o.socket.Send(to, frames)
 	if errors.Is(err, zsock.ErrBlocked) {
 		return false
 	}

@@ -26,6 +26,7 @@ type service struct {
 	workers  int       // idle or busy, but not overdue
 	watchers map[*watcher]struct{}
 	emptied  time.Time // when workers last fell to zero
+	serviceRecord
 }
 
 type waiting struct {
@@ -60,7 +61,7 @@ func (s *state) watch(name string, w *watcher) {
 		svc.watchers = map[*watcher]struct{}{}
 	}
 	svc.watchers[w] = struct{}{}
-	w.report(svc.workers)
+	w.report(svc.available())
 }
 
 func (s *state) unwatch(name string, w *watcher) {
@@ -69,12 +70,20 @@ func (s *state) unwatch(name string, w *watcher) {
 	s.forgetIfUnused(svc)
 }
 
+// available counts the workers that are busy, or can be given a request.
+func (svc *service) available() int { return svc.workers - len(svc.paused) }
+
+func (svc *service) reportWorkers() {
+	for w := range svc.watchers {
+		w.report(svc.available())
+	}
+}
+
 // countWorkers records that a service gained or lost a worker.
 func (s *state) countWorkers(svc *service, change int) {
 	svc.workers += change
-	for w := range svc.watchers {
-		w.report(svc.workers)
-	}
+	s.unpauseIfAllFail(svc)
+	svc.reportWorkers()
 	if svc.workers > 0 {
 		return
 	}
@@ -136,9 +145,13 @@ func (s *state) redeliver(svc *service, r *request) {
 
 // dispatch pairs the oldest requests with the least recently used workers.
 func (s *state) dispatch(svc *service) {
-	for svc.queue.Len() > 0 && svc.idle.Len() > 0 && !s.draining() && !s.leaving {
-		w, head := svc.idle.Front().Value.(*worker), svc.queue.Front()
+	for svc.queue.Len() > 0 && !s.draining() && !s.leaving {
+		head := svc.queue.Front()
 		r := head.Value.(*waiting).request
+		w := svc.pick(r)
+		if w == nil {
+			return
+		}
 		if s.dismissIfForbidden(w) {
 			continue
 		}
@@ -172,6 +185,7 @@ func (s *state) expireRequests() {
 			}
 			s.fail(s.dequeue(svc, head), DropExpired)
 		}
+		svc.forgetOldFailures(s.now)
 		s.forgetIfUnused(svc)
 	}
 }

@@ -15,27 +15,35 @@ import (
 // maxTick is the longest pause between checks of heartbeats and expiry.
 const maxTick = time.Second
 
-// A sendFunc queues a message without blocking, as zsock.Router.Send does.
-type sendFunc func(to zsock.Peer, frames [][]byte) error
+// A sender is the sending half of a zsock.Router.
+type sender interface {
+	Send(to zsock.Peer, frames [][]byte) error
+	Unsent(to zsock.Peer) int
+}
 
 // state is the broker without its socket and its clock. Its owner sets now,
 // feeds it messages, and calls advance.
 type state struct {
-	cfg  Config
-	log  *slog.Logger
-	now  time.Time
-	send sendFunc
-	post func(func()) // carries an integrated service's answer to this goroutine
+	cfg    Config
+	log    *slog.Logger
+	now    time.Time
+	socket sender
+	post   func(func()) // carries an integrated service's answer to this goroutine
 
-	services map[string]*service
-	workers  map[zsock.Peer]*worker
-	lines    map[zsock.Peer]*line
-	outboxes *outboxes
-	drops    *drops
-	refusals *rate.Limiter
-	pair     *pair // nil outside one
+	handlers     map[string]Handler
+	services     map[string]*service
+	pausing      map[*service]struct{}   // those with paused workers
+	polling      map[zsock.Peer]struct{} // clients with a poll under way
+	backlogs     map[zsock.Peer]*backlog
+	reservations *reservations
+	workers      map[zsock.Peer]*worker
+	lines        map[zsock.Peer]*line
+	outboxes     *outboxes
+	drops        *drops
+	refusals     *rate.Limiter
+	pair         *pair // nil outside one
 
-	queued     int // memory held by the queues of all services
+	queued     int // memory held by the queues of all services, and by the backlogs
 	lined      int // requests in all lines
 	unanswered int // requests that a worker or an integrated service has now
 	nextTick   time.Time
@@ -44,14 +52,18 @@ type state struct {
 	drainUntil time.Time // zero until the broker is stopping
 }
 
-func newState(cfg Config, send sendFunc, post func(func())) *state {
+func newState(cfg Config, socket sender, post func(func())) *state {
 	drops := newDrops(cfg.Logger)
+	boxes := &outboxes{socket: socket, limit: cfg.QueueSize, drops: drops, byPeer: map[zsock.Peer]*outbox{}}
 	return &state{
-		cfg: cfg, log: cfg.Logger, send: send, post: post, drops: drops, refusals: newRefusalLimiter(),
+		cfg: cfg, log: cfg.Logger, socket: socket, post: post, drops: drops, refusals: newRefusalLimiter(),
 		services: map[string]*service{},
 		workers:  map[zsock.Peer]*worker{},
 		lines:    map[zsock.Peer]*line{},
-		outboxes: &outboxes{send: send, limit: cfg.QueueSize, drops: drops, byPeer: map[zsock.Peer]*outbox{}},
+		pausing:  map[*service]struct{}{},
+		polling:  map[zsock.Peer]struct{}{},
+		backlogs: map[zsock.Peer]*backlog{},
+		handlers: cfg.handlers(), outboxes: boxes, reservations: newReservations(boxes, cfg.QueueSize),
 	}
 }
 
@@ -74,7 +86,7 @@ func (s *state) receive(from zsock.Peer, key curve.Key, frames [][]byte) {
 		s.fromWorker(from, key, m)
 	case m.Kind != wire.Call:
 		s.drops.count(DropMalformed, 1)
-	case s.admitCall(m.Service):
+	case s.admitCall(m.Service) && !s.holdBack(from, key, m):
 		s.fromClient(from, key, m)
 	}
 }
@@ -90,7 +102,7 @@ func (s *state) advance() time.Time {
 			s.tickPair()
 		}
 	}
-	return earliest(s.nextTick, s.sweepWorkers(), s.outboxes.flush(s.now), s.drainUntil)
+	return earliest(s.nextTick, s.sweepWorkers(), s.endPauses(), s.outboxes.flush(s.now), s.resumeAll(), s.reservations.grant(s.now), s.drainUntil)
 }
 
 // earliest returns the first of the times that are not zero.
@@ -107,7 +119,7 @@ func earliest(times ...time.Time) time.Time {
 // reserved reports whether a name lies in the namespace of MMI or of an
 // integrated service.
 func (s *state) reserved(name string) bool {
-	for integrated := range s.cfg.Integrated {
+	for integrated := range s.handlers {
 		namespace, _, dotted := strings.Cut(integrated, ".")
 		if name == integrated || dotted && strings.HasPrefix(name, namespace+".") {
 			return true
@@ -132,7 +144,7 @@ func (s *state) drained() bool {
 func (s *state) stop() {
 	s.drain()
 	s.sendAway(DropStopping)
-	s.drops.count(DropStopping, s.unanswered+s.outboxes.messages())
+	s.drops.count(DropStopping, s.unanswered+s.outboxes.messages()+s.heldCalls())
 	s.drops.flush()
 }
 

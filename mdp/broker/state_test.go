@@ -32,20 +32,25 @@ type rig struct {
 	sent   map[zsock.Peer][]string
 	faults map[zsock.Peer]error
 	keys   map[zsock.Peer]curve.Key
+	unsent map[zsock.Peer]int
 }
 
 func newRig(t *testing.T, cfg Config) *rig {
 	r := &rig{t: t, logged: &testkit.Log{}, sent: map[zsock.Peer][]string{}, faults: map[zsock.Peer]error{}}
 	cfg.Logger, cfg.Heartbeat = r.logged.Logger(), time.Second
-	r.state = newState(cfg.withDefaults(), func(to zsock.Peer, frames [][]byte) error {
-		if r.faults[to] == nil {
-			r.sent[to] = append(r.sent[to], string(bytes.Join(frames, []byte("|"))))
-		}
-		return r.faults[to]
-	}, func(f func()) { f() })
-	r.now = time.Unix(1e9, 0)
+	r.state = newState(cfg.withDefaults(), r, func(f func()) { f() })
+	r.now, r.unsent = time.Unix(1e9, 0), map[zsock.Peer]int{}
 	return r
 }
+
+func (r *rig) Send(to zsock.Peer, frames [][]byte) error {
+	if r.faults[to] == nil {
+		r.sent[to] = append(r.sent[to], string(bytes.Join(frames, []byte("|"))))
+	}
+	return r.faults[to]
+}
+
+func (r *rig) Unsent(to zsock.Peer) int { return r.unsent[to] }
 
 func (r *rig) from(peer zsock.Peer, messages ...string) {
 	for _, m := range messages {
@@ -277,7 +282,7 @@ func FuzzConversation(f *testing.F) {
 			r.from(peer, disconnect)
 		}
 		r.pass(time.Minute)
-		testkit.Equal(t, []int{len(r.services), len(r.lines), len(r.outboxes.byPeer), r.queued, r.unanswered}, make([]int, 5))
+		testkit.Equal(t, []int{len(r.services), len(r.lines), len(r.outboxes.byPeer), r.queued, r.unanswered, len(r.polling), len(r.backlogs), len(r.pausing)}, make([]int, 8))
 	})
 }
 

@@ -6,6 +6,8 @@ type Load struct {
 	Workers, Busy int
 	// Queued counts the requests that wait for a worker.
 	Queued int
+	// Slowed counts the workers that keep failing while others do not.
+	Slowed int
 }
 
 // Services returns the Load of each service that has a worker or a request. It
@@ -15,7 +17,7 @@ func (b *Broker) Services() map[string]Load {
 	b.ask(func() {
 		for name, svc := range b.state.services {
 			if svc.workers > 0 || svc.queue.Len() > 0 {
-				loads[name] = Load{svc.workers, svc.workers - svc.idle.Len(), svc.queue.Len()}
+				loads[name] = Load{svc.workers, svc.workers - svc.idle.Len(), svc.queue.Len(), svc.slowed()}
 			}
 		}
 	})

@@ -18,6 +18,7 @@ type worker struct {
 	service string
 	listed  *list.Element // in its service's idle list
 	request *request
+	workerRecord
 
 	heard, told time.Time
 	beat        time.Time     // of its last heartbeat, or of its READY
@@ -35,7 +36,7 @@ func (s *state) fromWorker(from zsock.Peer, key curve.Key, m wire.Message) {
 	switch w := s.workers[from]; {
 	case m.Kind == wire.Disconnect:
 		if w != nil {
-			s.remove(w)
+			s.letGo(w)
 		}
 	case w == nil && m.Kind == wire.Ready:
 		s.register(&worker{peer: from, key: key, version: m.Version, service: m.Service})
@@ -46,6 +47,7 @@ func (s *state) fromWorker(from zsock.Peer, key curve.Key, m wire.Message) {
 		s.passPart(w.request, wire.Padded(m.Body))
 	case w != nil && w.version == m.Version && w.owes(m) && m.Kind == wire.Reply:
 		w.heard = s.now
+		s.noteOutcome(w, m.Body)
 		s.passFinal(s.takeRequest(w), wire.Padded(m.Body))
 		s.offer(w)
 	default:
@@ -113,6 +115,7 @@ func (s *state) deactivate(w *worker) {
 	}
 	svc := s.services[w.service]
 	s.unlist(w)
+	s.clearRecord(svc, w)
 	s.countWorkers(svc, -1)
 	if w.request != nil {
 		s.redeliver(svc, s.takeRequest(w))
@@ -123,6 +126,14 @@ func (s *state) deactivate(w *worker) {
 func (s *state) remove(w *worker) {
 	delete(s.workers, w.peer)
 	s.deactivate(w)
+}
+
+// letGo removes a worker that has sent DISCONNECT.
+func (s *state) letGo(w *worker) {
+	if w.request != nil {
+		w.request.workerLeft = true
+	}
+	s.remove(w)
 }
 
 func (s *state) dismiss(w *worker) {
@@ -145,5 +156,5 @@ func (s *state) tell(w *worker, m wire.Message) error {
 	m.Version = w.version
 	wire.Trace(s.log, "send", m)
 	w.told, w.toldOfLate = s.now, true
-	return s.send(w.peer, m.Frames())
+	return s.socket.Send(w.peer, m.Frames())
 }

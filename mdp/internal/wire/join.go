@@ -2,9 +2,6 @@ package wire
 
 import "github.com/titanicmq/titanic/internal/frame"
 
-// maxJoinedFrames keeps an endless series of empty parts from using up memory.
-const maxJoinedFrames = 1 << 20
-
 // Joined is the parts of a reply as one: the frames of each in turn.
 type Joined struct {
 	Frames [][]byte
@@ -16,7 +13,7 @@ type Joined struct {
 // Add appends a part, within a limit in bytes.
 func (j *Joined) Add(part [][]byte, limit int) {
 	j.Frames, j.size = append(j.Frames, part...), j.size+frame.Size(part)
-	if j.Over = j.Over || j.size > limit || len(j.Frames) > maxJoinedFrames; j.Over {
+	if j.Over = j.Over || j.size > limit || len(j.Frames) > frame.MaxCount; j.Over {
 		j.Frames = nil
 	}
 }
