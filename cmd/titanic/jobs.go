@@ -26,6 +26,7 @@ Examples:
   titanic jobs list --state failed
   titanic jobs retry --service resize
   titanic jobs purge --state done --older-than 168h --yes
+  titanic jobs purge --state closed --service mail --yes    (forgets their keys)
   titanic jobs pause resize`,
 		Subcommands: []*cli.Command{
 			{
@@ -48,7 +49,7 @@ Examples:
 func filterFlags(more ...cli.Flag) []cli.Flag {
 	return append([]cli.Flag{
 		cmdline.String("service", "", "only jobs of the service `NAME`"),
-		cmdline.Strings("state", "", "only jobs in `STATE`: pending, scheduled, running, done or failed; can be repeated"),
+		cmdline.Strings("state", "", "only jobs in `STATE`: pending, scheduled, running, done or failed, or closed for remembered keys; can be repeated"),
 		cmdline.Duration("older-than", 0, "any", "only jobs submitted more than `DURATION` ago"),
 	}, more...)
 }
@@ -96,7 +97,14 @@ func printJobs(jobs []admin.Job, asJSON, heading bool) error {
 		rows = append(rows, []string{"UUID", "SERVICE", "STATE", "AGE", "ATTEMPTS", "LAST ERROR"})
 	}
 	for _, j := range jobs {
-		rows = append(rows, []string{j.ID.String(), j.Service, string(j.State), age(time.Since(j.Created)), strconv.Itoa(j.Attempts), brief(j.Error)})
+		state, jobAge := string(j.State), "-"
+		if j.Overdue > 0 {
+			state += ",overdue"
+		}
+		if !j.Created.IsZero() {
+			jobAge = age(time.Since(j.Created))
+		}
+		rows = append(rows, []string{j.ID.String(), j.Service, state, jobAge, strconv.Itoa(j.Attempts), brief(j.Error)})
 	}
 	return printTable(rows)
 }
@@ -129,6 +137,7 @@ func showJob(c *cli.Context, client *admin.Client) error {
 	add("Expires", j.Expires.Format(time.RFC3339), !j.Expires.IsZero())
 	add("Attempts", strconv.Itoa(j.Attempts), true)
 	add("Timed out", strconv.Itoa(j.Timeouts), j.Timeouts > 0)
+	add("Overdue", fmt.Sprintf("%d, which a worker still has", j.Overdue), j.Overdue > 0)
 	add("Most attempts", strconv.Itoa(j.MaxAttempts), j.MaxAttempts > 0)
 	add("Last error", j.Error, j.Error != "")
 	add("Key", j.Key, j.Key != "")

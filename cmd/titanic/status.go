@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -56,6 +57,9 @@ func printStatus(s *admin.Status) error {
 	} else {
 		head = append(append(head, []string{"Jobs:", size(s.Log.Live) + " in NATS" + share}), clusterRows(s.Cluster)...)
 	}
+	if s.Keys > 0 {
+		head = append(head, []string{"Keys:", fmt.Sprintf("%d of closed jobs are remembered; to forget them, run: titanic jobs purge --state closed", s.Keys)})
+	}
 	if err := printTable(append(head, nil)); err != nil {
 		return err
 	}
@@ -92,7 +96,7 @@ func clusterRows(c *admin.Cluster) (rows [][]string) {
 }
 
 func serviceRow(s *admin.Service) []string {
-	workers, oldest, note := "-", "-", string(s.Trouble)
+	workers, oldest := "-", "-"
 	if s.Workers != nil {
 		workers = strconv.Itoa(*s.Workers)
 	} else if s.Present {
@@ -101,12 +105,26 @@ func serviceRow(s *admin.Service) []string {
 	if s.OldestAge > 0 {
 		oldest = age(time.Duration(s.OldestAge * float64(time.Second)))
 	}
-	if s.Trouble == admin.Retrying {
-		note += ": " + brief(s.LastError)
-	}
 	row := []string{s.Name, workers}
 	for _, n := range []int64{s.Pending, s.Scheduled, s.Running, s.Done, s.Failed} {
 		row = append(row, strconv.FormatInt(n, 10))
 	}
-	return append(row, oldest, note)
+	return append(row, oldest, serviceNote(s))
+}
+
+// serviceNote names all that holds a service up, the worst first.
+func serviceNote(s *admin.Service) string {
+	var notes []string
+	add := func(applies bool, note string) {
+		if applies {
+			notes = append(notes, note)
+		}
+	}
+	add(s.Trouble == admin.Paused || s.Trouble == admin.NoWorkers, string(s.Trouble))
+	add(s.Blocked > 0, fmt.Sprintf("no room in the store for %d outcome(s): collect and close jobs, or raise --max-size", s.Blocked))
+	add(s.Overdue > 0, fmt.Sprintf("%d overdue", s.Overdue))
+	add(s.Slowed > 0, fmt.Sprintf("%d failing worker(s) slowed", s.Slowed))
+	add(s.LastError != "" && s.Trouble != admin.Paused && s.Trouble != admin.NoWorkers, "retrying: "+brief(s.LastError))
+	add(s.Keys > 0, fmt.Sprintf("%d remembered key(s)", s.Keys))
+	return strings.Join(notes, "; ")
 }

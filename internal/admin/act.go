@@ -16,7 +16,8 @@ const cancelled = "cancelled by an operator"
 
 var errStopped = &Error{http.StatusConflict, "the server is not running, so its jobs can only be read"}
 
-// subjects has the states in which each Action does something.
+// subjects has the states in which each Action does something. Besides, a Purge
+// forgets the keys of closed jobs, but only if its filter names that state.
 var subjects = map[Action][]State{
 	Retry: {Failed}, Cancel: {Running, Pending, Scheduled}, Purge: {Running, Pending, Scheduled, Failed, Done},
 }
@@ -95,7 +96,7 @@ func (s *subject) filtered(action Action, f Filter, effect *Effect) ([]store.Job
 		return nil, err
 	}
 	for _, state := range f.States {
-		if !slices.Contains(subjects[action], state) {
+		if forgetsKeys := action == Purge && state == Closed; !forgetsKeys && !slices.Contains(subjects[action], state) {
 			return nil, badRequest("%s does nothing to jobs that are %s", action, state)
 		}
 	}

@@ -19,7 +19,7 @@ var (
 	errStopping   = errors.New("stopping")
 	errFailed     = errors.New("the store has stopped after an error; see the log")
 	errRebuilding = errors.New("the index is being rebuilt")
-	errFull       = errors.New("the store is full: close or purge jobs, free some disk, or raise --max-size")
+	errFull       = errors.New("the store is full: close or purge jobs or remembered keys, free some disk, or raise --max-size")
 )
 
 // An Admin answers for a server from before its store is open until it has stopped.
@@ -60,7 +60,7 @@ func (a *Admin) Attach(jobs Store, s *server.Server) {
 			}
 		}
 	})
-	a.subject.Store(&subject{jobs, s})
+	a.subject.Store(&subject{jobs, s, make(chan struct{}, maxShowing)})
 }
 
 // Stopping makes the server not ready, for good.

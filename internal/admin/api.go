@@ -19,6 +19,8 @@ const (
 	Scheduled State = "scheduled"
 	Done      State = "done"
 	Failed    State = "failed"
+	// Closed is a job of which only the key is left. It is picked only by name.
+	Closed State = "closed"
 )
 
 // A Trouble is why a service's jobs are not moving.
@@ -26,9 +28,12 @@ type Trouble string
 
 // The troubles.
 const (
-	Paused    Trouble = "paused"
-	NoWorkers Trouble = "no workers"
-	Retrying  Trouble = "retrying"
+	Paused        Trouble = "paused"
+	NoWorkers     Trouble = "no workers"
+	NoRoom        Trouble = "no room"
+	Overdue       Trouble = "overdue"
+	FailingWorker Trouble = "failing worker"
+	Retrying      Trouble = "retrying"
 )
 
 // Status is the answer of /api/v1/status.
@@ -46,6 +51,8 @@ type Status struct {
 	Services []Service `json:"services"`
 	// Omitted counts the services past the limit, which are those with the fewest jobs.
 	Omitted int `json:"omitted"`
+	// Keys counts the keys of closed jobs that are remembered.
+	Keys int64 `json:"keys"`
 
 	flows map[string]Flow
 }
@@ -104,6 +111,13 @@ type Service struct {
 	Counts
 	// OldestAge is in seconds, for the oldest job that is pending, running or to be retried.
 	OldestAge float64 `json:"oldest_age"`
+	// Overdue counts the attempts that a worker still has after their timeout.
+	Overdue int `json:"overdue"`
+	// Slowed counts the workers that keep failing while others do not.
+	Slowed int `json:"slowed"`
+	// Blocked counts the replies and failures that wait for room in the store.
+	Blocked int   `json:"blocked"`
+	Keys    int64 `json:"keys"`
 	tsp.Settings
 	Trouble Trouble `json:"trouble,omitzero"`
 	// LastError is that of the oldest job that is to be retried.
@@ -112,12 +126,14 @@ type Service struct {
 
 // A Job is what is known of a job. Durations are in seconds.
 type Job struct {
-	ID          tsp.ID    `json:"id"`
-	Service     string    `json:"service"`
-	State       State     `json:"state"`
-	Created     time.Time `json:"created"`
+	ID      tsp.ID `json:"id"`
+	Service string `json:"service"`
+	State   State  `json:"state"`
+	// Created is, for a closed job, the time of its close, if that is known.
+	Created     time.Time `json:"created,omitzero"`
 	Attempts    int       `json:"attempts"`
 	Timeouts    int       `json:"timeouts,omitzero"`
+	Overdue     int       `json:"overdue,omitzero"`
 	Error       string    `json:"error,omitzero"`
 	RunAt       time.Time `json:"run_at,omitzero"`
 	Expires     time.Time `json:"expires,omitzero"`
@@ -150,7 +166,7 @@ type Frame struct {
 type Filter struct {
 	Service string  `json:"service,omitzero"`
 	States  []State `json:"states,omitzero"`
-	// OlderThan is a duration such as "1h", counted from the submit.
+	// OlderThan is a duration such as "1h", counted from the Created of a Job.
 	OlderThan string `json:"older_than,omitzero"`
 	// After is the Next of the page before.
 	After string `json:"after,omitzero"`

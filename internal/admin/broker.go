@@ -60,12 +60,13 @@ func (out sink) loads(loads map[string]broker.Load) {
 	names := slices.SortedFunc(maps.Keys(loads), func(a, b string) int { return cmp.Or(weight(b)-weight(a), cmp.Compare(a, b)) })
 	for _, name := range names[min(len(names), maxFollowed):] {
 		sum, l := loads[""], loads[name]
-		loads[""] = broker.Load{Workers: sum.Workers + l.Workers, Busy: sum.Busy + l.Busy, Queued: sum.Queued + l.Queued}
+		loads[""] = broker.Load{Workers: sum.Workers + l.Workers, Busy: sum.Busy + l.Busy, Queued: sum.Queued + l.Queued, Slowed: sum.Slowed + l.Slowed}
 		delete(loads, name)
 	}
 	for name, l := range loads {
 		out.gauge(workers, float64(l.Workers), name)
 		out.gauge(busy, float64(l.Busy), name)
 		out.gauge(queued, float64(l.Queued), name)
+		out.gauge(slowed, float64(l.Slowed), name)
 	}
 }

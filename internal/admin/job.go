@@ -3,6 +3,7 @@ package admin
 import (
 	"errors"
 	"slices"
+	"time"
 	"unicode/utf8"
 
 	"github.com/google/uuid"
@@ -10,6 +11,7 @@ import (
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
+	"github.com/titanicmq/titanic/tsp/server"
 )
 
 // A preview has so many frames, and so much of each.
@@ -25,19 +27,34 @@ func stateOf(job *store.Job, running bool) State {
 	return Pending
 }
 
-func describe(j *store.Job, running map[string][]tsp.ID) Job {
+func describe(j *store.Job, activity *server.Activity) Job {
 	job := Job{
-		ID: tsp.ID(j.ID), Service: j.Service, State: stateOf(j, slices.Contains(running[j.Service], tsp.ID(j.ID))),
-		Created: j.Created, Attempts: j.Attempts, Timeouts: j.Timeouts, Error: j.Error, Expires: j.Expires,
+		ID: tsp.ID(j.ID), Service: j.Service, State: stateOf(j, slices.Contains(activity.Running[j.Service], tsp.ID(j.ID))),
+		Created: since(j), Attempts: j.Attempts, Timeouts: j.Timeouts, Error: j.Error, Expires: j.Expires,
 		Node: j.Node, Key: j.Key, Priority: j.Priority, MaxAttempts: j.MaxAttempts, Timeout: j.Timeout.Seconds(), Retain: j.Retain.Seconds(),
 	}
 	if j.State == store.Scheduled {
 		job.RunAt = j.RunAt
 	}
+	for _, id := range activity.Overdue[j.Service] {
+		if id == job.ID {
+			job.Overdue++
+		}
+	}
 	return job
 }
 
+// since is when a job was submitted, or if it is closed, when that was. It is zero if unknown.
+func since(j *store.Job) time.Time {
+	if j.State == store.Closed && j.Retain > 0 {
+		return j.Expires.Add(-j.Retain)
+	}
+	return j.Created
+}
+
 func (s *subject) show(id tsp.ID) (Job, error) {
+	s.showing <- struct{}{}
+	defer func() { <-s.showing }()
 	stored, body, err := s.store.Request(uuid.UUID(id))
 	if err == nil && stored.State == store.Done {
 		stored, body, err = s.store.Reply(uuid.UUID(id))
@@ -45,7 +62,7 @@ func (s *subject) show(id tsp.ID) (Job, error) {
 	if err != nil && !errors.Is(err, store.ErrDamaged) {
 		return Job{}, err
 	}
-	job := describe(&stored, s.activity().Running)
+	job := describe(&stored, new(s.activity()))
 	if err == nil {
 		job.Body = &Body{Size: frame.Size(body), Count: len(body), Preview: []Frame{}}
 		for _, f := range body[:min(len(body), previewFrames)] {
@@ -65,7 +82,7 @@ func preview(whole []byte) Frame {
 	if utf8.Valid(text) && !slices.Contains(text, 0) {
 		f.Text = new(string(text))
 	} else {
-		f.Base64 = start
+		f.Base64 = slices.Clone(start) // or it would hold the whole body in memory
 	}
 	return f
 }

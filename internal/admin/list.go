@@ -12,6 +12,7 @@ import (
 
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
+	"github.com/titanicmq/titanic/tsp/server"
 )
 
 const (
@@ -22,10 +23,10 @@ const (
 )
 
 // Jobs are listed by service, then by state in this order, then as the store orders them.
-var listOrder = []store.State{store.Ready, store.Scheduled, store.Failed, store.Done}
+var listOrder = []store.State{store.Ready, store.Scheduled, store.Failed, store.Done, store.Closed}
 
 var storeStates = map[State]store.State{
-	Running: store.Ready, Pending: store.Ready, Scheduled: store.Scheduled, Done: store.Done, Failed: store.Failed,
+	Running: store.Ready, Pending: store.Ready, Scheduled: store.Scheduled, Done: store.Done, Failed: store.Failed, Closed: store.Closed,
 }
 
 // A cursor is all that places a job in a list.
@@ -36,10 +37,11 @@ type cursor struct {
 	ID       uuid.UUID   `json:"i"`
 	Priority int32       `json:"p,omitzero"`
 	Attempts int         `json:"a,omitzero"`
+	Place    uint64      `json:"q,omitzero"`
 }
 
 func cursorAt(j *store.Job) string {
-	text, _ := json.Marshal(cursor{j.Service, j.State, j.Order, j.ID, j.Priority, j.Attempts}) // it has only plain fields
+	text, _ := json.Marshal(cursor{j.Service, j.State, j.Order, j.ID, j.Priority, j.Attempts, j.Place}) // it has only plain fields
 	return base64.RawURLEncoding.EncodeToString(text)
 }
 
@@ -49,27 +51,30 @@ func parseCursor(text string) (*store.Job, error) {
 	if err != nil || json.Unmarshal(b, &c) != nil || !slices.Contains(listOrder, c.State) {
 		return nil, badRequest(`"after" must be the "next" of an earlier page`)
 	}
-	return &store.Job{Ref: store.Ref{ID: c.ID, Order: c.Order}, Service: c.Service, State: c.State, Attempts: c.Attempts, Options: store.Options{Priority: c.Priority}}, nil
+	return &store.Job{
+		Ref: store.Ref{ID: c.ID, Order: c.Order}, Service: c.Service, State: c.State, Attempts: c.Attempts, Place: c.Place,
+		Options: store.Options{Priority: c.Priority},
+	}, nil
 }
 
 // A search is one page being gathered.
 type search struct {
 	*subject
 	Filter
-	limit   int
-	before  time.Time  // of the submit; zero for any
-	last    *store.Job // examined
-	running map[string][]tsp.ID
+	limit    int
+	before   time.Time  // of the submit; zero for any
+	last     *store.Job // examined
+	activity server.Activity
 
 	examined int
 	found    []store.Job
 }
 
 func (s *subject) newSearch(f Filter, limit int) (*search, error) {
-	q := &search{subject: s, Filter: f, limit: limit, running: s.activity().Running}
+	q := &search{subject: s, Filter: f, limit: limit, activity: s.activity()}
 	for _, state := range f.States {
 		if storeStates[state] == 0 {
-			return nil, badRequest("there is no state %.32q: want pending, scheduled, running, done or failed", state)
+			return nil, badRequest("there is no state %.32q: want pending, scheduled, running, done, failed or closed", state)
 		}
 	}
 	if f.Service != "" {
@@ -95,8 +100,12 @@ func (q *search) wants(state State) bool {
 	return len(q.States) == 0 || slices.Contains(q.States, state)
 }
 
+func (q *search) isOldEnough(job *store.Job) bool {
+	return q.before.IsZero() || !since(job).IsZero() && since(job).Before(q.before)
+}
+
 func (q *search) wantsStored(state store.State) bool {
-	return len(q.States) == 0 || slices.ContainsFunc(q.States, func(s State) bool { return storeStates[s] == state })
+	return len(q.States) == 0 && state != store.Closed || slices.ContainsFunc(q.States, func(s State) bool { return storeStates[s] == state })
 }
 
 // run fills found, and returns the cursor of the next page if there may be one.
@@ -107,7 +116,13 @@ func (q *search) run() (next string, err error) {
 		if err != nil {
 			return "", err
 		}
-		services = slices.Sorted(maps.Keys(census))
+		keys, err := q.keys()
+		if err != nil {
+			return "", err
+		}
+		services = slices.AppendSeq(slices.Collect(maps.Keys(census)), maps.Keys(keys))
+		slices.Sort(services)
+		services = slices.Compact(services)
 	}
 	start := q.last
 	for _, service := range services {
@@ -135,7 +150,7 @@ func (q *search) run() (next string, err error) {
 // gather reports whether the page ended before the jobs did.
 func (q *search) gather(service string, state store.State, after *store.Job) (more bool, err error) {
 	running := map[tsp.ID]bool{}
-	for _, id := range q.running[service] {
+	for _, id := range q.activity.Running[service] {
 		running[id] = true
 	}
 	for {
@@ -145,7 +160,7 @@ func (q *search) gather(service string, state store.State, after *store.Job) (mo
 		}
 		for i := range jobs {
 			after = &jobs[i]
-			picked := q.wants(stateOf(after, running[tsp.ID(after.ID)])) && (q.before.IsZero() || after.Created.Before(q.before))
+			picked := q.wants(stateOf(after, running[tsp.ID(after.ID)])) && q.isOldEnough(after)
 			if picked && len(q.found) == q.limit || q.examined == maxExamined {
 				return true, nil
 			}
@@ -165,7 +180,7 @@ func (q *search) read(service string, state store.State, after *store.Job) (jobs
 		return jobs, len(jobs) < step, err
 	}
 	// The few running jobs can be anywhere among millions that are pending.
-	for _, id := range q.running[service] {
+	for _, id := range q.activity.Running[service] {
 		job, err := q.store.Job(uuid.UUID(id))
 		if err != nil && !errors.Is(err, store.ErrUnknown) {
 			return nil, false, err
@@ -191,7 +206,7 @@ func (s *subject) list(f Filter, limit int) (Page, error) {
 	page := Page{Jobs: []Job{}}
 	page.Next, err = q.run()
 	for i := range q.found {
-		page.Jobs = append(page.Jobs, describe(&q.found[i], q.running))
+		page.Jobs = append(page.Jobs, describe(&q.found[i], &q.activity))
 	}
 	return page, err
 }

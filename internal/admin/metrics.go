@@ -87,10 +87,14 @@ var (
 	buildInfo = metric("build_info", "Is 1, with the version.", "version")
 	isReady   = metric("ready", "Is 1 while /readyz succeeds.")
 	workers   = metric("workers", "Workers of a service. Beside an outside broker, 1 if there are any.", "service")
+	slowed    = metric("slowed_workers", "Workers that keep failing while others of their service do not.", "service")
 	dropped   = metric("dropped_total", "Messages and connections that the broker gave up or refused.", "reason")
 
 	jobs      = metric("jobs", "Jobs in the store.", "service", "state")
 	oldestAge = metric("oldest_job_age_seconds", "Age of the oldest job that is pending, running or to be retried.", "service")
+	overdue   = metric("overdue_attempts", "Attempts that a worker still has after their timeout.", "service")
+	blocked   = metric("blocked_outcomes", "Replies and failures that wait for room in the store.", "service")
+	keys      = metric("remembered_keys", "Keys of closed jobs that are remembered.")
 	isPaused  = metric("paused", "Is 1 while a service is paused.", "service")
 	submitted = metric("jobs_submitted_total", "Jobs accepted.", "service")
 	ended     = metric("jobs_ended_total", "Jobs that got a reply or were given up.", "service", "state")
@@ -136,6 +140,7 @@ func (a *Admin) collect(out sink) {
 	for d, n := range map[*prometheus.Desc]int64{logSize: status.Log.Size, logMax: status.Log.MaxSize, logUsed: status.Log.Used, logLive: status.Log.Live} {
 		out.gauge(d, float64(n))
 	}
+	out.gauge(keys, float64(status.Keys))
 	if status.Cluster != nil {
 		out.cluster(status.Cluster)
 	}
@@ -145,6 +150,9 @@ func (a *Admin) collect(out sink) {
 		out.depths(row.Name, &row.Counts, &Counts{})
 		out.gauge(workers, float64(activity.Workers[row.Name]), row.Name)
 		out.gauge(oldestAge, row.OldestAge, row.Name)
+		out.gauge(overdue, float64(row.Overdue), row.Name)
+		out.gauge(slowed, float64(row.Slowed), row.Name)
+		out.gauge(blocked, float64(row.Blocked), row.Name)
 		out.gauge(isPaused, number(row.Paused), row.Name)
 	}
 	if status.Omitted > 0 {

@@ -3,7 +3,6 @@ package admin
 import (
 	"cmp"
 	"maps"
-	"math"
 	"slices"
 	"time"
 
@@ -16,7 +15,12 @@ import (
 type subject struct {
 	store  Store
 	server *server.Server
+	// showing has a token for each job whose body is being read, which can be large.
+	showing chan struct{}
 }
+
+// maxShowing is how many bodies are read at once.
+const maxShowing = 2
 
 func (s *subject) activity() server.Activity {
 	if s.server == nil {
@@ -38,7 +42,11 @@ func (s *subject) status(activity server.Activity, flows *flows, limit int) (Sta
 	if err != nil {
 		return Status{}, err
 	}
-	for name := range activity.Workers {
+	keys, err := s.keys()
+	if err != nil {
+		return Status{}, err
+	}
+	for _, name := range slices.Concat(slices.Collect(maps.Keys(activity.Workers)), slices.Collect(maps.Keys(keys))) {
 		if _, hasJobs := census[name]; !hasJobs {
 			census[name] = store.Counts{}
 		}
@@ -54,6 +62,9 @@ func (s *subject) status(activity server.Activity, flows *flows, limit int) (Sta
 		n := census[name]
 		running := min(int64(len(activity.Running[name])), n.Ready)
 		row := Service{Name: name, Present: activity.Workers[name] > 0, Counts: Counts{n.Ready - running, n.Scheduled, running, n.Done, n.Failed, nil}}
+		row.Overdue, row.Slowed, row.Blocked = len(activity.Overdue[name]), activity.Slowed[name], activity.Blocked[name]
+		row.Keys = keys[name].Count
+		status.Keys += row.Keys
 		if flow, followed := byService[name]; followed {
 			row.Flow = &flow
 		}
@@ -64,7 +75,7 @@ func (s *subject) status(activity server.Activity, flows *flows, limit int) (Sta
 		status.Services = append(status.Services, row)
 	}
 	if len(status.Services) > limit {
-		slices.SortStableFunc(status.Services, func(a, b Service) int { return cmp.Compare(b.jobs(), a.jobs()) })
+		slices.SortStableFunc(status.Services, func(a, b Service) int { return cmp.Compare(b.jobs()+b.Keys, a.jobs()+a.Keys) })
 		status.Services, status.Omitted = status.Services[:limit], len(status.Services)-limit
 		slices.SortFunc(status.Services, func(a, b Service) int { return cmp.Compare(a.Name, b.Name) })
 	}
@@ -82,7 +93,10 @@ func (s *subject) diagnose(row *Service, now time.Time) error {
 	if err != nil {
 		return err
 	}
-	waiting, err := s.oldestWaiting(row)
+	var waiting []store.Job
+	if row.Scheduled+row.Pending+row.Running > 0 {
+		waiting, err = store.OldestWaiting(s.store, row.Name)
+	}
 	for i := range waiting {
 		since := waiting[i].Created
 		if waiting[i].Attempts == 0 && waiting[i].RunAt.After(since) {
@@ -97,29 +111,24 @@ func (s *subject) diagnose(row *Service, now time.Time) error {
 	switch row.Settings = tsp.Settings(settings); {
 	case row.Paused:
 		row.Trouble = Paused
+	case row.Blocked > 0:
+		row.Trouble = NoRoom
 	case s.server != nil && !row.Present && row.Pending > 0 && (row.Running == 0 || !isShared):
 		row.Trouble = NoWorkers
+	case row.Overdue > 0:
+		row.Trouble = Overdue
+	case row.Slowed > 0:
+		row.Trouble = FailingWorker
 	case row.LastError != "":
 		row.Trouble = Retrying
 	}
 	return err
 }
 
-// oldestWaiting returns the first job that is to be retried, and the first ready one of each priority.
-func (s *subject) oldestWaiting(row *Service) (jobs []store.Job, err error) {
-	const maxPriorities = 32
-	if row.Scheduled > 0 {
-		jobs, err = s.store.Jobs(row.Name, store.Scheduled, nil, 1)
-		jobs = slices.DeleteFunc(jobs, func(j store.Job) bool { return j.Attempts == 0 })
+// keys counts the remembered keys of each service.
+func (s *subject) keys() (map[string]store.Keys, error) {
+	if counter, ok := s.store.(store.KeyCounter); ok {
+		return counter.Keys()
 	}
-	var after *store.Job
-	for n := 0; n < maxPriorities && err == nil && row.Pending+row.Running > 0; n++ {
-		var first []store.Job
-		if first, err = s.store.Jobs(row.Name, store.Ready, after, 1); len(first) == 0 {
-			break
-		}
-		jobs, after = append(jobs, first[0]), &first[0]
-		after.Order = math.MaxUint64
-	}
-	return jobs, err
+	return nil, nil
 }

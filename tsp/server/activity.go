@@ -22,17 +22,21 @@ type Activity struct {
 	// Attempts and Dropped are totals since the start. Only an embedded broker's drops are known.
 	Attempts map[AttemptOutcome]uint64
 	Dropped  map[broker.DropReason]uint64
+	// Overdue lists, by service, the job of each of this node's attempts that a
+	// worker still has after its timeout, unless the job was cancelled or closed.
+	Overdue map[string][]tsp.ID
+	// Slowed counts the workers of each service that keep failing while others
+	// do not. Only an embedded broker's are known.
+	Slowed map[string]int
+	// Blocked counts, by service, the replies and failures that wait for room in the store.
+	Blocked map[string]int
 }
 
 // Activity waits for Run to begin, but never for the disk.
 func (s *Server) Activity() Activity {
 	board := s.dispatcher.Board
-	a := Activity{Running: map[string][]tsp.ID{}, Workers: map[string]int{}, Attempts: board.Attempts()}
-	for service, ids := range board.Running() {
-		for _, id := range ids {
-			a.Running[service] = append(a.Running[service], tsp.ID(id))
-		}
-	}
+	a := Activity{Workers: map[string]int{}, Slowed: map[string]int{}, Attempts: board.Attempts(), Blocked: board.Blocked()}
+	a.Running, a.Overdue = board.Open()
 	if shared, ok := s.dispatcher.Store.(store.Shared); ok {
 		for _, job := range shared.Leased() {
 			if job.Node != shared.Node() {
@@ -51,6 +55,9 @@ func (s *Server) Activity() Activity {
 	for service, load := range e.Services() {
 		if load.Workers > 0 {
 			a.Workers[service] = load.Workers
+		}
+		if load.Slowed > 0 {
+			a.Slowed[service] = load.Slowed
 		}
 	}
 	return a

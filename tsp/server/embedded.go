@@ -16,12 +16,12 @@ const embeddedWaiters = 100_000
 type embedded struct{ *broker.Broker }
 
 func newEmbedded(cfg Config, handlers map[string]service.Handler) (transport, error) {
-	integrated := map[string]broker.Service{}
+	integrated := map[string]broker.Handler{}
 	for name, handle := range handlers {
-		integrated[name] = handle
+		integrated[name] = func(request [][]byte, call broker.Call) { handle(request, call) }
 	}
 	b, err := broker.Listen(broker.Config{
-		Bind: cfg.Bind, Heartbeat: cfg.Heartbeat, Curve: cfg.Curve, MaxJoined: cfg.MaxMessage, Integrated: integrated, Logger: cfg.Logger,
+		Bind: cfg.Bind, Heartbeat: cfg.Heartbeat, Curve: cfg.Curve, MaxJoined: cfg.MaxMessage, Handlers: integrated, Logger: cfg.Logger,
 	})
 	if err != nil {
 		return nil, err
@@ -33,12 +33,25 @@ func (e embedded) endpoints() []string           { return e.Endpoints() }
 func (e embedded) reachable() error              { return e.Ready() }
 func (e embedded) run(ctx context.Context) error { return e.Run(ctx) }
 
+func (e embedded) Watch(service string, report func(capacity int)) dispatch.Watch {
+	return embeddedWatch(e.Broker.Watch(service, report))
+}
+
+// An embeddedWatch hears of every worker at once, so it need not hurry.
+type embeddedWatch func()
+
+func (embeddedWatch) Hurry()     {}
+func (stop embeddedWatch) Stop() { stop() }
+
 // Send has nothing to cancel: MDP cannot call a worker back.
 func (e embedded) Send(service string, request [][]byte, done func([][]byte, error)) (cancel func()) {
 	e.Broker.Send(service, request, func(reply [][]byte, err error) {
-		if errors.Is(err, broker.ErrTooLarge) {
+		switch {
+		case errors.Is(err, broker.ErrTooLarge):
 			err = dispatch.ErrTooLarge
-		} else if err != nil && !errors.Is(err, broker.ErrWorkerLost) {
+		case errors.Is(err, broker.ErrWorkerLeft):
+			err = dispatch.Interruption{Cause: err}
+		case err != nil && !errors.Is(err, broker.ErrWorkerLost):
 			err = dispatch.ErrNotSent
 		}
 		done(reply, err)

@@ -8,12 +8,13 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
 
 	"golang.org/x/sync/errgroup"
-	"golang.org/x/time/rate"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/proto"
@@ -33,40 +34,33 @@ var connections = map[string]int{
 const (
 	// outsideWaiters leaves some connections of titanic.wait for taking turns.
 	outsideWaiters = 96
-	// outsideCapacity stands in for the number of workers on each broker, which MMI does not tell.
-	outsideCapacity = 16
-	// mmiRate bounds the repeated questions to MMI each second, over all services.
-	mmiRate = 200
 	// unlimited stands for no limit in a client whose calls the dispatcher bounds.
 	unlimited = 1 << 30
 )
 
-var mmiPauses = backoff.Policy{First: 50 * time.Millisecond, Cap: time.Second}
-
 // outside is any brokers in other processes. To each the services are workers,
 // and the dispatcher is a client.
 type outside struct {
-	brokers  []string
-	log      *slog.Logger
-	workers  map[string][]*mdp.Worker // by broker
-	routes   routes
-	attempts *mdp.Client
-	mmi      *mdp.Client
-	mmiTurns *rate.Limiter
-	mmiDown  atomic.Bool
+	brokers     []string
+	log         *slog.Logger
+	workers     map[string][]*mdp.Worker // by broker
+	presence    *presence
+	replyMemory *semaphore.Weighted
+	attempts    *mdp.Client
+	mmi         *mdp.Client
+	registered  atomic.Bool // a broker has said that it has our services
+	mmiDown     atomic.Bool
 }
 
 func newOutside(cfg Config, handlers map[string]service.Handler) (transport, error) {
-	o := &outside{
-		log: cfg.Logger, workers: map[string][]*mdp.Worker{}, routes: routes{byService: map[string]*route{}},
-		mmiTurns: rate.NewLimiter(mmiRate, mmiRate),
-	}
+	o := &outside{log: cfg.Logger, workers: map[string][]*mdp.Worker{}, replyMemory: semaphore.NewWeighted(maxReplyMemory)}
+	o.presence = newPresence(o.locate)
 	for _, broker := range cfg.Brokers {
 		if err := o.register(broker, cfg, handlers); err != nil {
 			return nil, err
 		}
 	}
-	client := mdp.ClientConfig{Brokers: cfg.Brokers, Version: cfg.Version, Tries: 1, MaxCalls: 8, Curve: cfg.BrokerCurve, Logger: cfg.Logger}
+	client := mdp.ClientConfig{Brokers: cfg.Brokers, Version: cfg.Version, Tries: 1, MaxCalls: mmiCalls, Curve: cfg.BrokerCurve, Logger: cfg.Logger}
 	var err error
 	if o.mmi, err = mdp.NewClient(client); err != nil {
 		return nil, err
@@ -88,7 +82,7 @@ func (o *outside) register(address string, cfg Config, handlers map[string]servi
 	o.brokers = append(o.brokers, broker)
 	for name, handle := range handlers {
 		w, err := mdp.NewWorker(mdp.WorkerConfig{
-			Brokers: []string{broker}, Version: cfg.Version, Service: name, Handler: blocking(handle), Concurrency: connections[name],
+			Brokers: []string{broker}, Version: cfg.Version, Service: name, Handler: asWorker(handle, o.replyMemory), Concurrency: connections[name],
 			Heartbeat: cfg.Heartbeat, DrainTimeout: time.Second, Curve: cfg.BrokerCurve, Logger: cfg.Logger,
 		})
 		if err != nil {
@@ -99,28 +93,22 @@ func (o *outside) register(address string, cfg Config, handlers map[string]servi
 	return nil
 }
 
-func blocking(handle service.Handler) mdp.Handler {
-	return func(ctx context.Context, request [][]byte) ([][]byte, error) {
-		answered := make(chan [][]byte, 1)
-		handle(request, func(reply [][]byte) { answered <- reply })
-		select {
-		case reply := <-answered:
-			return reply, nil
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		}
-	}
-}
-
 func (o *outside) endpoints() []string { return o.brokers }
 
+func (o *outside) connected() bool {
+	return slices.ContainsFunc(o.mmi.Live(), func(broker string) bool {
+		return !slices.ContainsFunc(o.workers[broker], func(w *mdp.Worker) bool { return !w.Connected() })
+	})
+}
+
 func (o *outside) reachable() error {
-	for _, broker := range o.mmi.Live() {
-		if !slices.ContainsFunc(o.workers[broker], func(w *mdp.Worker) bool { return !w.Connected() }) {
-			return nil
-		}
+	switch where := strings.Join(o.brokers, " or "); {
+	case !o.connected():
+		return fmt.Errorf("not connected to the broker at %s", where)
+	case !o.registered.Load():
+		return fmt.Errorf("the broker at %s has not confirmed through mmi.service that Titanic is registered; it must have MMI (ZeroMQ RFC 8)", where)
 	}
-	return fmt.Errorf("not connected to the broker at %s", strings.Join(o.brokers, " or "))
+	return nil
 }
 
 func (o *outside) run(ctx context.Context) error {
@@ -128,14 +116,18 @@ func (o *outside) run(ctx context.Context) error {
 	for _, w := range slices.Concat(slices.Collect(maps.Values(o.workers))...) {
 		workers.Go(func() error { return w.Run(ctx) })
 	}
+	var asking sync.WaitGroup
+	asking.Go(func() { o.presence.run(ctx) })
+	asking.Go(func() { o.confirmRegistration(ctx) })
 	err := workers.Wait()
+	asking.Wait()
 	o.attempts.Close()
 	o.mmi.Close()
 	return err
 }
 
 func (o *outside) Send(service string, request [][]byte, done func([][]byte, error)) (cancel func()) {
-	broker, release := o.routes.take(service, o.attempts.Live())
+	broker, release := o.presence.pickBroker(service, o.attempts.Live())
 	if release == nil {
 		done(nil, dispatch.ErrNotSent)
 		return func() {}
@@ -154,41 +146,36 @@ func (o *outside) Send(service string, request [][]byte, done func([][]byte, err
 		case errors.Is(err, mdp.ErrTooLarge):
 			err = dispatch.ErrTooLarge
 		case errors.Is(err, mdp.ErrBrokerLost):
-			err = mdp.ErrBrokerLost // clients get to see this, so it names no address
+			err = dispatch.Interruption{Cause: mdp.ErrBrokerLost} // clients get to see this, so it names no address
 		}
 		done(reply, err)
 	}()
 	return cancel
 }
 
-// Watch asks MMI, often at first and then about once a second.
-func (o *outside) Watch(service string, report func(capacity int)) (stop func()) {
-	ctx, stop := context.WithCancel(context.Background())
-	route, closeRoute := o.routes.open(service)
-	go func() {
-		defer closeRoute()
-		reported := 0
-		for unchanged := 1; ; unchanged++ {
-			brokers := o.locate(ctx, service)
-			o.routes.set(route, brokers)
-			if capacity := outsideCapacity * len(brokers); capacity != reported {
-				reported, unchanged = capacity, 1
-				report(capacity)
-			}
-			if !backoff.Sleep(ctx, mmiPauses.Delay(unchanged)) || o.mmiTurns.Wait(ctx) != nil {
-				return
-			}
-		}
-	}()
-	return stop
+func (o *outside) Watch(service string, report func(capacity int)) dispatch.Watch {
+	return o.presence.watch(service, report)
 }
 
 func (o *outside) locate(ctx context.Context, service string) []string {
 	brokers, err := o.mmi.Locate(ctx, service)
 	if err == nil {
 		o.mmiDown.Store(false)
-	} else if ctx.Err() == nil && !o.mmiDown.Swap(true) {
+	} else if o.registered.Store(false); ctx.Err() == nil && !o.mmiDown.Swap(true) {
 		o.log.Warn("no job can be dispatched while no broker answers mmi.service", "error", err)
 	}
 	return brokers
+}
+
+// confirmRegistration runs until ctx ends. It asks only brokers that are alive,
+// since to the passive broker of a pair a question is a call to take over.
+func (o *outside) confirmRegistration(ctx context.Context) {
+	for tries := 1; backoff.Sleep(ctx, mmiPauses.Delay(tries)); tries++ {
+		if !o.connected() {
+			o.registered.Store(false)
+			tries = 0
+		} else if !o.registered.Load() {
+			o.registered.Store(len(o.locate(ctx, proto.Submit)) > 0)
+		}
+	}
 }

@@ -139,6 +139,7 @@ func (s *Server) Run(ctx context.Context) error {
 		case <-dispatching.Done():
 		}
 	})
+	running.Go(func() { applyKeyWindow(dispatching, s.dispatcher.Store, s.dispatcher.Logger) })
 	if e, ok := s.transport.(embedded); ok {
 		if shared, ok := s.dispatcher.Store.(store.Shared); ok {
 			running.Go(func() { shedWorkers(dispatching, shared, e.DismissIdle) })

@@ -8,8 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/proto"
@@ -22,6 +20,9 @@ const (
 	maxLate = 3
 	// unsentPause keeps a link that refuses requests from being asked in a loop.
 	unsentPause = 100 * time.Millisecond
+	// maxExcused is how many interruptions of one job use no attempt. Further ones
+	// do, so that a job that makes every worker leave still ends.
+	maxExcused = 5
 )
 
 var retryPauses = backoff.Policy{First: 100 * time.Millisecond, Cap: 30 * time.Second}
@@ -33,26 +34,27 @@ type flight struct {
 	late       []*attempt // timed out, but their reply would still win
 	writes     int
 	leasing    bool
-	endLease   func() // nil without one
-	passedOver bool   // it was seen as ready while it was busy
-	ended      bool   // the job is no longer pending
+	endLease   func()     // nil without one
+	passedOver *store.Job // as it was seen, ready, while it was busy
+	gaveUp     bool
+	ended      bool // the job is no longer pending
 }
 
 func (f *flight) busy() bool { return f.current != nil || f.writes > 0 || f.leasing }
 
 // An attempt lasts until the link ends it, which can be long after its timeout.
 type attempt struct {
-	id      uuid.UUID
-	flight  *flight
-	queue   *queue
-	timeout time.Duration
-	since   time.Time
-	timer   *time.Timer
-	cancel  func()
-	// writtenOff frees its place. For one that timed out, that waits until the
-	// retry is due and can take the place, or a dead service would be sent its
-	// whole backlog, piece by piece.
-	writtenOff bool
+	ref          store.Ref
+	flight       *flight
+	queue        *queue
+	timeout      time.Duration
+	silentRounds int // those of its queue when it was sent
+	since        time.Time
+	timer        *time.Timer
+	cancel       func()
+	// interrupted means that its service has had no worker at some time since it was sent.
+	interrupted bool
+	place
 }
 
 func (d *dispatcher) start(q *queue, seen *store.Job) error {
@@ -94,18 +96,18 @@ func (d *dispatcher) send(q *queue, f *flight, request [][]byte, damage error) {
 	if q.settings.Identify {
 		request = proto.Identify(tsp.ID(job.ID).String(), job.Attempts+1, request)
 	}
-	a := &attempt{id: job.ID, flight: f, queue: q, timeout: d.timeout(job), since: time.Now()}
+	a := &attempt{ref: job.Ref, flight: f, queue: q, timeout: d.timeout(job, q), silentRounds: q.silentRounds, since: time.Now()}
 	a.timer = d.after(a.timeout, func() { d.expire(a) })
 	a.cancel = d.Link.Send(job.Service, request, func(reply [][]byte, err error) {
 		d.inbox.Put(func() { d.conclude(a, reply, err) })
 	})
 	f.current, q.open = a, append(q.open, a)
-	d.Board.setRunning(a, true)
+	d.Board.setRunning(a)
 }
 
-func (d *dispatcher) timeout(job *store.Job) time.Duration {
+func (d *dispatcher) timeout(job *store.Job, q *queue) time.Duration {
 	timeout := d.Timeout
-	for n := 0; n < job.Timeouts && timeout < math.MaxInt64/4; n++ {
+	for n := 0; n < max(job.Timeouts, q.silentRounds) && timeout < math.MaxInt64/4; n++ {
 		timeout *= 2
 	}
 	return cmp.Or(job.Timeout, timeout)
@@ -121,32 +123,46 @@ func (d *dispatcher) expire(a *attempt) {
 		return
 	}
 	f.current = nil
-	d.Board.setRunning(a, false)
 	d.Board.count(TimedOut)
+	d.beginOverdue(a)
+	if d.Lossy && !a.interrupted && a.silentRounds == a.queue.silentRounds {
+		a.queue.silentRounds++
+	}
 	if f.ended {
-		d.abandon(a)
+		d.abandonUnlessOverdue(a)
 		return
 	}
-	if f.late = append(f.late, a); len(f.late) > maxLate {
-		d.abandon(f.late[0])
+	if f.late = append(f.late, a); len(f.late) > maxLate && !f.late[0].overdue {
+		d.abandonUnlessOverdue(f.late[0])
 		f.late = f.late[1:]
+	}
+	if a.interrupted && d.excuse(f) {
+		a.writtenOff = true
+		d.settle(f)
+		return
 	}
 	d.tryAgain(f, fmt.Sprintf("no reply within %s", a.timeout), true)
 }
 
-func (d *dispatcher) abandon(a *attempt) {
-	a.writtenOff = true
-	a.cancel()
-	d.stir(a.queue)
+// excuse has a job run again without counting an attempt, unless that has happened too often.
+func (d *dispatcher) excuse(f *flight) bool {
+	if d.excused[f.job.Ref] >= maxExcused {
+		return false
+	}
+	d.excused[f.job.Ref]++
+	f.passedOver = f.job
+	return true
 }
 
 // conclude takes the link's last word on an attempt.
 func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 	f, q := a.flight, a.queue
 	a.timer.Stop()
+	d.vacate(a)
 	i := slices.Index(q.open, a)
 	q.open = slices.Delete(q.open, i, i+1)
 	if d.Lossy && err == nil {
+		q.silentRounds = 0
 		// Later attempts may have queued behind this one, unseen, until now.
 		for _, later := range q.open[i:] {
 			later.since = time.Now()
@@ -157,18 +173,20 @@ func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 	isCurrent := f.current == a
 	if isCurrent {
 		f.current = nil
-		d.Board.setRunning(a, false)
 		d.countEnd(reply, err)
 	}
 	switch {
 	case f.ended || err != nil && !isCurrent:
 	case errors.Is(err, ErrNotSent):
-		f.passedOver = true
+		f.passedOver = f.job
 		d.restFor(q, unsentPause)
 	case errors.Is(err, ErrTooLarge):
-		d.giveUp(f, fmt.Sprintf("the reply is too large: its parts are more than the server's --max-message of %d bytes", d.MaxReply))
+		d.giveUp(f, fmt.Sprintf("the reply is too large: its parts are more than the server's --max-message of %d bytes, or it has more than %d frames",
+			d.MaxReply, frame.MaxCount))
 	case err != nil:
-		d.tryAgain(f, err.Error(), false)
+		if _, interrupted := errors.AsType[Interruption](err); !interrupted || !d.excuse(f) {
+			d.tryAgain(f, err.Error(), false)
+		}
 	default:
 		d.judge(f, reply, isCurrent)
 	}
@@ -198,6 +216,8 @@ func (d *dispatcher) judge(f *flight, reply [][]byte, isCurrent bool) {
 		}
 	case size > d.MaxReply:
 		d.giveUp(f, fmt.Sprintf("the reply is too large: %d bytes, and the server's --max-message is %d", size, d.MaxReply))
+	case len(content) > frame.MaxCount:
+		d.giveUp(f, "the reply is too large: "+proto.TooManyFrames)
 	default:
 		d.write(f, store.Finish{Ref: f.job.Ref, Reply: content}, size)
 	}
@@ -210,29 +230,50 @@ func (d *dispatcher) tryAgain(f *flight, reason string, timedOut bool) {
 		return
 	}
 	d.Logger.Debug("attempt failed", "job", tsp.ID(f.job.ID).String(), "service", f.job.Service, "attempt", attempts)
-	d.write(f, store.Postpone{Ref: f.job.Ref, Reason: reason, TimedOut: timedOut, Until: time.Now().Add(retryPauses.Delay(attempts))}, 0)
+	pause := retryPauses.Delay(max(attempts, d.queue(f.job.Service).silentRounds))
+	d.write(f, store.Postpone{Ref: f.job.Ref, Reason: reason, TimedOut: timedOut, Until: time.Now().Add(pause)}, 0)
 }
 
 func (d *dispatcher) giveUp(f *flight, reason string) {
 	// The reason is left out, since a worker may quote the body in it.
 	d.Logger.Warn("job failed", "job", tsp.ID(f.job.ID).String(), "service", f.job.Service, "attempts", f.job.Attempts+1)
+	f.gaveUp = true
 	d.write(f, store.Fail{Ref: f.job.Ref, Reason: reason}, 0)
 }
 
-// follow takes news of a job in flight. When it has ended, its current attempt
-// keeps its place until the worker is done with it.
+// follow takes news of a job in flight.
 func (d *dispatcher) follow(f *flight, state store.State) {
-	for _, a := range f.late {
-		if state == store.Ready {
-			a.writtenOff = true
-		} else if !state.Pending() {
-			d.abandon(a)
+	if state.Pending() {
+		for _, a := range f.late {
+			a.writtenOff = a.writtenOff || state == store.Ready
 		}
+		return
 	}
-	if !state.Pending() {
-		f.ended = true
-		delete(d.flights, f.job.Ref)
-		d.Board.setRunning(f.current, false)
+	f.ended = true
+	delete(d.flights, f.job.Ref)
+	d.dropBlocked(f)
+	for _, a := range f.late {
+		d.outlive(a)
+		d.abandonUnlessOverdue(a)
+	}
+	if f.current != nil {
+		d.outlive(f.current)
+		d.Board.remove(f.current)
+	}
+	if cancelled := state == store.Failed && !f.gaveUp && !f.job.Expired(time.Now()); cancelled {
+		d.freePlaces(f.job.Ref)
+	}
+}
+
+// forgetJob takes news of a job that is not pending.
+func (d *dispatcher) forgetJob(job *store.Job) {
+	delete(d.excused, job.Ref)
+	if job.State != store.Closed {
+		return
+	}
+	d.freePlaces(job.Ref)
+	if q := d.queues[job.Service]; q != nil {
+		d.offerBlocked(q)
 	}
 }
 
@@ -250,8 +291,8 @@ func (d *dispatcher) settle(f *flight) {
 		delete(d.flights, f.job.Ref)
 	}
 	d.wakeAt(f.job.Expires)
-	if f.passedOver {
-		f.passedOver = false
-		d.offer(f.job) // start checks that it is still ready
+	if seen := f.passedOver; seen != nil {
+		f.passedOver = nil
+		d.offerAgain(seen)
 	}
 }

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/google/uuid"
+	"github.com/titanicmq/titanic/tsp"
 )
 
 // An Outcome is how an attempt ended.
@@ -22,28 +22,34 @@ const (
 // A Board shows what the dispatcher is doing, also while that waits for the store.
 type Board struct {
 	mu       sync.Mutex
-	running  map[*attempt]struct{}
+	open     map[*attempt]bool // true if it is overdue
 	present  map[string]struct{}
+	blocked  map[string]int
 	attempts map[Outcome]uint64
 }
 
 // NewBoard returns an empty Board.
 func NewBoard() *Board {
 	return &Board{
-		running: map[*attempt]struct{}{}, present: map[string]struct{}{},
+		open: map[*attempt]bool{}, present: map[string]struct{}{}, blocked: map[string]int{},
 		attempts: map[Outcome]uint64{Replied: 0, Declined: 0, TimedOut: 0, Lost: 0},
 	}
 }
 
-// Running lists, by service, the jobs whose attempts are under way.
-func (b *Board) Running() map[string][]uuid.UUID {
+// Open lists, by service, the job of each attempt that is under way, and of each
+// that a worker still has after its timeout.
+func (b *Board) Open() (running, overdue map[string][]tsp.ID) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	running := map[string][]uuid.UUID{}
-	for a := range b.running {
-		running[a.queue.service] = append(running[a.queue.service], a.id)
+	running, overdue = map[string][]tsp.ID{}, map[string][]tsp.ID{}
+	for a, isOverdue := range b.open {
+		list := running
+		if isOverdue {
+			list = overdue
+		}
+		list[a.queue.service] = append(list[a.queue.service], tsp.ID(a.ref.ID))
 	}
-	return running
+	return running, overdue
 }
 
 // Present lists the services that have lately had ready jobs, and have a worker.
@@ -53,6 +59,13 @@ func (b *Board) Present() []string {
 	return slices.Collect(maps.Keys(b.present))
 }
 
+// Blocked counts, by service, the outcomes that wait for room in the store.
+func (b *Board) Blocked() map[string]int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return maps.Clone(b.blocked)
+}
+
 // Attempts counts the attempts that have ended.
 func (b *Board) Attempts() map[Outcome]uint64 {
 	b.mu.Lock()
@@ -60,24 +73,29 @@ func (b *Board) Attempts() map[Outcome]uint64 {
 	return maps.Clone(b.attempts)
 }
 
-func (b *Board) setRunning(a *attempt, running bool) { setMember(&b.mu, b.running, a, running) }
+func (b *Board) setRunning(a *attempt) { b.update(func() { b.open[a] = false }) }
+func (b *Board) setOverdue(a *attempt) { b.update(func() { b.open[a] = true }) }
+func (b *Board) remove(a *attempt)     { b.update(func() { delete(b.open, a) }) }
+func (b *Board) count(o Outcome)       { b.update(func() { b.attempts[o]++ }) }
 
 func (b *Board) setPresent(service string, present bool) {
-	setMember(&b.mu, b.present, service, present)
+	b.update(func() {
+		if delete(b.present, service); present {
+			b.present[service] = struct{}{}
+		}
+	})
 }
 
-func setMember[K comparable](mu *sync.Mutex, set map[K]struct{}, key K, member bool) {
-	mu.Lock()
-	defer mu.Unlock()
-	if member {
-		set[key] = struct{}{}
-	} else {
-		delete(set, key)
-	}
+func (b *Board) setBlocked(service string, n int) {
+	b.update(func() {
+		if delete(b.blocked, service); n > 0 {
+			b.blocked[service] = n
+		}
+	})
 }
 
-func (b *Board) count(outcome Outcome) {
+func (b *Board) update(change func()) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.attempts[outcome]++
+	change()
 }

@@ -20,11 +20,24 @@ import (
 // A Link reaches workers. No method or callback may block.
 type Link interface {
 	// Watch reports how many jobs a service can take at once: none if absent.
-	Watch(service string, report func(capacity int)) (stop func())
+	Watch(service string, report func(capacity int)) Watch
 	// Send begins an attempt, and calls done once. After cancel the reply is no
 	// longer wanted.
 	Send(service string, request [][]byte, done func(reply [][]byte, err error)) (cancel func())
 }
+
+// A Watch follows one service's workers.
+type Watch interface {
+	// Hurry says that the service has no worker, and has just been given a job.
+	Hurry()
+	Stop()
+}
+
+// An Interruption is what a Link reports when an attempt was cut short by
+// something other than its job, such as a worker's orderly goodbye.
+type Interruption struct{ Cause error }
+
+func (i Interruption) Error() string { return i.Cause.Error() }
 
 // ErrNotSent is what a Link reports when no worker can have seen the request.
 // That does not count as an attempt.
@@ -68,6 +81,9 @@ type dispatcher struct {
 	queues   map[string]*queue
 	stirred  map[*queue]struct{} // to be pumped when the inbox is empty
 	flights  map[store.Ref]*flight
+	outlived map[store.Ref][]*attempt // open attempts of jobs that are done or failed
+	excused  map[store.Ref]int        // interruptions that were not counted as attempts
+	began    time.Time
 	alarms   alarms
 	writes   writes
 	stopping bool
@@ -79,6 +95,7 @@ func Run(ctx context.Context, cfg Config) {
 	d := &dispatcher{
 		Config: cfg, inbox: mailbox.New[func()](),
 		queues: map[string]*queue{}, stirred: map[*queue]struct{}{}, flights: map[store.Ref]*flight{},
+		outlived: map[store.Ref][]*attempt{}, excused: map[store.Ref]int{}, began: time.Now(),
 	}
 	d.shared, _ = cfg.Store.(store.Shared)
 	life, end := context.WithCancel(context.WithoutCancel(ctx))
@@ -146,7 +163,8 @@ func (d *dispatcher) load() {
 			continue
 		}
 		q := d.queue(service)
-		q.window.reset()
+		q.forgetJobs()
+		q.unsure = counts.Ready == 0
 		d.stir(q)
 	}
 }
@@ -168,6 +186,9 @@ func (d *dispatcher) notice(event store.Event) {
 		d.wakeAt(job.Alarm())
 		if f := d.flights[job.Ref]; f != nil {
 			d.follow(f, job.State)
+		}
+		if !job.State.Pending() {
+			d.forgetJob(job)
 		}
 		if job.State == store.Ready && job.Node == "" {
 			d.offer(job)
@@ -192,11 +213,12 @@ func (d *dispatcher) busy() bool {
 func (d *dispatcher) shutDown() {
 	d.inbox.Close()
 	for _, q := range d.queues {
-		q.unwatch()
+		q.watch.Stop()
+		d.Board.setBlocked(q.service, 0)
 		for _, a := range q.open {
 			a.timer.Stop()
 			a.cancel()
-			d.Board.setRunning(a, false)
+			d.Board.remove(a)
 		}
 	}
 }

@@ -24,8 +24,10 @@ import (
 type rig struct {
 	t *testing.T
 	store.Store
-	reads atomic.Int64
-	lossy bool
+	reads  atomic.Int64
+	listed atomic.Int64 // calls of Jobs
+	cfg    Config
+	stop   func()
 
 	mu       sync.Mutex
 	capacity map[string]int
@@ -41,21 +43,37 @@ type sent struct {
 
 func run(t *testing.T, cfg Config, test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &rig{t: t, lossy: cfg.Lossy, capacity: map[string]int{}, watchers: map[string]func(int){}}
+		r := &rig{t: t, capacity: map[string]int{}, watchers: map[string]func(int){}}
 		r.Store = testkit.Must(store.OpenMemory(store.Config{Size: 1 << 20, MaxSize: 1 << 20}))
 		defer func() { testkit.OK(t, r.Close()) }()
 		cfg.Board = NewBoard()
 		cfg.Store, cfg.Link, cfg.Timeout, cfg.MaxReply, cfg.Logger = r, link{r}, 30*time.Second, 900<<10, testkit.Quiet
-		defer testkit.Go(t, func(ctx context.Context) error {
-			Run(ctx, cfg)
-			return nil
-		})()
+		r.cfg = cfg
+		r.start()
+		defer func() { r.stop() }()
 		test(r)
 	})
 }
 
+func (r *rig) start() {
+	r.stop = testkit.Go(r.t, func(ctx context.Context) error {
+		Run(ctx, r.cfg)
+		return nil
+	})
+}
+
+func (r *rig) restart() {
+	r.stop()
+	r.start()
+}
+
+func (r *rig) Retries(service string, limit int) ([]store.Job, error) {
+	return r.Store.(store.RetryLister).Retries(service, limit)
+}
+
 func (r *rig) Jobs(service string, state store.State, after *store.Job, limit int) ([]store.Job, error) {
 	r.reads.Add(1)
+	r.listed.Add(1)
 	return r.Store.Jobs(service, state, after, limit)
 }
 
@@ -66,16 +84,25 @@ func (r *rig) Alarms(after *store.Job, limit int) ([]store.Job, error) {
 
 type link struct{ *rig }
 
-func (l link) Watch(service string, report func(int)) func() {
+func (l link) Watch(service string, report func(int)) Watch {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.watchers[service] = report
 	report(l.capacity[service])
-	return func() {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		delete(l.watchers, service)
-	}
+	return watch{l.rig, service}
+}
+
+type watch struct {
+	*rig
+	service string
+}
+
+func (watch) Hurry() {}
+
+func (w watch) Stop() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	delete(w.watchers, w.service)
 }
 
 func (l link) Send(_ string, request [][]byte, done func([][]byte, error)) func() {
@@ -85,7 +112,7 @@ func (l link) Send(_ string, request [][]byte, done func([][]byte, error)) func(
 	s := &sent{string(bytes.Join(request, []byte("|"))), time.Now(), func(reply [][]byte, err error) { once.Do(func() { done(reply, err) }) }}
 	l.sent = append(l.sent, s)
 	return func() {
-		if l.lossy {
+		if l.cfg.Lossy {
 			s.end(nil, context.Canceled)
 		}
 	}
@@ -250,11 +277,11 @@ func TestLossyLinkIsNotFlooded(t *testing.T) {
 		queued := r.expect(20*time.Second, "a", "b")
 		queued[0].reply("ok")
 		r.expect(29*time.Second, "c") // b's time runs from a's reply
-		r.submit("s", "never sent while the service is dead", none)
-		time.Sleep(24 * time.Hour)
-		for _, s := range r.take() {
-			testkit.Contains(t, "b c", s.body)
+		for range 100 {
+			r.submit("s", "backlog", none)
 		}
+		time.Sleep(24 * time.Hour)
+		testkit.Equal(t, len(r.take()) <= 2*12, true) // the timeout doubles 12 times in a day
 	})
 }
 
@@ -333,28 +360,5 @@ func TestSettings(t *testing.T) {
 		r.configure(store.Settings{Identify: true})
 		r.expect(0, "titanic.job|"+tsp.ID(ids[6]).String()+"|1|6")[0].reply("titanic.retry", "")
 		r.expect(time.Second, "titanic.job|"+tsp.ID(ids[6]).String()+"|2|6")
-	})
-}
-
-func TestDispatchPausesWhileAReplyCannotBeStored(t *testing.T) {
-	run(t, Config{}, func(r *rig) {
-		first := r.submit("s", "first", none)
-		r.submit("s", "second", none)
-		var ballast []uuid.UUID
-		for range 7 {
-			ballast = append(ballast, r.submit("absent", strings.Repeat("x", 90<<10), none))
-		}
-		r.workers("s", 1)
-		attempt := r.expect(0, "first")[0]
-		r.workers("s", 0)
-		attempt.reply(strings.Repeat("y", 200<<10))
-		r.workers("s", 1)
-		r.expect(time.Hour)
-		r.is(first, "ready")
-		for _, id := range ballast {
-			testkit.OK(t, r.apply(store.Close{ID: id}))
-		}
-		r.expect(time.Second, "second")
-		r.is(first, "done yyy")
 	})
 }

@@ -27,9 +27,9 @@ func (d *dispatcher) lease(q *queue, seen *store.Job) {
 				d.startOver(q, err)
 			case err != nil && job.Ref != seen.Ref:
 				d.Logger.Error("a job cannot be leased, and is set aside for a minute", "job", tsp.ID(seen.ID).String(), "error", err)
-				d.after(time.Minute, func() { d.offer(seen) })
+				d.after(time.Minute, func() { d.offerAgain(seen) })
 			case q.settings.Paused:
-				f.passedOver = true
+				f.passedOver = seen
 			default:
 				f.job = &job
 				d.send(q, f, request, err)

@@ -1,11 +1,7 @@
 package dispatch
 
 import (
-	"cmp"
-	"math"
 	"time"
-
-	"golang.org/x/time/rate"
 
 	"github.com/titanicmq/titanic/store"
 )
@@ -13,18 +9,29 @@ import (
 // linger is how long an idle service is remembered, with what is known of its presence.
 const linger = 5 * time.Second
 
-// A queue is one service that has, or lately had, ready jobs.
+// A queue is one service that has, or lately had, ready jobs. There can be very
+// many that wait for a worker, so those hold none of their jobs.
 type queue struct {
 	service  string
-	window   window
+	watch    Watch
 	capacity int
-	unwatch  func()
+	window   *window    // nil while the service has no worker
 	open     []*attempt // in the order sent
 	leasing  int        // attempts that wait for their lease
+	blocked  *blocked   // nil unless outcomes wait for room in the store
+
+	// silentRounds counts, for a Lossy link, the rounds of attempts that have timed
+	// out since the service last answered. Each makes the next longer, or a dead
+	// service would be sent its whole backlog, piece by piece.
+	silentRounds int
+
+	// These stand in for the window. Unless either is set, there are ready jobs.
+	unsure, drained bool
+	hasNewJob       bool
 
 	configured bool // settings are current
 	settings   store.Settings
-	limiter    *rate.Limiter // nil without a rate limit
+	pace       pace
 
 	rest      *time.Timer // set while the queue starts nothing
 	idleSince time.Time
@@ -35,19 +42,33 @@ func (d *dispatcher) queue(service string) *queue {
 	q := d.queues[service]
 	if q == nil {
 		q = &queue{service: service}
-		q.window.reset()
-		q.unwatch = d.Link.Watch(service, func(capacity int) {
-			d.inbox.Put(func() {
-				q.capacity = capacity
-				if d.queues[service] == q {
-					d.Board.setPresent(service, capacity > 0)
-				}
-				d.stir(q)
-			})
-		})
+		q.watch = d.Link.Watch(service, func(capacity int) { d.inbox.Put(func() { d.setCapacity(q, capacity) }) })
 		d.queues[service] = q
 	}
 	return q
+}
+
+func (d *dispatcher) setCapacity(q *queue, capacity int) {
+	if d.queues[q.service] != q {
+		return
+	}
+	switch {
+	case capacity > 0 && q.window == nil:
+		q.window = newWindow()
+	case capacity == 0 && q.window != nil:
+		q.window, q.unsure, q.silentRounds = nil, true, 0
+		d.noteAbsence(q)
+	}
+	q.capacity = capacity
+	d.Board.setPresent(q.service, capacity > 0)
+	d.stir(q)
+}
+
+// forgetJobs has the ready jobs read from the store again.
+func (q *queue) forgetJobs() {
+	if q.unsure, q.drained = true, false; q.window != nil {
+		q.window = newWindow()
+	}
 }
 
 func (d *dispatcher) stir(q *queue) { d.stirred[q] = struct{}{} }
@@ -58,17 +79,28 @@ func (d *dispatcher) offer(job *store.Job) {
 		return
 	}
 	q := d.queue(job.Service)
-	q.window.offer(job)
+	if q.window != nil {
+		q.window.offer(job)
+	} else {
+		q.drained, q.hasNewJob = false, true
+	}
 	d.stir(q)
+}
+
+// offerAgain is for a job that was ready when it was last seen. start checks that it still is.
+func (d *dispatcher) offerAgain(job *store.Job) {
+	d.offer(job)
+	d.queue(job.Service).unsure = true
 }
 
 // withdraw takes news of a job that is not ready, or is leased.
 func (d *dispatcher) withdraw(q *queue, job *store.Job) {
-	if q.window.remove(job.Ref) || d.shared != nil && q.settings.Limit > 0 {
+	q.unsure = true
+	if q.window == nil || q.window.remove(job.Ref) || d.shared != nil && q.settings.Limit > 0 {
 		d.stir(q)
 	}
-	if q.limiter != nil && d.isElsewhere(job) {
-		q.limiter.Reserve() // the rate is that of all nodes together
+	if q.pace.limiter != nil && d.isElsewhere(job) {
+		q.pace.limiter.Reserve() // the rate is that of all nodes together
 	}
 }
 
@@ -78,37 +110,87 @@ func (d *dispatcher) passOver(job *store.Job) bool {
 	if f == nil || !f.busy() {
 		return false
 	}
-	f.passedOver = true
+	f.passedOver = job
 	return true
 }
 
-// pump starts as many attempts as the service can take.
+// pump does what the state of a service calls for.
 func (d *dispatcher) pump(q *queue) {
 	if d.stopping || d.queues[q.service] != q {
 		return
 	}
-	err := d.configure(q)
-	for free := d.room(q); err == nil && q.rest == nil; {
-		if err = d.refill(q); d.shared != nil && q.settings.Limit > 0 {
-			free = d.room(q) // refill may have passed over a job that was leased just now
-		}
-		if err != nil || q.window.empty() || free <= 0 || d.writes.clogged() || !d.withinRate(q) {
-			break
-		}
-		before := len(q.open) + q.leasing
-		err = d.start(q, q.window.pop())
-		free -= len(q.open) + q.leasing - before
+	step := d.startAttempts
+	if q.window == nil {
+		step = d.awaitWorker
 	}
-	if err != nil {
+	if err := step(q); err != nil {
 		d.startOver(q, err)
 	}
 	d.forgetIfIdle(q)
 }
 
+// startAttempts starts as many as the service can take.
+func (d *dispatcher) startAttempts(q *queue) error {
+	if err := d.configure(q); err != nil {
+		return err
+	}
+	for free := d.room(q); q.rest == nil; {
+		if err := d.refill(q); err != nil {
+			return err
+		}
+		if d.shared != nil && q.settings.Limit > 0 {
+			free = d.room(q) // refill may have passed over a job that was leased just now
+		}
+		if !q.hasNext() || free <= 0 || d.writes.clogged() || !d.withinRate(q) {
+			break
+		}
+		before := len(q.open) + q.leasing
+		if err := d.start(q, q.takeNext()); err != nil {
+			return err
+		}
+		if len(q.open)+q.leasing > before {
+			free--
+			q.pace.turnEnds = time.Time{}
+		}
+	}
+	return nil
+}
+
+func (q *queue) hasNext() bool {
+	if q.blocked != nil {
+		return q.blocked.awaited != nil
+	}
+	return !q.window.empty()
+}
+
+func (q *queue) takeNext() *store.Job {
+	if q.blocked == nil {
+		return q.window.pop()
+	}
+	job := q.blocked.awaited
+	q.blocked.awaited = nil
+	q.window.remove(job.Ref)
+	return job
+}
+
+// awaitWorker is for an absent service. It finds out when its last job has gone.
+func (d *dispatcher) awaitWorker(q *queue) error {
+	if q.hasNewJob {
+		q.hasNewJob = false
+		q.watch.Hurry()
+	}
+	if !q.unsure || q.rest != nil {
+		return nil
+	}
+	jobs, err := d.Store.Jobs(q.service, store.Ready, nil, 1)
+	q.unsure, q.drained = false, len(jobs) == 0
+	return err
+}
+
 // startOver is for a queue whose window may have lost a job to an error.
 func (d *dispatcher) startOver(q *queue, err error) {
 	d.cannotRead(err)
-	q.window.reset()
+	q.forgetJobs()
 	d.restFor(q, errorPause)
 }
 
@@ -121,10 +203,7 @@ func (d *dispatcher) configure(q *queue) error {
 		return err
 	}
 	if settings.Rate != q.settings.Rate {
-		q.limiter = nil
-		if settings.Rate > 0 { // a hundredth of a second may go at once, as timers are no finer
-			q.limiter = rate.NewLimiter(rate.Limit(settings.Rate), max(1, int(settings.Rate/100)))
-		}
+		q.pace.setRate(settings.Rate, d.began)
 		if q.rest != nil {
 			q.rest.Stop()
 			q.rest = nil
@@ -134,26 +213,8 @@ func (d *dispatcher) configure(q *queue) error {
 	return nil
 }
 
-// room is how many more attempts the service may have.
-func (d *dispatcher) room(q *queue) int {
-	if q.settings.Paused || q.capacity == 0 {
-		return 0
-	}
-	counted := q.leasing + d.elsewhere(q)
-	for _, a := range q.open {
-		if !a.writtenOff {
-			counted++
-		}
-	}
-	if d.Lossy {
-		return cmp.Or(q.settings.Limit, q.capacity) - counted
-	}
-	return min(q.capacity-len(q.open)-q.leasing, cmp.Or(q.settings.Limit, math.MaxInt)-counted)
-}
-
-// refill also runs for an absent service, to learn when its last job is closed.
 func (d *dispatcher) refill(q *queue) error {
-	for w := &q.window; w.empty() && !w.complete; {
+	for w := q.window; w.empty() && !w.complete; {
 		jobs, err := d.Store.Jobs(q.service, store.Ready, w.edge, fetchSize)
 		if err != nil {
 			return err
@@ -168,14 +229,6 @@ func (d *dispatcher) refill(q *queue) error {
 	return nil
 }
 
-func (d *dispatcher) withinRate(q *queue) bool {
-	if q.limiter == nil || q.limiter.Allow() {
-		return true
-	}
-	d.restFor(q, time.Duration(math.Ceil((1-q.limiter.Tokens())/q.settings.Rate*float64(time.Second))))
-	return false
-}
-
 func (d *dispatcher) restFor(q *queue, pause time.Duration) {
 	if q.rest == nil {
 		q.rest = d.after(pause, func() {
@@ -185,17 +238,26 @@ func (d *dispatcher) restFor(q *queue, pause time.Duration) {
 	}
 }
 
+func (q *queue) isIdle() bool {
+	if len(q.open)+q.leasing > 0 || q.blocked != nil {
+		return false
+	}
+	if q.window == nil {
+		return q.drained
+	}
+	return q.window.empty() && q.window.complete
+}
+
 func (d *dispatcher) forgetIfIdle(q *queue) {
-	if !q.window.empty() || !q.window.complete || len(q.open)+q.leasing > 0 {
+	if !q.isIdle() {
 		q.idleSince = time.Time{}
 		return
 	}
 	if q.idleSince.IsZero() {
 		q.idleSince = time.Now()
 	}
-	// Forgetting a limiter that is not yet full again would grant a job too many.
-	if time.Since(q.idleSince) >= linger && (q.limiter == nil || q.limiter.Tokens() >= float64(q.limiter.Burst())) {
-		q.unwatch()
+	if time.Since(q.idleSince) >= linger && q.pace.isRested() {
+		q.watch.Stop()
 		d.Board.setPresent(q.service, false)
 		delete(d.queues, q.service)
 	} else if !q.lingering {

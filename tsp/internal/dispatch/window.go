@@ -21,8 +21,8 @@ type window struct {
 	complete bool       // nothing lies beyond edge
 }
 
-func (w *window) reset() {
-	*w = window{jobs: btree.NewG(16, (*store.Job).Before), byRef: map[store.Ref]*store.Job{}}
+func newWindow() *window {
+	return &window{jobs: btree.NewG(16, (*store.Job).Before), byRef: map[store.Ref]*store.Job{}}
 }
 
 func (w *window) empty() bool { return w.jobs.Len() == 0 }
@@ -42,6 +42,7 @@ func (w *window) offer(job *store.Job) {
 }
 
 func (w *window) add(job *store.Job) {
+	w.remove(job.Ref) // it may have had another place
 	w.jobs.ReplaceOrInsert(job)
 	w.byRef[job.Ref] = job
 }

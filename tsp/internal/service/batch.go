@@ -14,87 +14,144 @@ import (
 const (
 	// minBatchLimit is what a batch may weigh however low MaxMessage is.
 	minBatchLimit = 16 << 20
-	// replyBudget ends a batch early, once its polls have gathered this much.
+	// replyBudget ends a batch early, before its polls gather more than this.
 	replyBudget = 4 << 20
+	// smallBatch is how much its polls may gather without a reservation.
+	smallBatch = 128 << 10
 	// ackSize is that of a submit's reply, packed.
 	ackSize = 47
 	// The polls of a store.Shared go together: few at first, since their replies may be large.
 	firstPolls, mostPolls = 8, 64
 )
 
-// batch is titanic.batch. All its changes go to the store together, so they
-// cost one sync. Its polls see the jobs as they were before.
-func (s *Services) batch(frames [][]byte, answer func([][]byte)) {
+// A batch is one call of titanic.batch. All its changes go to the store together,
+// so they cost one sync. Its polls see the jobs as they were before.
+type batch struct {
+	*Services
+	call    Call
+	calls   [][][]byte
+	changes []store.Change
+	replies [][][]byte // to the calls so far; nil where a change is awaited
+
+	gathered, allowed int       // bytes of replies
+	ahead             []finding // of the next polls, made together with an earlier one
+	together          int
+}
+
+func (s *Services) batch(frames [][]byte, call Call) {
 	calls, err := s.unpack(frames)
 	if err != nil {
-		answer(rejection(err))
+		call.Answer(rejection(err))
 		return
 	}
-	if s.remote != nil && slices.ContainsFunc(calls, isPoll) {
-		s.read(func() { s.runBatch(calls, answer) })
+	b := &batch{
+		Services: s, call: call, calls: calls, allowed: smallBatch, together: firstPolls,
+		changes: make([]store.Change, 0, len(calls)), replies: make([][][]byte, 0, len(calls)),
+	}
+	if slices.ContainsFunc(calls, isPoll) {
+		s.read(b.run)
 	} else {
-		s.runBatch(calls, answer)
+		b.run()
 	}
 }
 
 func isPoll(call [][]byte) bool { return string(call[0]) == proto.Reply }
 
-// poll answers the first call, which is a poll, and perhaps up to so many more of the polls.
-func (s *Services) poll(calls [][][]byte, most int) [][][]byte {
-	if s.remote == nil {
-		return [][][]byte{s.reply(calls[0][1:])}
+// run goes through the remaining calls. It runs again after it has had to reserve.
+func (b *batch) run() {
+	for len(b.replies) < len(b.calls) && b.gathered < replyBudget {
+		next := b.calls[len(b.replies)]
+		if !isPoll(next) {
+			b.addChange(next[0], next[1:])
+			continue
+		}
+		f := b.nextPoll()
+		switch {
+		case f.reply != nil:
+			b.replies, b.gathered = append(b.replies, f.reply), b.gathered+frame.Size(f.reply)
+		case b.allowed >= replyBudget && b.gathered > 0:
+			b.commit() // the client sends the rest again
+			return
+		default:
+			b.allowed, b.ahead = max(replyBudget, b.gathered+f.size), nil
+			b.call.Reserve(b.allowed, func() { post(b.batches, b.call, func() { b.read(b.run) }) })
+			return
+		}
 	}
-	replies, started := make([][][]byte, most), 0
+	b.commit()
+}
+
+func (b *batch) addChange(name []byte, request [][]byte) {
+	var reply [][]byte
+	if parse := b.parsers[string(name)]; parse == nil {
+		reply = rejection(fmt.Errorf("a batch cannot call %.64q", name))
+	} else if change, err := parse(request); err != nil {
+		reply = rejection(err)
+	} else {
+		b.changes = append(b.changes, change)
+	}
+	b.replies = append(b.replies, reply)
+}
+
+// nextPoll makes the next call, which is a poll, within what the batch may still gather.
+func (b *batch) nextPoll() finding {
+	room := b.allowed - b.gathered
+	if b.remote != nil && len(b.ahead) == 0 {
+		b.pollAhead(room / b.together)
+	}
+	if len(b.ahead) > 0 {
+		f := b.ahead[0]
+		if b.ahead = b.ahead[1:]; f.reply != nil || f.size > room {
+			return f
+		}
+	}
+	return b.findFor(b.calls[len(b.replies)], room)
+}
+
+// pollAhead makes some of the next polls side by side, each within a limit.
+func (b *batch) pollAhead(limit int) {
+	found, started := make([]finding, b.together), 0
 	var polls sync.WaitGroup
-	for i := 0; i < len(calls) && started < most; i++ {
-		if isPoll(calls[i]) {
-			reply := &replies[started]
+	for _, call := range b.calls[len(b.replies):] {
+		if started == len(found) {
+			break
+		}
+		if isPoll(call) {
+			f := &found[started]
 			started++
-			polls.Go(func() { *reply = s.reply(calls[i][1:]) })
+			polls.Go(func() { *f = b.findFor(call, limit) })
 		}
 	}
 	polls.Wait()
-	return replies[:started]
+	b.ahead, b.together = found[:started], min(2*b.together, mostPolls)
 }
 
-func (s *Services) runBatch(calls [][][]byte, answer func([][]byte)) {
-	changes := make([]store.Change, 0, len(calls))
-	replies := make([][][]byte, 0, len(calls)) // nil where a change is awaited
-	var polled [][][]byte                      // ahead of replies
-	for gathered, together := 0, firstPolls; len(replies) < len(calls) && gathered < replyBudget; {
-		var reply [][]byte
-		name, request := calls[len(replies)][0], calls[len(replies)][1:]
-		if parse := s.parsers[string(name)]; string(name) == proto.Reply {
-			if len(polled) == 0 {
-				polled, together = s.poll(calls[len(replies):], together), min(2*together, mostPolls)
-			}
-			reply, polled = polled[0], polled[1:]
-			gathered += frame.Size(reply)
-		} else if parse == nil {
-			reply = rejection(fmt.Errorf("a batch cannot call %.64q", name))
-		} else if change, err := parse(request); err != nil {
-			reply = rejection(err)
-		} else {
-			changes = append(changes, change)
-		}
-		replies = append(replies, reply)
+func (b *batch) findFor(poll [][]byte, limit int) finding {
+	id, err := onlyID(poll[1:])
+	if err != nil {
+		return finding{reply: rejection(err)}
 	}
-	finish := func(results []store.Result) {
-		packed := make([]byte, 0, len(replies)*ackSize)
-		for _, reply := range replies {
-			if reply == nil {
-				reply = acknowledge(changes[0], results[0])
-				changes, results = changes[1:], results[1:]
-			}
-			packed = proto.Pack(packed, reply)
-		}
-		answer(proto.OK.With(packed))
-	}
-	if len(changes) == 0 {
-		finish(nil)
+	return b.find(id, limit)
+}
+
+func (b *batch) commit() {
+	if len(b.changes) == 0 {
+		b.answer(nil)
 	} else {
-		s.cfg.Store.Apply(changes, finish)
+		b.cfg.Store.Apply(b.changes, b.answer)
 	}
+}
+
+func (b *batch) answer(results []store.Result) {
+	packed, changes := make([]byte, 0, len(b.replies)*ackSize+b.gathered), b.changes
+	for _, reply := range b.replies {
+		if reply == nil {
+			reply = acknowledge(changes[0], results[0])
+			changes, results = changes[1:], results[1:]
+		}
+		packed = proto.Pack(packed, reply)
+	}
+	b.call.Answer(proto.OK.With(packed))
 }
 
 func (s *Services) unpack(frames [][]byte) ([][][]byte, error) {

@@ -21,13 +21,13 @@ type jobID = uuid.UUID
 type parser func(request [][]byte) (store.Change, error)
 
 func (s *Services) changing(parse parser) Handler {
-	return func(request [][]byte, answer func([][]byte)) {
+	return func(request [][]byte, call Call) {
 		change, err := parse(request)
 		if err != nil {
-			answer(rejection(err))
+			call.Answer(rejection(err))
 			return
 		}
-		s.cfg.Store.Apply([]store.Change{change}, func(results []store.Result) { answer(acknowledge(change, results[0])) })
+		s.cfg.Store.Apply([]store.Change{change}, func(results []store.Result) { call.Answer(acknowledge(change, results[0])) })
 	}
 }
 
@@ -85,6 +85,9 @@ func (s *Services) newJob(frames [][]byte, o tsp.Options) (store.Change, error) 
 	if size := frame.Size(body); size > s.cfg.MaxMessage {
 		return nil, fmt.Errorf("the body is too large: %d bytes, and the server's --max-message is %d", size, s.cfg.MaxMessage)
 	}
+	if len(body) > frame.MaxCount {
+		return nil, errors.New(proto.TooManyFrames)
+	}
 	if o.ID == (tsp.ID{}) {
 		o.ID = tsp.NewID()
 	}
@@ -116,31 +119,4 @@ func onlyID(frames [][]byte) (jobID, error) {
 	}
 	id, err := tsp.ParseID(string(frames[0]))
 	return jobID(id), err
-}
-
-func (s *Services) reply(frames [][]byte) [][]byte {
-	id, err := onlyID(frames)
-	if err != nil {
-		return rejection(err)
-	}
-	reply, _ := s.outcome(id)
-	return reply
-}
-
-func (s *Services) outcome(id jobID) (reply [][]byte, pending bool) {
-	job, body, err := s.cfg.Store.Reply(id)
-	if err != nil && !errors.Is(err, store.ErrUnknown) && !errors.Is(err, store.ErrUnavailable) {
-		s.cfg.Logger.Error("a reply cannot be read", "job", tsp.ID(id).String(), "error", err)
-	}
-	switch {
-	case errors.Is(err, store.ErrDamaged):
-		return proto.Error.Because(proto.FailedPrefix + "its stored reply is damaged"), false
-	case err != nil:
-		return failure(err), false
-	case job.State == store.Done:
-		return proto.OK.With(body...), false
-	case job.State == store.Failed:
-		return proto.Error.Because(proto.FailedPrefix + job.Error), false
-	}
-	return proto.Pending.With(), true
 }

@@ -26,8 +26,16 @@ type Config struct {
 	Logger     *slog.Logger
 }
 
-// A Handler takes a request without blocking, and calls answer once.
-type Handler = func(request [][]byte, answer func(reply [][]byte))
+// A Handler takes a request without blocking, and has its Call answered once.
+type Handler = func(request [][]byte, call Call)
+
+// A Call is one request's way back to its client. Any goroutine may use it.
+type Call interface {
+	// Reserve has proceed called once there is memory for a reply of so many bytes.
+	// It replaces any earlier reservation. Neither it nor proceed may block.
+	Reserve(size int, proceed func())
+	Answer(reply [][]byte)
+}
 
 // Services are the running services.
 type Services struct {
@@ -37,6 +45,7 @@ type Services struct {
 	inboxes  []*mailbox.Mailbox[func()]
 	running  sync.WaitGroup
 	polls    *mailbox.Mailbox[func()]
+	batches  *mailbox.Mailbox[func()]
 	waiters  *waiters
 	remote   chan struct{} // a token for each read of a store.Shared; nil for any other store
 	stopped  chan struct{}
@@ -56,10 +65,8 @@ func Start(cfg Config) *Services {
 	for name, parse := range s.parsers {
 		s.handlers[name] = s.changing(parse)
 	}
-	s.polls = s.serve(proto.Reply, func(request [][]byte, answer func([][]byte)) {
-		s.read(func() { answer(s.reply(request)) })
-	})
-	s.serve(proto.Batch, s.batch)
+	s.polls = s.serve(proto.Reply, s.reply)
+	s.batches = s.serve(proto.Batch, s.batch)
 	s.waiters = &waiters{services: s, byJob: map[jobID]map[*waiter]struct{}{}}
 	s.waiters.inbox = s.serve(proto.Wait, s.waiters.wait)
 	cfg.Store.Watch(s.waiters.notice)
@@ -71,12 +78,15 @@ func (s *Services) serve(name string, handle Handler) *mailbox.Mailbox[func()] {
 	inbox := mailbox.New[func()]()
 	s.inboxes = append(s.inboxes, inbox)
 	s.running.Go(func() { inbox.Each(func(f func()) { f() }) })
-	s.handlers[name] = func(request [][]byte, answer func([][]byte)) {
-		if !inbox.Put(func() { handle(request, answer) }) {
-			answer(proto.Error.Because("the server is stopping"))
-		}
-	}
+	s.handlers[name] = func(request [][]byte, call Call) { post(inbox, call, func() { handle(request, call) }) }
 	return inbox
+}
+
+// post has a service's goroutine go on with a call, or answers it if that has stopped.
+func post(inbox *mailbox.Mailbox[func()], call Call, next func()) {
+	if !inbox.Put(next) {
+		call.Answer(proto.Error.Because("the server is stopping"))
+	}
 }
 
 // read runs a function that reads the store, at once or on another goroutine.

@@ -10,10 +10,10 @@ import (
 )
 
 // configure is titanic.service: it applies any change, and returns the settings.
-func (s *Services) configure(frames [][]byte, answer func([][]byte)) {
+func (s *Services) configure(frames [][]byte, call Call) {
 	service, change, err := parseSettings(frames)
 	if err != nil {
-		answer(rejection(err))
+		call.Answer(rejection(err))
 		return
 	}
 	var result tsp.Settings
@@ -27,9 +27,9 @@ func (s *Services) configure(frames [][]byte, answer func([][]byte)) {
 	s.cfg.Store.Apply([]store.Change{store.Configure{Service: service, Edit: edit}}, func(results []store.Result) {
 		object, err := json.Marshal(result)
 		if err = errors.Join(results[0].Err, err); err != nil {
-			answer(failure(err))
+			call.Answer(failure(err))
 		} else {
-			answer(proto.OK.With(object))
+			call.Answer(proto.OK.With(object))
 		}
 	})
 }

@@ -32,50 +32,47 @@ type waiters struct {
 }
 
 type waiter struct {
-	answer func([][]byte)
-	timer  *time.Timer // nil until the job is known to be pending
+	call  Call
+	timer *time.Timer // nil until the job is known to be pending
 }
 
-func (ws *waiters) wait(frames [][]byte, answer func([][]byte)) {
+func (ws *waiters) wait(frames [][]byte, call Call) {
 	id, hold, err := parseWait(frames)
 	if err != nil {
-		answer(rejection(err))
+		call.Answer(rejection(err))
 		return
 	}
 	if hold == 0 || ws.stopping {
-		ws.services.read(func() {
-			reply, _ := ws.services.outcome(id)
-			answer(reply)
-		})
+		ws.services.poll(id, smallReply, call)
 		return
 	}
 	if ws.count >= ws.services.cfg.MaxWaiters {
 		hold = min(hold, briefHold)
 	}
-	w := &waiter{answer: answer}
+	w := &waiter{call: call}
 	if ws.byJob[id] == nil {
 		ws.byJob[id] = map[*waiter]struct{}{}
 	}
 	ws.byJob[id][w] = struct{}{}
 	ws.count++
-	ws.lookUp(id, func(reply [][]byte, pending bool) {
-		if !pending {
-			ws.release(id, w, reply)
+	ws.lookUp(id, func(f finding) {
+		if !f.pending {
+			ws.release(id, w, f)
 		} else if _, held := ws.byJob[id][w]; held {
-			w.timer = time.AfterFunc(hold, func() { ws.inbox.Put(func() { ws.release(id, w, reply) }) })
+			w.timer = time.AfterFunc(hold, func() { ws.inbox.Put(func() { ws.release(id, w, f) }) })
 		}
 	})
 }
 
 // lookUp calls then on the waiters' goroutine, unless they have all been released for good.
-func (ws *waiters) lookUp(id jobID, then func(reply [][]byte, pending bool)) {
+func (ws *waiters) lookUp(id jobID, then func(finding)) {
 	if ws.services.remote == nil {
-		then(ws.services.outcome(id))
+		then(ws.services.find(id, smallReply))
 		return
 	}
 	ws.services.read(func() {
-		reply, pending := ws.services.outcome(id)
-		ws.inbox.Put(func() { then(reply, pending) })
+		f := ws.services.find(id, smallReply)
+		ws.inbox.Put(func() { then(f) })
 	})
 }
 
@@ -91,7 +88,7 @@ func parseWait(frames [][]byte) (jobID, time.Duration, error) {
 	return id, time.Duration(min(ms, uint64(maxHold.Milliseconds()))) * time.Millisecond, err
 }
 
-func (ws *waiters) release(id jobID, w *waiter, reply [][]byte) {
+func (ws *waiters) release(id jobID, w *waiter, f finding) {
 	if _, held := ws.byJob[id][w]; !held {
 		return
 	}
@@ -101,14 +98,14 @@ func (ws *waiters) release(id jobID, w *waiter, reply [][]byte) {
 	if ws.count--; w.timer != nil {
 		w.timer.Stop()
 	}
-	w.answer(reply)
+	ws.services.deliver(id, f, w.call)
 }
 
 func (ws *waiters) releaseAll() {
 	ws.stopping = true
 	for id, held := range ws.byJob {
 		for w := range held {
-			ws.release(id, w, proto.Pending.With())
+			ws.release(id, w, finding{reply: proto.Pending.With()})
 		}
 	}
 }
@@ -132,9 +129,9 @@ func (ws *waiters) wake(ended []jobID) {
 			continue
 		}
 		held := slices.Collect(maps.Keys(ws.byJob[id])) // one that comes later must not get an earlier answer
-		ws.lookUp(id, func(reply [][]byte, pending bool) {
-			for i := 0; i < len(held) && !pending; i++ {
-				ws.release(id, held[i], reply)
+		ws.lookUp(id, func(f finding) {
+			for i := 0; i < len(held) && !f.pending; i++ {
+				ws.release(id, held[i], f)
 			}
 		})
 	}

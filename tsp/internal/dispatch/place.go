@@ -1,0 +1,123 @@
+package dispatch
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/titanicmq/titanic/store"
+)
+
+// A place is what an open attempt takes up of its service's limit and capacity.
+//
+// A worker cannot be called back, so an attempt that has timed out goes on taking
+// its place, as overdue, until the worker answers or is lost. A Lossy link does not
+// tell of a loss. There an attempt is overdue only under a limit, and at most until
+// the server's own timeout, which is when a request is taken for lost.
+type place struct {
+	overdue bool
+	// freed means that the job was cancelled or closed, which gives the limit's
+	// place back. That is how an operator gets past a worker that hangs.
+	freed bool
+	// writtenOff gives a Lossy link's place back. For an attempt that timed out, that
+	// waits until its retry is due.
+	writtenOff bool
+}
+
+func (p place) countsAgainstLimit() bool { return !p.freed && (p.overdue || !p.writtenOff) }
+
+// room is how many more attempts the service may have.
+func (d *dispatcher) room(q *queue) int {
+	if q.settings.Paused || q.capacity == 0 {
+		return 0
+	}
+	limited, sent := q.leasing+d.elsewhere(q), q.leasing
+	for _, a := range q.open {
+		if a.countsAgainstLimit() {
+			limited++
+		}
+		if !d.Lossy || !a.writtenOff {
+			sent++
+		}
+	}
+	underLimit := cmp.Or(q.settings.Limit, math.MaxInt) - limited
+	if d.writes.manyBlocked() { // each further reply may have to wait in memory too
+		underLimit = min(underLimit, 1-limited)
+	}
+	if d.Lossy && q.settings.Limit > 0 { // the limit replaces the guess
+		return underLimit
+	}
+	return min(underLimit, q.capacity-sent)
+}
+
+// beginOverdue is for an attempt that has just timed out.
+func (d *dispatcher) beginOverdue(a *attempt) {
+	untilLost := d.Timeout - a.timeout
+	a.overdue = !a.freed && (!d.Lossy || a.queue.settings.Limit > 0 && untilLost > 0 && !a.interrupted)
+	if !a.overdue {
+		d.Board.remove(a)
+		return
+	}
+	d.Board.setOverdue(a)
+	if d.Lossy {
+		a.timer = d.after(untilLost, func() { d.endOverdue(a) })
+	}
+}
+
+func (d *dispatcher) endOverdue(a *attempt) {
+	if !a.overdue {
+		return
+	}
+	a.overdue = false
+	d.Board.remove(a)
+	d.stir(a.queue)
+	if a.flight.ended {
+		d.abandonUnlessOverdue(a)
+	}
+}
+
+// abandonUnlessOverdue stops listening for the reply of an attempt that has timed out.
+func (d *dispatcher) abandonUnlessOverdue(a *attempt) {
+	if !a.overdue {
+		a.writtenOff = true
+		a.cancel()
+		d.stir(a.queue)
+	}
+}
+
+// outlive notes an open attempt whose job has ended.
+func (d *dispatcher) outlive(a *attempt) { d.outlived[a.ref] = append(d.outlived[a.ref], a) }
+
+// freePlaces is for a job that was cancelled or closed.
+func (d *dispatcher) freePlaces(job store.Ref) {
+	for _, a := range d.outlived[job] {
+		a.freed = true
+		d.endOverdue(a)
+		d.stir(a.queue)
+	}
+	delete(d.outlived, job)
+}
+
+// vacate is for an attempt that the link has ended.
+func (d *dispatcher) vacate(a *attempt) {
+	a.overdue = false
+	d.Board.remove(a)
+	if !a.flight.ended {
+		return
+	}
+	if d.outlived[a.ref] = slices.DeleteFunc(d.outlived[a.ref], func(other *attempt) bool { return other == a }); len(d.outlived[a.ref]) == 0 {
+		delete(d.outlived, a.ref)
+	}
+}
+
+// noteAbsence is for a service that has lost its last worker. A Lossy link says
+// no more than that of the requests that the workers had, or that waited for them.
+func (d *dispatcher) noteAbsence(q *queue) {
+	if !d.Lossy {
+		return
+	}
+	for _, a := range q.open {
+		a.interrupted = true
+		d.endOverdue(a)
+	}
+}
