@@ -12,6 +12,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/titanicmq/titanic/internal/jsonobject"
+	"github.com/titanicmq/titanic/internal/timetext"
 )
 
 const maxKey = 255
@@ -111,7 +112,7 @@ func (o *Options) set(name string, value json.RawMessage) error {
 	case "key":
 		return jsonobject.Read(value, &o.Key, "text that is not empty", func(key string) bool { return key != "" })
 	case "at":
-		return jsonobject.Read(value, &o.At, `an RFC 3339 time such as "2030-01-02T15:04:05Z"`, nil)
+		return readTime(value, &o.At)
 	case "priority":
 		return jsonobject.Read(value, &o.Priority, "a whole number that fits in 32 bits", nil)
 	case "max_attempts":
@@ -129,9 +130,17 @@ func (o *Options) set(name string, value json.RawMessage) error {
 }
 
 func readDuration(value json.RawMessage, d *time.Duration, least time.Duration) error {
-	return jsonobject.Read(value, new(string), `a positive duration such as "1.5s"`, func(text string) bool {
+	return jsonobject.Read(value, new(string), `a positive duration such as "1.5s" or "7d"`, func(text string) bool {
 		var err error
-		*d, err = time.ParseDuration(text)
+		*d, err = timetext.ParseDuration(text)
 		return err == nil && *d >= least
+	})
+}
+
+func readTime(value json.RawMessage, t *time.Time) error {
+	return jsonobject.Read(value, new(string), `an RFC 3339 time such as "2030-01-02T15:04:05Z"`, func(text string) bool {
+		var err error
+		*t, err = timetext.ParseTime(text)
+		return err == nil
 	})
 }

@@ -33,6 +33,13 @@ func TestOptions(t *testing.T) {
 	}
 }
 
+func TestOptionsTakeDaysAndCommonFormsOfTime(t *testing.T) {
+	var o tsp.Options
+	testkit.OK(t, o.UnmarshalJSON([]byte(`{"at":"2030-01-02 15:04:05+0200", "timeout":"1d", "ttl":"7d", "retain":"1d12h"}`)))
+	o.At = o.At.UTC()
+	testkit.Equal(t, o, tsp.Options{At: time.Date(2030, 1, 2, 13, 4, 5, 0, time.UTC), Timeout: 24 * time.Hour, TTL: 168 * time.Hour, Retain: 36 * time.Hour})
+}
+
 func FuzzOptions(f *testing.F) {
 	f.Add(allOptions)
 	f.Add(`{"at":"2030-01-02T15:04:05.5+02:00"}`)
