@@ -29,9 +29,16 @@ func (c *Client) Wait(ctx context.Context, id ID) ([][]byte, error) {
 	last := ErrPending
 	for tries := 1; ; tries++ {
 		began := time.Now()
-		reply, err := c.holdOrPoll(ctx, id)
-		if err == nil || ctx.Err() == nil && !transient(err) {
+		ask := c.holdOrPoll
+		if !errors.Is(last, ErrPending) { // a poll learns at once that an outage is over
+			ask = c.Reply
+		}
+		reply, err := ask(ctx, id)
+		if err == nil || ctx.Err() == nil && !IsTransient(err) {
 			return reply, err
+		}
+		if errors.Is(err, ErrPending) && !errors.Is(last, ErrPending) {
+			tries = 1
 		}
 		if ctx.Err() == nil {
 			last = err
@@ -66,7 +73,9 @@ func (c *Client) holdOrPoll(ctx context.Context, id ID) ([][]byte, error) {
 	return content(proto.Wait, id, reply)
 }
 
-func transient(err error) bool {
+// IsTransient reports whether a call that failed with err may succeed later: the
+// job is pending, the server or its broker is away, or the server answered 500.
+func IsTransient(err error) bool {
 	for _, passing := range []error{ErrPending, ErrNoTitanic, mdp.ErrNoBroker, mdp.ErrTimeout, mdp.ErrBrokerLost} {
 		if errors.Is(err, passing) {
 			return true
