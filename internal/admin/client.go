@@ -16,6 +16,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -32,14 +33,19 @@ type Client struct {
 	transport   *http.Transport
 	base, token string
 	release     func() error
+	metZeroMQ   atomic.Bool
 }
 
 // Connect returns a Client for a server's TCP port. caFile, if set, has the
 // certificates to trust instead of the system's.
 func Connect(address, token, caFile string) (*Client, error) {
 	c := &Client{transport: &http.Transport{ResponseHeaderTimeout: answerTime}, base: strings.TrimSuffix(address, "/"), token: token}
+	c.transport.DialContext = c.dialTCP
 	if !strings.Contains(address, "://") {
 		c.base = "http://" + c.base
+	}
+	if strings.HasPrefix(address, "tcp://") || strings.HasPrefix(address, "ipc://") {
+		return nil, notHTTP(address)
 	}
 	if caFile != "" {
 		pem, err := os.ReadFile(caFile)
@@ -101,6 +107,9 @@ func (c *Client) do(ctx context.Context, method, path string, body io.Reader) (*
 		request.Header.Set("Authorization", "Bearer "+c.token)
 	}
 	response, err := c.transport.RoundTrip(request)
+	if c.metZeroMQ.Load() && err != nil {
+		return nil, notHTTP(c.base)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("call the server: %w", err)
 	}
