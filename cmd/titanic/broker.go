@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/urfave/cli/v2"
 
 	"github.com/titanicmq/titanic/internal/admin"
@@ -48,7 +49,7 @@ Examples:
 			cmdline.CurveKey(),
 			curveClientsFlag(),
 		}, listenFlags("metrics and health checks")...),
-		Action: func(c *cli.Context) error { return runBroker(c, int(maxJoined)) },
+		Action: cmdline.LongRunning(func(c *cli.Context) error { return runBroker(c, int(maxJoined)) }),
 	}
 }
 
@@ -92,6 +93,7 @@ func runBroker(c *cli.Context, maxJoined int) error {
 	}
 	defer web.Close()
 	slog.Info("broker is ready", "endpoints", strings.Join(b.Endpoints(), ","), "curve", keys != nil)
-	announce(ctx)
+	notifySystemd(daemon.SdNotifyReady)
+	announceStop(ctx)
 	return b.Run(ctx)
 }

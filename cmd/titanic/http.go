@@ -85,17 +85,13 @@ func withAdmin(action func(*cli.Context, *admin.Client) error) cli.ActionFunc {
 		if err != nil {
 			return err
 		}
-		var client *admin.Client
-		url := c.String("server")
-		if url != "" && c.IsSet("dir") { // a flag outranks a variable
-			if fromEnvironment := cmdline.FromEnvironment(c, "server"); fromEnvironment == cmdline.FromEnvironment(c, "dir") {
-				return cmdline.Usage("--server and --dir both name a store: give only one")
-			} else if fromEnvironment {
-				url = ""
-			}
+		place, err := cmdline.Choose(c, "server", "dir", "--server and --dir both name a store")
+		if err != nil {
+			return err
 		}
-		if url != "" {
-			client, err = admin.Connect(url, secret, c.String("http-ca"))
+		var client *admin.Client
+		if place == "server" {
+			client, err = admin.Connect(c.String("server"), secret, c.String("http-ca"))
 		} else {
 			client, err = admin.Open(c.Context, c.String("dir"), c.App.Version)
 		}

@@ -8,7 +8,9 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 
+	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/urfave/cli/v2"
 
 	"github.com/titanicmq/titanic/internal/admin"
@@ -53,7 +55,7 @@ Examples:
 			curveClientsFlag(),
 			cmdline.CurveServer(),
 		}, natsFlags(), listenFlags("the dashboard, the API, metrics and health checks")),
-		Action: func(c *cli.Context) error { return serve(c, s) },
+		Action: cmdline.LongRunning(func(c *cli.Context) error { return serve(c, s) }),
 	}
 }
 
@@ -62,14 +64,23 @@ func serve(c *cli.Context, s sizes) error {
 	if err != nil {
 		return err
 	}
-	reloadOnHangUp(c.Context, cfg.Curve)
 	operator := admin.New(c.App.Version)
+	plan, err := planStore(c, s, operator.ObserveSync)
+	if err != nil {
+		return err
+	}
+	reloadOnHangUp(c.Context, cfg.Curve)
 	web, err := listenHTTP(c, operator)
 	if err != nil {
 		return err
 	}
 	defer web.Close()
-	jobs, where, err := openStore(c, s, operator.ObserveSync)
+	if plan.mayBeNew && len(cfg.Brokers) == 0 {
+		if err := tryBinding(cfg.Bind); err != nil {
+			return err
+		}
+	}
+	jobs, err := plan.open()
 	if err != nil {
 		return suggestRepair(c, err)
 	}
@@ -82,9 +93,18 @@ func serve(c *cli.Context, s sizes) error {
 		operator.Attach(jobs, titanic)
 		context.AfterFunc(ctx, operator.Stopping)
 		closeSocket := listenSocket(c, operator)
-		slog.Info("titanic is ready", "endpoints", strings.Join(titanic.Endpoints(), ","), "embedded_broker", len(cfg.Brokers) == 0, "store", where)
-		announce(ctx)
+		announceStop(ctx)
+		running, ended := context.WithCancel(ctx)
+		var announcing sync.WaitGroup
+		announcing.Go(func() {
+			if awaitReachable(running, titanic) {
+				slog.Info("titanic is ready", "endpoints", strings.Join(titanic.Endpoints(), ","), "embedded_broker", len(cfg.Brokers) == 0, "store", plan.where)
+				notifySystemd(daemon.SdNotifyReady)
+			}
+		})
 		err = titanic.Run(ctx)
+		ended()
+		announcing.Wait()
 		closeSocket() // while the folder is still ours
 	}
 	return suggestRepair(c, errors.Join(err, jobs.Close()))
@@ -125,26 +145,45 @@ func listenSocket(c *cli.Context, h http.Handler) (stop func()) {
 
 func serverConfig(c *cli.Context, s sizes) (server.Config, error) {
 	cfg := server.Config{
-		Bind: c.StringSlice("bind"), Heartbeat: c.Duration("heartbeat"), MaxMessage: int(s.maxMessage),
+		Version: mdp.Version(c.String("mdp")), Heartbeat: c.Duration("heartbeat"), MaxMessage: int(s.maxMessage),
 		AttemptTimeout: c.Duration("attempt-timeout"), MaxAttempts: c.Int("max-attempts"),
 	}
-	brokers := c.StringSlice("broker")
-	cfg.Brokers, cfg.Version = brokers, mdp.Version(c.String("mdp"))
-	switch {
-	case len(brokers) > 0 && len(cfg.Bind) > 0:
-		return cfg, cmdline.Usage("--bind embeds a broker and --broker uses another: give only one of them")
-	case s.maxMessage > server.MaxMaxMessage:
+	chosen, err := cmdline.Choose(c, "bind", "broker", "--bind embeds a broker and --broker uses another")
+	if err := cmp.Or(err, noArguments(c)); err != nil {
+		return cfg, err
+	}
+	if s.maxMessage > server.MaxMaxMessage {
 		return cfg, cmdline.Usage("--max-message can be at most 256MiB")
 	}
-	err := cmp.Or(noArguments(c), cmdline.CheckEndpoints(cfg.Bind, zsock.ParseBind), cmdline.CheckEndpoints(brokers, zsock.ParseConnect))
-	switch {
-	case err != nil:
-	case len(brokers) > 0 && c.String("curve-clients") != "" || len(brokers) == 0 && c.String("curve-server") != "":
-		err = cmdline.Usage("--curve-clients goes with the embedded broker, and --curve-server with --broker")
-	case len(brokers) > 0:
-		cfg.BrokerCurve, err = cmdline.CurveClient(c)
-	default:
-		cfg.Curve, err = curveServer(c)
+	if chosen == "broker" {
+		return besideBroker(c, cfg)
 	}
+	cfg.Bind = c.StringSlice("bind")
+	if err := cmp.Or(cmdline.CheckEndpoints(cfg.Bind, zsock.ParseBind), refuseCurveFlag(c, "curve-server", "broker")); err != nil {
+		return cfg, err
+	}
+	cfg.Curve, err = curveServer(c)
 	return cfg, err
+}
+
+func besideBroker(c *cli.Context, cfg server.Config) (_ server.Config, err error) {
+	cfg.Brokers = c.StringSlice("broker")
+	if err := cmp.Or(cmdline.CheckEndpoints(cfg.Brokers, zsock.ParseConnect), refuseCurveFlag(c, "curve-clients", "bind")); err != nil {
+		return cfg, err
+	}
+	if cmdline.FromEnvironment(c, "broker") {
+		slog.Info(cmdline.Variable("broker")+" is set, so this server embeds no broker and runs beside that one; to embed one, unset it or give --bind",
+			"broker", strings.Join(cfg.Brokers, ","))
+	}
+	cfg.BrokerCurve, err = cmdline.CurveClient(c)
+	return cfg, err
+}
+
+// refuseCurveFlag refuses a flag that goes with the kind of broker that was not
+// chosen. Its variable is let pass if that kind's variable was outranked too.
+func refuseCurveFlag(c *cli.Context, flag, goesWith string) error {
+	if !c.IsSet(flag) || cmdline.FromEnvironment(c, flag) && cmdline.FromEnvironment(c, goesWith) && c.IsSet("curve-key") {
+		return nil
+	}
+	return cmdline.Usage("--curve-clients goes with the embedded broker, and --curve-server with --broker")
 }

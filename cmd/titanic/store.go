@@ -9,41 +9,48 @@ import (
 
 	"github.com/titanicmq/titanic/internal/admin"
 	"github.com/titanicmq/titanic/internal/cmdline"
+	"github.com/titanicmq/titanic/internal/timetext"
 	"github.com/titanicmq/titanic/ringlog"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/store/natsstore"
 	"github.com/titanicmq/titanic/tsp/server"
 )
 
-// openStore opens the store of serve. where is fit for the log.
-func openStore(c *cli.Context, s sizes, onSync func(time.Duration)) (jobs admin.Store, where string, err error) {
+// A storePlan is the store of serve, with its flags checked and nothing made yet.
+type storePlan struct {
+	where    string // fit for the log
+	mayBeNew bool   // open may create something that outlasts the process
+	open     func() (admin.Store, error)
+}
+
+func planStore(c *cli.Context, s sizes, onSync func(time.Duration)) (storePlan, error) {
 	kind := c.String("store")
 	if isNATS(kind) {
-		return joinCluster(c, s, onSync)
+		return planCluster(c, s, onSync)
 	}
 	if kind != "ring" && kind != "memory" { // it is not repeated, since it may have a password
-		return nil, "", cmdline.Usage(`--store must be "ring", "memory" or nats://HOST:PORT,...`)
+		return storePlan{}, cmdline.Usage(`--store must be "ring", "memory" or nats://HOST:PORT,...`)
 	}
 	if err := refuseNATSFlags(c); err != nil {
-		return nil, "", err
+		return storePlan{}, err
 	}
 	cfg, err := ringConfig(s.size, s.maxSize)
 	if err != nil {
-		return nil, "", err
+		return storePlan{}, err
 	}
 	cfg.KeyWindow, cfg.OnSync = c.Duration("key-window"), onSync
 	if sync := c.String("sync"); sync != "always" {
-		if cfg.SyncInterval, err = time.ParseDuration(sync); err != nil || cfg.SyncInterval <= 0 {
-			return nil, "", cmdline.Usage(`--sync must be "always" or a duration such as 50ms, not %q`, sync)
+		if cfg.SyncInterval, err = timetext.ParseDuration(sync); err != nil || cfg.SyncInterval <= 0 {
+			return storePlan{}, cmdline.Usage(`--sync must be "always" or a duration such as 50ms, not %q`, sync)
 		}
 	}
-	if kind == "ring" {
-		jobs, err = store.Open(c.String("dir"), cfg)
-		return jobs, c.String("dir"), err
+	if dir := c.String("dir"); kind == "ring" {
+		return storePlan{where: dir, mayBeNew: !store.Exists(dir), open: func() (admin.Store, error) { return store.Open(dir, cfg) }}, nil
 	}
-	slog.Warn("jobs are kept in memory only: all are lost when this process ends")
-	jobs, err = store.OpenMemory(cfg)
-	return jobs, kind, err
+	return storePlan{where: kind, open: func() (admin.Store, error) {
+		slog.Warn("jobs are kept in memory only: all are lost when this process ends")
+		return store.OpenMemory(cfg)
+	}}, nil
 }
 
 func ringConfig(size, maxSize cmdline.Size) (store.Config, error) {
@@ -54,22 +61,21 @@ func ringConfig(size, maxSize cmdline.Size) (store.Config, error) {
 	return cfg, nil
 }
 
-func joinCluster(c *cli.Context, s sizes, onSync func(time.Duration)) (jobs admin.Store, where string, err error) {
+func planCluster(c *cli.Context, s sizes, onSync func(time.Duration)) (storePlan, error) {
 	if s.size != 0 || c.IsSet("sync") {
-		return nil, "", cmdline.Usage("--size and --sync are for the ring; in NATS, the servers' sync_interval says when to sync")
+		return storePlan{}, cmdline.Usage("--size and --sync are for the ring; in NATS, the servers' sync_interval says when to sync")
 	}
 	cfg, where, err := natsConfig(c, "store")
 	if err != nil {
-		return nil, "", err
+		return storePlan{}, err
 	}
 	cfg.MaxSize, cfg.MaxBody = int64(s.maxSize), cmp.Or(int(s.maxMessage), server.DefaultMaxMessage)
 	cfg.KeyWindow, cfg.OnSync = c.Duration("key-window"), onSync
 	if err := cfg.Check(); err != nil {
-		return nil, "", cmdline.Exit(cmdline.ExitUsage, err)
+		return storePlan{}, cmdline.Exit(cmdline.ExitUsage, err)
 	}
 	if dir := c.String("dir"); store.Exists(dir) {
 		slog.Warn("the data folder has a ring, and any jobs in it are not served; titanic migrate moves them", "dir", dir)
 	}
-	jobs, err = natsstore.Open(c.Context, cfg)
-	return jobs, where, err
+	return storePlan{where: where, mayBeNew: true, open: func() (admin.Store, error) { return natsstore.Open(c.Context, cfg) }}, nil
 }

@@ -7,16 +7,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"os/signal"
-	"regexp"
 	"runtime/debug"
 	"slices"
-	"strconv"
 	"strings"
 	"syscall"
-	"unicode"
 
 	"github.com/urfave/cli/v2"
 )
@@ -52,6 +48,11 @@ func Usage(format string, args ...any) error { return Exit(ExitUsage, fmt.Errorf
 
 // Run runs an application. The flags that common returns go with every command.
 func Run(app *cli.App, common func() []cli.Flag, args []string) ExitCode {
+	// Go's own status for a crash is 2, which here means wrong usage, and which
+	// a supervisor therefore does not restart. This makes a crash end in SIGABRT.
+	debug.SetTraceback("crash")
+	defer flushLog()
+
 	cli.VersionFlag = &cli.BoolFlag{Name: "version", Usage: "print the version", DisableDefaultText: true}
 	if app.Version = version; version == "" {
 		info, _ := debug.ReadBuildInfo()
@@ -67,13 +68,15 @@ func Run(app *cli.App, common func() []cli.Flag, args []string) ExitCode {
 		return ExitOK
 	}
 
+	unsetEmptyVariables(allFlags(app.Commands))
 	args, command := flagsFirst(app, args)
+	var given givenFlags
 	var err error
 	if command != "" {
-		err = checkValues(lastOf(app.Commands, strings.Fields(command)).Flags, args)
+		given, err = checkValues(lastOf(app.Commands, strings.Fields(command)).Flags, args)
 	}
 	if err == nil {
-		err = app.Run(args)
+		err = app.RunContext(context.WithValue(context.Background(), givenKey{}, given), args)
 	}
 	if err == nil {
 		return ExitOK
@@ -85,13 +88,11 @@ func Run(app *cli.App, common func() []cli.Flag, args []string) ExitCode {
 	if exit.err != nil {
 		Complain(app.Name, err)
 		if exit.code == ExitUsage {
-			fmt.Fprintf(os.Stderr, "See '%s --help'.\n", strings.TrimSpace(app.Name+" "+command))
+			_, _ = fmt.Fprintf(stderr(), "See '%s --help'.\n", strings.TrimSpace(app.Name+" "+command))
 		}
 	}
 	return exit.code
 }
-
-func onUsageError(_ *cli.Context, err error, _ bool) error { return Exit(ExitUsage, err) }
 
 func prepare(commands []*cli.Command, common func() []cli.Flag) {
 	for _, command := range commands {
@@ -107,59 +108,11 @@ func prepare(commands []*cli.Command, common func() []cli.Flag) {
 func askForCommand(showHelp cli.ActionFunc) cli.ActionFunc {
 	return func(c *cli.Context) error {
 		if c.NArg() > 0 {
-			return Usage("there is no command %q", c.Args().First())
+			return noSuchCommand(c.Args().First(), c.Command.Subcommands)
 		}
 		c.App.Writer = os.Stderr
 		return Exit(ExitUsage, showHelp(c))
 	}
-}
-
-// natsUser finds the secret of an address that was given in the wrong place.
-var natsUser = regexp.MustCompile(`\b(nats|tls):/+\S*@`)
-
-// Complain prints an error on one line of stderr, as JSON if the log is.
-func Complain(program string, err error) {
-	text := natsUser.ReplaceAllString(err.Error(), "$1://…@")
-	if _, isJSON := slog.Default().Handler().(*slog.JSONHandler); isJSON {
-		slog.Error(text)
-		return
-	}
-	fmt.Fprintf(os.Stderr, "%s: %s\n", program, Printable(strings.ReplaceAll(text, "\n", "; ")))
-}
-
-// Printable escapes all in a peer's text that a terminal would act on.
-func Printable(text string) string {
-	var b strings.Builder
-	for _, r := range text {
-		if unicode.IsPrint(r) {
-			b.WriteRune(r)
-		} else {
-			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return b.String()
-}
-
-func logFlags() []cli.Flag {
-	verbose := Bool("verbose", "trace every message on stderr, without bodies")
-	verbose.Aliases = []string{"v"}
-	return []cli.Flag{verbose, String("log-format", "text", "write the log as `FORMAT`: text or json")}
-}
-
-func startLogging(c *cli.Context) error {
-	level := slog.LevelInfo
-	if c.Bool("verbose") {
-		level = slog.LevelDebug
-	}
-	switch options := (&slog.HandlerOptions{Level: level}); c.String("log-format") {
-	case "text":
-		slog.SetDefault(slog.New(slog.NewTextHandler(os.Stderr, options)))
-	case "json":
-		slog.SetDefault(slog.New(slog.NewJSONHandler(os.Stderr, options)))
-	default:
-		return Usage("--log-format must be text or json")
-	}
-	return nil
 }
 
 // UntilSignal returns a context that SIGINT or SIGTERM ends. A second signal

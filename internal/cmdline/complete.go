@@ -31,16 +31,9 @@ func completions(app *cli.App, words []string) (offers []string) {
 			wantsValue = takesValue(flag) && !isOptionalTime(flag)
 		}
 	}
-	var candidates []string
+	candidates := commandNames(commands)
 	if strings.HasPrefix(unfinished, "-") {
-		for _, flag := range flags {
-			candidates = append(candidates, "--"+flag.Names()[0])
-		}
-		candidates = append(candidates, "--help")
-	} else {
-		for _, command := range commands {
-			candidates = append(candidates, command.Name)
-		}
+		candidates = append(flagNames(flags), "--help")
 	}
 	for _, candidate := range candidates {
 		if !wantsValue && strings.HasPrefix(candidate, unfinished) {

@@ -3,22 +3,14 @@ package cmdline
 import (
 	"errors"
 	"math"
-	"os"
 	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
+
+	"github.com/titanicmq/titanic/internal/timetext"
 )
-
-func env(name string) []string {
-	return []string{"TITANIC_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))}
-}
-
-// FromEnvironment reports whether a flag for text has the value of its variable.
-func FromEnvironment(c *cli.Context, name string) bool {
-	return os.Getenv(env(name)[0]) == c.String(name)
-}
 
 // Bool returns a flag that is off by default.
 func Bool(name, usage string) *cli.BoolFlag {
@@ -48,18 +40,30 @@ func Count(name string, value, least int, byDefault, usage string) cli.Flag {
 	}
 }
 
-// Duration returns a flag for a length of time above zero.
+// Duration returns a flag for a length of time above zero, which may be in days.
+// Context.Duration reads it.
 func Duration(name string, value time.Duration, byDefault, usage string) cli.Flag {
-	return &cli.DurationFlag{
-		Name: name, Value: value, DefaultText: byDefault, Usage: usage, EnvVars: env(name),
-		Action: func(_ *cli.Context, d time.Duration) error {
-			if d <= 0 {
+	return &cli.GenericFlag{
+		Name: name, Value: (*duration)(&value), DefaultText: byDefault, Usage: usage, EnvVars: env(name),
+		Action: func(*cli.Context, any) error {
+			if value <= 0 {
 				return Usage("--%s must be above zero", name)
 			}
 			return nil
 		},
 	}
 }
+
+type duration time.Duration
+
+func (d *duration) Set(text string) error {
+	parsed, err := timetext.ParseDuration(text)
+	*d = duration(parsed)
+	return err
+}
+
+// String is what Context.Duration parses.
+func (d *duration) String() string { return time.Duration(*d).String() }
 
 // Value returns a flag that sets v.
 func Value(name string, v cli.Generic, byDefault, usage string) cli.Flag {
@@ -103,7 +107,7 @@ func (p *Patience) Set(text string) error {
 		*p = math.MaxInt64
 		return nil
 	}
-	d, err := time.ParseDuration(text)
+	d, err := timetext.ParseDuration(text)
 	if err != nil || d < 0 {
 		return errors.New("want a duration such as 30s")
 	}

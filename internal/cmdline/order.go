@@ -3,9 +3,11 @@ package cmdline
 import (
 	"slices"
 	"strings"
-	"time"
 
+	"github.com/google/uuid"
 	"github.com/urfave/cli/v2"
+
+	"github.com/titanicmq/titanic/internal/timetext"
 )
 
 // flagsFirst moves every flag to just after the command's name, which is the
@@ -51,8 +53,8 @@ func flagsFirst(app *cli.App, args []string) (ordered []string, command string) 
 // checkValues refuses a flag that is empty, as an unset shell variable leaves it,
 // or given twice where only one would count. Either could widen a filter or turn
 // off a key without a word. The arguments are those from flagsFirst.
-func checkValues(flags []cli.Flag, ordered []string) error {
-	known, seen := flagsByName(flags), map[string]bool{}
+func checkValues(flags []cli.Flag, ordered []string) (givenFlags, error) {
+	known, seen := flagsByName(flags), givenFlags{}
 	for i := 0; i < len(ordered) && ordered[i] != "--"; i++ {
 		name, value, joined := strings.Cut(strings.TrimLeft(ordered[i], "-"), "=")
 		if !strings.HasPrefix(ordered[i], "-") || !takesValue(known[name]) || !joined && i+1 == len(ordered) {
@@ -63,13 +65,13 @@ func checkValues(flags []cli.Flag, ordered []string) error {
 			value = ordered[i]
 		}
 		if _, single := known[name].(*cli.StringFlag); single && seen[name] {
-			return Usage("--%s can be given only once", name)
+			return nil, Usage("--%s can be given only once", name)
 		}
 		if seen[name] = true; value == "" {
-			return Usage("--%s is empty", name)
+			return nil, Usage("--%s is empty", name)
 		}
 	}
-	return nil
+	return seen, nil
 }
 
 func commandNamed(commands []*cli.Command, name string) *cli.Command {
@@ -129,7 +131,8 @@ func isOptionalTime(flag cli.Flag) bool {
 	return ok
 }
 
+// isDuration refuses a UUID, though one of decimal digits and d reads as days.
 func isDuration(s string) bool {
-	_, err := time.ParseDuration(s)
-	return err == nil || s == forever
+	_, err := timetext.ParseDuration(s)
+	return err == nil && uuid.Validate(s) != nil || s == forever
 }

@@ -1,0 +1,71 @@
+package main
+
+import (
+	"context"
+	"io/fs"
+	"log/slog"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/backoff"
+	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/mdp"
+	"github.com/titanicmq/titanic/tsp/server"
+)
+
+// tryBinding binds the embedded broker's endpoints and releases them. The broker
+// itself needs an open store, and no store should be made for a server that
+// cannot listen.
+func tryBinding(addresses []string) error {
+	if len(addresses) == 0 {
+		addresses = []string{mdp.DefaultEndpoint}
+	}
+	sockets, err := zsock.NewContext()
+	if err != nil {
+		return err
+	}
+	defer sockets.Close()
+	router, err := sockets.NewRouter()
+	if err != nil {
+		return err
+	}
+	defer router.Close()
+	for _, address := range addresses {
+		endpoint, err := zsock.ParseBind(address)
+		if err == nil && !isSocketFile(endpoint) {
+			_, err = router.Bind(endpoint)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// isSocketFile reports whether binding would replace a socket, which may be in use.
+func isSocketFile(endpoint zsock.Endpoint) bool {
+	path, isIPC := strings.CutPrefix(string(endpoint), "ipc://")
+	info, err := os.Stat(path)
+	return isIPC && err == nil && info.Mode().Type() == fs.ModeSocket
+}
+
+// awaitReachable waits until clients can reach the server, and logs why they
+// cannot after a second and then every minute. It returns false if ctx ends first.
+func awaitReachable(ctx context.Context, titanic *server.Server) bool {
+	pauses := backoff.Policy{First: time.Millisecond, Cap: 100 * time.Millisecond}
+	nextWarning := time.Now().Add(time.Second)
+	for tries := 1; ; tries++ {
+		err := titanic.Reachable()
+		if err == nil {
+			return ctx.Err() == nil
+		}
+		if time.Now().After(nextWarning) {
+			slog.Warn("clients cannot reach this server yet", "cause", err)
+			nextWarning = time.Now().Add(time.Minute)
+		}
+		if !backoff.Sleep(ctx, pauses.Delay(tries)) {
+			return false
+		}
+	}
+}
