@@ -41,11 +41,18 @@ Examples:
 			cmdline.Duration("drain", 3*time.Second, "", "on SIGTERM, let running commands go on for `DURATION`"),
 			cmdline.Duration("heartbeat", mdp.DefaultHeartbeat, "", "send heartbeats every `DURATION`"),
 		},
-		Action: work,
+		Action: cmdline.LongRunning(work),
 	}
 }
 
 func work(c *cli.Context) error {
+	if os.Getpid() == 1 {
+		code, err := child.RunAsInit()
+		if err != nil {
+			return err
+		}
+		return cmdline.Exit(cmdline.ExitCode(code), nil)
+	}
 	service, err := serviceArgument(c, tsp.CheckTarget)
 	if err != nil {
 		return err
@@ -89,7 +96,7 @@ func runner(keeper *child.Keeper, command []string, timeout time.Duration) func(
 		if attempt.Number > 0 {
 			env = []string{"TITANIC_JOB_ID=" + attempt.ID.String(), "TITANIC_JOB_ATTEMPT=" + strconv.Itoa(attempt.Number)}
 		}
-		stdout, stderrEnd, err := keeper.Run(ctx, command, env, bytes.Join(attempt.Request, nil), os.Stderr)
+		stdout, stderrEnd, err := keeper.Run(ctx, command, env, bytes.Join(attempt.Request, nil), cmdline.ChildStderr())
 		if err == nil {
 			return [][]byte{stdout}, nil
 		}

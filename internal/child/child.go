@@ -2,7 +2,6 @@
 package child
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -11,7 +10,6 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
-	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -20,19 +18,28 @@ import (
 )
 
 const (
-	// endSize is how much of stderr is kept.
-	endSize = 512
 	// termTime is how long a command has between SIGTERM and SIGKILL.
 	termTime = 500 * time.Millisecond
-	// pipeTime is how long its pipes may stay open after it and its group are gone.
-	pipeTime = 5 * time.Second
+	// A command can exit before a filter of its own, such as tee, has passed its
+	// output on. So its group is killed only when the pipes close, or after these times.
+	//
+	// replyTime is for stdout after a success, and reasonTime for stderr after a
+	// failure. logTime, for stderr after a success, is short because a background
+	// process often holds that open and writes nothing.
+	replyTime  = 5 * time.Second
+	reasonTime = 2 * time.Second
+	logTime    = 200 * time.Millisecond
 )
 
 // ErrTooMuchOutput means that the command wrote more than any reply can hold.
 var ErrTooMuchOutput = errors.New("the command wrote more than 256 MiB")
 
+var errStdoutHeld = fmt.Errorf("a background process still had the command's stdout open %s after it exited, "+
+	"so the reply may be incomplete; have the command wait for that process, or redirect its stdout", replyTime)
+
 // Run runs a command in a process group of its own, which is killed when the
-// command ends or ctx does. Its stderr is copied to log as it comes.
+// command and its output have ended, or ctx has. It succeeds only with the whole
+// of stdout. The command's stderr is copied to log as it comes.
 func (k *Keeper) Run(ctx context.Context, command, env []string, stdin []byte, log io.Writer) (stdout []byte, stderrEnd string, err error) {
 	// The signal for a parent's death is sent when the starting thread ends.
 	runtime.LockOSThread()
@@ -65,49 +72,57 @@ func (k *Keeper) Run(ctx context.Context, command, env []string, stdin []byte, l
 	var pipes sync.WaitGroup
 	var readErr error
 	end := &ending{log: log}
+	stdoutEnded, stderrEnded := make(chan struct{}), make(chan struct{})
 	pipes.Go(func() {
 		_, _ = ours[0].Write(stdin) // a command need not read it all
 		_ = ours[0].Close()
 	})
 	pipes.Go(func() {
+		defer close(stdoutEnded)
 		if stdout, readErr = io.ReadAll(io.LimitReader(ours[1], frame.MaxSize+1)); len(stdout) > frame.MaxSize {
 			readErr = ErrTooMuchOutput
 			_ = ours[1].Close()
 		}
 	})
-	pipes.Go(func() { _, _ = io.Copy(end, ours[2]) })
+	pipes.Go(func() {
+		defer close(stderrEnded)
+		end.copyFrom(ours[2])
+	})
 
-	err = cmd.Wait()
-	_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // fails if nothing is left
-	k.tell(-cmd.Process.Pid)
-	for _, pipe := range ours {
-		_ = pipe.SetDeadline(time.Now().Add(pipeTime)) // fails if it is closed
-	}
-	pipes.Wait()
-	if err != nil && ctx.Err() != nil {
+	if err = cmd.Wait(); err != nil && ctx.Err() != nil {
 		err = context.Cause(ctx)
 	}
-	if errors.Is(readErr, os.ErrDeadlineExceeded) {
-		readErr = fmt.Errorf("a process that left the command's group holds its stdout open: %w", readErr)
+	if err != nil {
+		closesWithin(ctx, stderrEnded, reasonTime)
+	} else if closesWithin(ctx, stdoutEnded, replyTime) {
+		closesWithin(ctx, stderrEnded, logTime)
+	} else {
+		err = cmp.Or(context.Cause(ctx), errStdoutHeld)
 	}
-	return stdout, strings.ToValidUTF8(string(bytes.TrimSpace(end.last)), ""), cmp.Or(readErr, err)
+	_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // fails if nothing is left
+	k.tell(-cmd.Process.Pid)
+	for _, pipe := range ours { // a process that left the group may still hold one
+		_ = pipe.SetDeadline(time.Now()) // fails if it is closed
+	}
+	pipes.Wait()
+	if errors.Is(readErr, ErrTooMuchOutput) {
+		err = readErr
+	}
+	return stdout, end.String(), cmp.Or(err, readErr)
+}
+
+func closesWithin(ctx context.Context, c <-chan struct{}, limit time.Duration) bool {
+	select {
+	case <-c:
+		return true
+	case <-ctx.Done():
+	case <-time.After(limit):
+	}
+	return false
 }
 
 func closeAll(files *[3]*os.File) {
 	for _, f := range files {
 		_ = f.Close() // fails only if it is nil or closed
 	}
-}
-
-// An ending passes bytes on, and keeps the last few.
-type ending struct {
-	log  io.Writer
-	last []byte
-}
-
-func (e *ending) Write(b []byte) (int, error) {
-	_, _ = e.log.Write(b) // a broken log must not block the command
-	e.last = append(e.last, b...)
-	e.last = e.last[max(0, len(e.last)-endSize):]
-	return len(b), nil
 }

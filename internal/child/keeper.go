@@ -24,12 +24,9 @@ type Keeper struct {
 
 // StartKeeper starts a Keeper. The program's main must begin with KeepIfAsked.
 func StartKeeper() (*Keeper, error) {
-	self, err := os.Executable()
-	if err != nil {
-		return nil, err
-	}
-	k := &Keeper{cmd: exec.Command(self)}
-	k.cmd.Env, k.cmd.SysProcAttr = append(os.Environ(), keeperVariable+"=1"), &syscall.SysProcAttr{Setpgid: true}
+	k := &Keeper{cmd: self()}
+	k.cmd.Env = append(os.Environ(), keeperVariable+"=1")
+	var err error
 	if k.news, err = k.cmd.StdinPipe(); err != nil {
 		return nil, err
 	}
