@@ -2,19 +2,14 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"slices"
-	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/titanicmq/titanic/internal/cmdline"
-	"github.com/titanicmq/titanic/internal/frame"
-	"github.com/titanicmq/titanic/internal/jsonobject"
 	"github.com/titanicmq/titanic/internal/lines"
 	"github.com/titanicmq/titanic/tsp"
 )
@@ -30,6 +25,8 @@ type bulk struct {
 	runKey   string
 	done     int
 	progress progress
+	ordered  orderedSubmitter
+	warned   bool // of a ttl
 }
 
 func submitBulk(c *cli.Context, client *tsp.Client, files []string) error {
@@ -43,7 +40,7 @@ func submitBulk(c *cli.Context, client *tsp.Client, files []string) error {
 		return cmdline.Usage("--id names one job; use --key for many")
 	}
 	b := &bulk{c: c, client: client, out: newOutput(c), template: template, parse: parseLine, runKey: template.Options.Key}
-	b.template.Options.Key = ""
+	b.template.Options.Key, b.ordered.client = "", client
 	path := c.String("lines")
 	if c.IsSet("jsonl") {
 		path, b.parse = c.String("jsonl"), parseObject
@@ -71,6 +68,7 @@ func (b *bulk) chooseKey() error {
 	_, err := b.client.Configure(b.c.Context, b.template.Service, tsp.SettingsChange{})
 	if errors.Is(err, tsp.ErrUnsupported) {
 		cmdline.Complain(program, fmt.Errorf("repeating this run would make duplicates: %w", tsp.ErrUnsupported))
+		b.ordered.plain = true
 		return nil
 	}
 	if err == nil {
@@ -81,83 +79,76 @@ func (b *bulk) chooseKey() error {
 }
 
 func (b *bulk) submit(group []lines.Line) error {
-	var bad error
+	b.progress.clear()
+	jobs, bad := b.parseAll(group)
+	for len(jobs) > 0 {
+		outcomes := b.ordered.next(b.c.Context, jobs)
+		for i, o := range outcomes {
+			if o.Err != nil {
+				b.reportRest(group[i:], outcomes[i:])
+				return stopError{fmt.Sprint("line ", group[i].Number), o.Err}
+			}
+			b.out.submitted(o.ID, 0)
+			b.done++
+		}
+		if err := b.out.Flush(); err != nil {
+			return err
+		}
+		jobs, group = jobs[len(outcomes):], group[len(outcomes):]
+	}
+	b.progress.show(b.done, statusSubmitted)
+	return bad
+}
+
+// parseAll returns the jobs of the lines before any bad one.
+func (b *bulk) parseAll(group []lines.Line) ([]tsp.Job, error) {
 	jobs := make([]tsp.Job, 0, len(group))
 	for _, line := range group {
 		job := b.template
-		if err := b.parse(&job, line.Text); err != nil {
-			bad = fmt.Errorf("line %d: %w", line.Number, err)
-			break
-		}
+		err := b.parse(&job, line.Text)
 		if b.runKey != "" && job.Options.Key == "" && job.Options.ID == (tsp.ID{}) {
 			job.Options.Key = fmt.Sprintf("%s:%09d", b.runKey, b.done+len(jobs)+1)
 		}
+		if err := cmp.Or(err, job.Options.Check()); err != nil {
+			return jobs, fmt.Errorf("line %d: %w", line.Number, err)
+		}
+		if warning := ttlWarning(job.Options); warning != "" && !b.warned {
+			cmdline.Warn(program, "warning: line %d, and perhaps later ones: %s", line.Number, warning)
+			b.warned = true
+		}
 		jobs = append(jobs, job)
 	}
-	for i, result := range b.client.SubmitBatch(b.c.Context, jobs) {
-		if result.Err != nil {
-			return fmt.Errorf("line %d: %w", group[i].Number, result.Err)
-		}
-		b.out.submitted(result.ID)
-		b.done++
+	return jobs, nil
+}
+
+// reportRest accounts for the line at which the run stops, and those that were
+// sent with it: each job that was stored, and each stretch of lines that may have been.
+func (b *bulk) reportRest(group []lines.Line, outcomes []outcome) {
+	advice := "the server cannot tell"
+	if b.runKey != "" {
+		advice = "to be sure, repeat the run with the same --key"
 	}
-	b.progress.clear()
-	err := b.out.Flush()
-	b.progress.show(b.done, statusSubmitted)
-	return cmp.Or(err, bad)
+	for i := 0; i < len(outcomes); i++ {
+		switch o, line := outcomes[i], group[i].Number; {
+		case o.isNew:
+			b.out.submitted(o.ID, line)
+			cmdline.Warn(program, "line %d was stored all the same, as job %s", line, o.ID)
+		case o.inDoubt():
+			for i+1 < len(outcomes) && outcomes[i+1].inDoubt() {
+				i++
+			}
+			which := fmt.Sprint("line ", line)
+			if last := group[i].Number; last != line {
+				which = fmt.Sprintf("lines %d to %d", line, last)
+			}
+			cmdline.Warn(program, "%s may or may not be stored; %s", which, advice)
+		}
+	}
 }
 
 func parseLine(job *tsp.Job, text []byte) error {
 	job.Request = [][]byte{text}
 	return nil
-}
-
-// parseObject reads a body and options, which override those of the flags.
-func parseObject(job *tsp.Job, text []byte) error {
-	options := map[string]json.RawMessage{}
-	err := jsonobject.Each(text, "field", func(name string, value json.RawMessage) error {
-		if !slices.Contains([]string{"body", "frames", "frames_base64"}, name) {
-			options[name] = value
-			return nil
-		}
-		if job.Request != nil {
-			return errors.New("the job already has a body")
-		}
-		return parseBody(job, name, value)
-	})
-	switch {
-	case err != nil:
-		return err
-	case len(job.Request) == 0:
-		return errors.New(`the object needs one of "body", "frames" and "frames_base64"`)
-	case len(options) == 0:
-		return nil
-	case options["at"] != nil || options["delay"] != nil:
-		job.Options.At, job.Options.Delay = time.Time{}, 0
-	}
-	object, err := json.Marshal(options)
-	if err != nil {
-		return err
-	}
-	return job.Options.UnmarshalJSON(object)
-}
-
-func parseBody(job *tsp.Job, name string, value json.RawMessage) error {
-	var texts []string
-	var err error
-	switch {
-	case name == "frames_base64":
-		return jsonobject.Read(value, &job.Request, "a list of base64 strings", nil)
-	case name == "frames":
-		err = jsonobject.Read(value, &texts, "a list of strings", nil)
-	case value[0] == '"':
-		texts = make([]string, 1)
-		err = json.Unmarshal(value, &texts[0])
-	case string(value) != "null": // any other JSON is the body as it is written
-		texts = []string{string(value)}
-	}
-	job.Request = frame.Text(texts...)
-	return err
 }
 
 // A progress is a count on the last line of a terminal.

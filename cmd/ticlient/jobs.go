@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -45,23 +44,6 @@ Examples:
 			})
 		}),
 	}
-}
-
-// nextReplies returns the outcomes of one or more jobs from the start of ids.
-func nextReplies(ctx, waiting context.Context, client *tsp.Client, ids []tsp.ID) []tsp.Result {
-	results := client.ReplyBatch(ctx, ids)
-	pending := slices.IndexFunc(results, func(r tsp.Result) bool {
-		_, passes := errors.AsType[*tsp.ServerError](r.Err)
-		return passes || errors.Is(r.Err, tsp.ErrPending)
-	})
-	if pending < 0 || waiting.Err() != nil {
-		return results
-	}
-	if pending > 0 {
-		return results[:pending]
-	}
-	results[0].Reply, results[0].Err = client.Wait(waiting, ids[0])
-	return results[:1]
 }
 
 func closeCommand() *cli.Command {
@@ -105,8 +87,11 @@ func forJobs(c *cli.Context, success status, next func([]tsp.ID) []tsp.Result) e
 		for len(ids) > 0 {
 			results := next(ids)
 			bar.clear()
-			for _, result := range results {
+			for i, result := range results {
 				if err := out.result(result, success); err != nil {
+					if success == statusClosed {
+						reportLaterCloses(out, results[i+1:])
+					}
 					return err
 				}
 			}
@@ -121,6 +106,23 @@ func forJobs(c *cli.Context, success status, next func([]tsp.ID) []tsp.Result) e
 	})
 	bar.clear()
 	return out.finish(err)
+}
+
+// reportLaterCloses accounts for the jobs that were in one batch with a close
+// that failed, and after it.
+func reportLaterCloses(out *output, results []tsp.Result) {
+	inDoubt := 0
+	for _, r := range results {
+		if r.Err == nil {
+			_ = out.result(r, statusClosed) // fails only with r.Err
+			cmdline.Warn(program, "job %s was closed all the same", r.ID)
+		} else if !wasRefused(r.Err) && !wasNotSent(r.Err) {
+			inDoubt++
+		}
+	}
+	if inDoubt > 0 {
+		cmdline.Warn(program, "later jobs that may or may not be closed: %d; it is safe to close them all again", inDoubt)
+	}
 }
 
 func eachID(c *cli.Context, handle func([]tsp.ID) error) error {

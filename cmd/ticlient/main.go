@@ -78,6 +78,16 @@ func workerConfig(c *cli.Context, service string) (mdp.WorkerConfig, error) {
 	return mdp.WorkerConfig{Brokers: r.brokers, Version: r.version, Curve: r.curve, Service: service}, err
 }
 
+// brokerClient returns a client for questions to the broker itself.
+func brokerClient(c *cli.Context) (*mdp.Client, route, error) {
+	r, err := routeOf(c)
+	if err != nil {
+		return nil, r, err
+	}
+	client, err := mdp.NewClient(mdp.ClientConfig{Brokers: r.brokers, Version: r.version, Curve: r.curve, Timeout: c.Duration("request-timeout")})
+	return client, r, err
+}
+
 // withClient makes the action of a command that talks to Titanic.
 func withClient(action func(*cli.Context, *tsp.Client) error) cli.ActionFunc {
 	return func(c *cli.Context) error {
@@ -98,14 +108,32 @@ func withClient(action func(*cli.Context, *tsp.Client) error) cli.ActionFunc {
 func (r route) explain(err error) error {
 	switch broker := strings.Join(r.brokers, ","); {
 	case errors.Is(err, mdp.ErrNoBroker) && r.curve != nil:
-		return fmt.Errorf("no server at %s admits this key: it may be down, speak no CURVE, have another key than --curve-server, "+
-			"or lack your certificate (fingerprint %s) in its --curve-clients", broker, curve.Fingerprint(r.curve.Own.Public))
+		return fmt.Errorf("%sno server at %s admits this key: it may be down, speak no CURVE, have another key than --curve-server, "+
+			"or lack your certificate (fingerprint %s) in its --curve-clients", placeOf(err), broker, curve.Fingerprint(r.curve.Own.Public))
 	case errors.Is(err, mdp.ErrNoBroker):
-		return fmt.Errorf("no server is listening at %s: start one with 'titanic serve', or name another with --broker; if it speaks CURVE, give --curve-key and --curve-server", broker)
+		return fmt.Errorf("%sno server is listening at %s: start one with 'titanic serve', or name another with --broker; "+
+			"if it speaks CURVE, give --curve-key and --curve-server", placeOf(err), broker)
 	case errors.Is(err, tsp.ErrNoTitanic):
 		return fmt.Errorf("%w: start one with 'titanic serve --broker %s'", err, broker)
 	}
 	return err
+}
+
+// A stopError names the job or the line at which a command stopped.
+type stopError struct {
+	place string
+	err   error
+}
+
+func (e stopError) Error() string { return e.place + ": " + e.err.Error() }
+func (e stopError) Unwrap() error { return e.err }
+
+// placeOf returns the start of a message about the same place as err.
+func placeOf(err error) string {
+	if stop, ok := errors.AsType[stopError](err); ok {
+		return stop.place + ": "
+	}
+	return ""
 }
 
 func asUsage(err error) error {

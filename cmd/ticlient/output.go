@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/urfave/cli/v2"
@@ -36,6 +37,8 @@ type jobLine struct {
 	Reply       []string `json:"reply,omitzero"`
 	ReplyBase64 [][]byte `json:"reply_base64,omitzero"`
 	Error       string   `json:"error,omitzero"`
+	// Line is set for a job that was stored after the line at which submit stopped.
+	Line int `json:"line,omitzero"`
 }
 
 // An output prints results. Errors of stdout show when it is flushed.
@@ -43,6 +46,10 @@ type output struct {
 	*bufio.Writer
 	json, raw bool
 	worst     cmdline.ExitCode
+	results   int
+	// owesNewline is set after a first reply that is one frame and not text. It
+	// gets its newline only if it turns out not to be the only job's.
+	owesNewline bool
 }
 
 func newOutput(c *cli.Context) *output {
@@ -55,9 +62,10 @@ func printJSON[T any](o *output, value T) {
 	_ = encoder.Encode(value)
 }
 
-func (o *output) submitted(id tsp.ID) {
+// submitted prints a job's UUID. line is zero unless the job is out of order.
+func (o *output) submitted(id tsp.ID, line int) {
 	if o.json {
-		printJSON(o, jobLine{ID: id, Status: statusSubmitted})
+		printJSON(o, jobLine{ID: id, Status: statusSubmitted, Line: line})
 	} else {
 		_, _ = o.WriteString(id.String() + "\n")
 	}
@@ -66,6 +74,10 @@ func (o *output) submitted(id tsp.ID) {
 // result prints what a call about one job came to. A job that is pending,
 // unknown or failed only counts toward the exit code; other errors are returned.
 func (o *output) result(r tsp.Result, success status) error {
+	if o.results++; o.owesNewline {
+		_ = o.WriteByte('\n')
+		o.owesNewline = false
+	}
 	line, code := jobLine{ID: r.ID, Status: success}, cmdline.ExitOK
 	if failed, ok := errors.AsType[*tsp.FailedError](r.Err); ok {
 		line.Status, line.Error, code = statusFailed, failed.Reason, exitFailed
@@ -74,7 +86,7 @@ func (o *output) result(r tsp.Result, success status) error {
 	} else if errors.Is(r.Err, tsp.ErrUnknown) {
 		line.Status, code = statusUnknown, cmdline.ExitUnknown
 	} else if r.Err != nil {
-		return fmt.Errorf("job %s: %w", r.ID, r.Err)
+		return stopError{"job " + r.ID.String(), r.Err}
 	}
 	o.worst = max(o.worst, code)
 	switch {
@@ -104,10 +116,20 @@ func (l *jobLine) setReply(reply [][]byte) {
 func (o *output) frames(reply [][]byte) {
 	for _, f := range reply {
 		_, _ = o.Write(f)
-		if !o.raw && !bytes.HasSuffix(f, []byte("\n")) {
+		switch {
+		case o.raw || bytes.HasSuffix(f, []byte("\n")):
+		case o.results == 1 && len(reply) == 1 && !isText(f):
+			o.owesNewline = true
+		default:
 			_ = o.WriteByte('\n')
 		}
 	}
+}
+
+// isText reports whether a frame is UTF-8, with no control characters but those
+// that lay text out on a terminal.
+func isText(f []byte) bool {
+	return utf8.Valid(f) && !bytes.ContainsFunc(f, func(r rune) bool { return r < ' ' && !strings.ContainsRune("\a\b\t\n\v\f\r\x1b", r) })
 }
 
 // finish flushes, and returns what the command ends with.

@@ -38,11 +38,7 @@ func ping(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	r, err := routeOf(c)
-	if err != nil {
-		return err
-	}
-	client, err := mdp.NewClient(mdp.ClientConfig{Brokers: r.brokers, Version: r.version, Curve: r.curve, Timeout: c.Duration("request-timeout")})
+	client, r, err := brokerClient(c)
 	if err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"io"
 	"math"
 	"os"
+	"sync"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/titanicmq/titanic/internal/cmdline"
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/timetext"
 	"github.com/titanicmq/titanic/tsp"
 )
 
@@ -51,12 +53,16 @@ Examples:
 			if c.IsSet("lines") || c.IsSet("jsonl") {
 				return submitBulk(c, client, files)
 			}
-			id, err := submitOne(c, client, files)
+			job, err := wholeJobOf(c, files)
+			if err != nil {
+				return err
+			}
+			id, err := client.SubmitJob(c.Context, job)
 			if err != nil {
 				return err
 			}
 			out := newOutput(c)
-			out.submitted(id)
+			out.submitted(id, 0)
 			return out.finish(nil)
 		}),
 	}
@@ -76,37 +82,67 @@ Examples:
   ticlient call thumbnail --raw --wait 1m < photo.jpg > small.jpg`,
 		Flags: append(jobFlags(&files), rawFlag(), cmdline.Value("wait", &patience, "for ever", "give up after `DURATION`")),
 		Action: withClient(func(c *cli.Context, client *tsp.Client) error {
-			id, err := submitOne(c, client, files)
+			job, err := wholeJobOf(c, files)
 			if err != nil {
 				return err
 			}
-			ctx, stop := cmdline.UntilSignal(c.Context)
-			defer stop()
-			ctx, cancel := context.WithTimeout(ctx, time.Duration(patience))
-			defer cancel()
-			reply, err := client.Wait(ctx, id)
-			out := newOutput(c)
-			// The job is closed only once its reply is safely out.
-			if err := out.finish(out.result(tsp.Result{ID: id, Reply: reply, Err: err}, statusDone)); err != nil {
-				return err
-			}
-			if err := client.Close(c.Context, id); err != nil {
-				return fmt.Errorf("close job %s: %w", id, err)
-			}
-			return nil
+			return call(c, client, job, time.Duration(patience))
 		}),
 	}
 }
 
-func submitOne(c *cli.Context, client *tsp.Client, files []string) (tsp.ID, error) {
-	job, err := jobOf(c)
-	if err == nil {
-		job.Request, err = bodyOf(c.Args().Tail(), files)
+func call(c *cli.Context, client *tsp.Client, job tsp.Job, patience time.Duration) (err error) {
+	var id tsp.ID
+	if c.IsSet("wait") {
+		id, patience, err = submitPatiently(c.Context, client, job, patience)
+	} else { // with no server at all, an error helps more than a wait for ever
+		id, err = client.SubmitJob(c.Context, job)
 	}
 	if err != nil {
-		return tsp.ID{}, err
+		return err
 	}
-	return client.SubmitJob(c.Context, job)
+	ctx, stop := cmdline.UntilSignal(c.Context)
+	defer stop()
+	waiting, cancel := context.WithTimeout(ctx, patience)
+	var watching sync.WaitGroup
+	watching.Go(func() { warnOfNoWorker(waiting, c, job.Service, id) })
+	reply, err := client.Wait(waiting, id)
+	cancel()
+	watching.Wait()
+	out := newOutput(c)
+	// The job is closed only once its reply is safely out.
+	if err := out.finish(out.result(tsp.Result{ID: id, Reply: reply, Err: err}, statusDone)); err != nil {
+		return err
+	}
+	if err := client.Close(c.Context, id); err != nil {
+		return stopError{"close job " + id.String(), err}
+	}
+	return nil
+}
+
+// wholeJobOf returns the one job of the command line, with its body.
+func wholeJobOf(c *cli.Context, files []string) (tsp.Job, error) {
+	job, err := jobOf(c)
+	if err != nil {
+		return job, err
+	}
+	if warning := ttlWarning(job.Options); warning != "" {
+		cmdline.Warn(program, "warning: %s", warning)
+	}
+	job.Request, err = bodyOf(c.Args().Tail(), files)
+	return job, err
+}
+
+// ttlWarning returns "" unless the job's ttl ends before the job is due.
+func ttlWarning(o tsp.Options) string {
+	held := o.Delay
+	if !o.At.IsZero() {
+		held = time.Until(o.At).Round(time.Millisecond)
+	}
+	if o.TTL == 0 || held < o.TTL {
+		return ""
+	}
+	return fmt.Sprintf("the job will fail without running: it is held back for %s, and its ttl of %s counts from the submit; give it a longer ttl", held, o.TTL)
 }
 
 // jobOf returns the service and the options of the command line.
@@ -130,12 +166,12 @@ func jobOf(c *cli.Context) (job tsp.Job, err error) {
 		}
 	}
 	if c.IsSet("delay") {
-		if o.Delay, err = time.ParseDuration(c.String("delay")); err != nil {
-			return job, cmdline.Usage("--delay must be a duration such as 90s")
+		if o.Delay, err = timetext.ParseDuration(c.String("delay")); err != nil {
+			return job, cmdline.Usage("--delay must be a duration such as 90s or 7d")
 		}
 	}
 	if c.IsSet("at") {
-		if o.At, err = time.Parse(time.RFC3339, c.String("at")); err != nil {
+		if o.At, err = timetext.ParseTime(c.String("at")); err != nil {
 			return job, cmdline.Usage("--at must be a time with its zone, such as 2030-01-02T15:04:05Z")
 		}
 	}
