@@ -111,7 +111,7 @@ func TestWorkLeavesNoProcessBehind(t *testing.T) {
 		flags  []string
 		end    func(*site, *process, string)
 	}{
-		"exit":    {stubborn, nil, func(s *site, _ *process, id string) { s.ticlient(0, id, "reply", "--wait") }},
+		"exit":    {"exec >/dev/null; " + stubborn, nil, func(s *site, _ *process, id string) { s.ticlient(0, id, "reply", "--wait") }},
 		"SIGTERM": {stubborn + "wait", []string{"--drain", "10ms"}, func(_ *site, p *process, _ string) { p.terminate() }},
 		"SIGKILL": {stubborn + "wait", nil, func(_ *site, p *process, _ string) { p.kill() }},
 		"timeout": {stubborn + "wait", []string{"--timeout", "2s"}, func(s *site, _ *process, id string) {
@@ -126,10 +126,7 @@ func TestWorkLeavesNoProcessBehind(t *testing.T) {
 			id := s.ticlient(0, "", "submit", "s", "x", "--max-attempts", "1")
 			pid := s.awaitLines(pids, 1)[0]
 			test.end(s, worker, id)
-			testkit.Eventually(t, "the grandchild is gone", func() bool {
-				stat, err := os.ReadFile("/proc/" + pid + "/stat")
-				return err != nil || strings.Contains(string(stat), ") Z ")
-			})
+			awaitEnd(t, pid)
 		})
 	}
 }

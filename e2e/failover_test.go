@@ -33,7 +33,7 @@ func TestEitherOfTwoBrokersIsLostUnderLoad(t *testing.T) {
 		brokers[i] = spawn(t, bin+"/titanic", "broker", "--bind", endpoints[i], "--heartbeat", "500ms", "--http", anyPort)
 		awaitAnswer(t, brokers[i].url()+"/metrics", `titanic_workers{service="titanic.submit"} 32`)
 	}
-	s.serve("--heartbeat", "500ms")
+	s.launch("--heartbeat", "500ms")
 	start(0)
 	start(1)
 	s.worker("echo", "--concurrency", "4", "--heartbeat", "500ms", "--", "cat")
@@ -54,7 +54,7 @@ func TestEitherOfTwoBrokersIsLostUnderLoad(t *testing.T) {
 
 func TestJobsGoThroughTheBrokerThatHasTheirWorker(t *testing.T) {
 	s, endpoints := withTwoBrokers(t)
-	s.serve()
+	s.launch()
 	for i, endpoint := range endpoints {
 		spawn(t, bin+"/titanic", "broker", "--bind", endpoint)
 		spawn(t, bin+"/ticlient", "--broker", endpoint, "work", fmt.Sprint("only ", i), "--", "cat")

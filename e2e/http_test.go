@@ -162,7 +162,9 @@ func TestMetricsAndLogs(t *testing.T) {
 
 func TestReadinessGivesItsReason(t *testing.T) {
 	s := newSite(t, separate)
-	url := s.serve("--http", anyPort, "--max-size", "1MiB").url()
+	server := s.launch("--http", anyPort, "--max-size", "1MiB")
+	server.log.Await(t, "clients cannot reach this server yet")
+	url := server.url()
 	expect(t, 503, "not connected to the broker", url+"/readyz", "")
 	expect(t, 200, "ok", url+"/healthz", "")
 

@@ -3,6 +3,7 @@ package e2e
 import (
 	"context"
 	"fmt"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -54,7 +55,10 @@ func TestProcessesStartInAnyOrder(t *testing.T) {
 					case 'b':
 						s.broker().log.Await(t, "ready")
 					case 't':
-						s.serve()
+						titanic := s.launch()
+						testkit.Eventually(t, "it is ready, or waits for its broker", func() bool {
+							return strings.Contains(titanic.log.String(), "is ready") || strings.Contains(titanic.log.String(), "cannot reach")
+						})
 					case 'w':
 						s.worker("upper", "tr", "a-z", "A-Z").log.Await(t, "started")
 					case 'c':
@@ -62,7 +66,7 @@ func TestProcessesStartInAnyOrder(t *testing.T) {
 					}
 				}
 				testkit.Equal(t, client.exitCode(), 0)
-				testkit.Equal(t, client.log.String(), "HI\n")
+				testkit.Contains(t, "\n"+client.log.String(), "\nHI\n") // it may first say that there is no worker
 			})
 		}
 	}
@@ -135,7 +139,7 @@ func TestKillLoop(t *testing.T) {
 					"worker":  func() *process { return s.worker("echo", "--concurrency", "4", "cat") },
 				}
 				running := map[string]*process{}
-				for name := range start {
+				for _, name := range []string{"broker", "titanic", "worker"} {
 					running[name] = start[name]()
 				}
 				l := s.load()

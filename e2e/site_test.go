@@ -53,8 +53,15 @@ type process struct {
 }
 
 func spawn(t *testing.T, program string, args ...string) *process {
-	p := &process{t: t, Cmd: exec.Command(program, args...), log: &testkit.Log{}, done: make(chan struct{})}
-	p.Stdout, p.Stderr, p.WaitDelay = p.log, p.log, time.Second
+	return start(t, exec.Command(program, args...))
+}
+
+// start logs the command's stdout, and its stderr unless that is set.
+func start(t *testing.T, cmd *exec.Cmd) *process {
+	p := &process{t: t, Cmd: cmd, log: &testkit.Log{}, done: make(chan struct{})}
+	if p.Stdout, p.WaitDelay = p.log, time.Second; p.Stderr == nil {
+		p.Stderr = p.log
+	}
 	testkit.OK(t, p.Start())
 	go func() {
 		defer close(p.done)
@@ -62,7 +69,7 @@ func spawn(t *testing.T, program string, args ...string) *process {
 	}()
 	t.Cleanup(func() {
 		if p.kill(); t.Failed() {
-			t.Logf("%s %q:\n%.3000s", filepath.Base(program), args, p.log)
+			t.Logf("%s %q:\n%.3000s", filepath.Base(cmd.Path), cmd.Args[1:], p.log)
 		}
 	})
 	return p
@@ -152,8 +159,13 @@ func (s *site) serveArgs(flags ...string) []string {
 	return slices.Concat([]string{"serve", "--dir", s.dir, where, s.endpoint}, store, flags)
 }
 
+// launch is serve for a Titanic that may have no broker yet, and so not be ready.
+func (s *site) launch(flags ...string) *process {
+	return spawn(s.t, bin+"/titanic", s.serveArgs(flags...)...)
+}
+
 func (s *site) serve(flags ...string) *process {
-	p := spawn(s.t, bin+"/titanic", s.serveArgs(flags...)...)
+	p := s.launch(flags...)
 	p.log.Await(s.t, "titanic is ready")
 	return p
 }
