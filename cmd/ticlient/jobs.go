@@ -30,12 +30,13 @@ func replyCommand() *cli.Command {
 		Name:      "reply",
 		Usage:     "print the replies of jobs",
 		ArgsUsage: "[UUID...]",
-		Description: `Without arguments, UUIDs are read from stdin. Each frame ends with a newline, unless --raw is given.
+		Description: `Without arguments, UUIDs are read from stdin. Each frame ends with a newline, unless --raw is given
+or the only reply is one frame that is not text.
 
 Examples:
   ticlient reply 019b2e3c5f6a7c11a0d4b8e2f1c3a5d7 --wait 30s
   ticlient reply --wait --json < ids.txt`,
-		Flags: []cli.Flag{rawFlag(), cmdline.Value("wait", &patience, "", "wait for pending jobs, for at most `DURATION` if one is given")},
+		Flags: []cli.Flag{rawFlag(), cmdline.Value("wait", &patience, "", "wait for pending jobs and through outages, for at most `DURATION` if one is given")},
 		Action: withClient(func(c *cli.Context, client *tsp.Client) error {
 			waiting, cancel := context.WithTimeout(c.Context, time.Duration(patience))
 			defer cancel()
