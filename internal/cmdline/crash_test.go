@@ -26,7 +26,7 @@ var crashes = map[string]func(){
 	"panic: on purpose":     func() { panic("on purpose") },
 	"panic: elsewhere":      func() { go panic("elsewhere"); select {} },
 	"unlock of unlocked":    func() { new(sync.Mutex).Unlock() },
-	"error: stack overflow": func() { debug.SetMaxStack(1 << 20); recurse(0) },
+	"error: stack overflow": func() { debug.SetMaxStack(1 << 20); os.Exit(recurse(0)) },
 }
 
 func TestMain(m *testing.M) {
