@@ -67,6 +67,7 @@ bench: bench-tools nats-server
 bench-scale: bench-tools
 	bin/bench $(BENCH) scale
 	bin/bench $(BENCH) stress
+	bin/bench $(BENCH) trouble
 	bin/bench $(BENCH) -doc docs/failover.md failover
 
 bench-cluster: bench-tools

@@ -109,18 +109,20 @@ func usageOf(pid int) (u usage, err error) {
 }
 
 // watchMemory samples anonymous memory until peak is called.
-func (s *site) watchMemory() (peak func() int64) {
+func (s *site) watchMemory() (peak func() int64) { return watchMemoryOf(s.processes[0].Process.Pid) }
+
+func watchMemoryOf(pid int) (peak func() int64) {
 	stop, result := make(chan struct{}), make(chan int64)
 	go func() {
 		var highest int64
 		for {
-			u, _ := s.usage() // a thread can end while it is read
+			u, _ := usageOf(pid) // a thread can end while it is read
 			highest = max(highest, u.anonymous)
 			select {
 			case <-stop:
 				result <- highest
 				return
-			case <-time.After(50 * time.Millisecond):
+			case <-time.After(20 * time.Millisecond):
 			}
 		}
 	}()

@@ -16,8 +16,12 @@ import (
 type trial func(ctx context.Context, s *site) ([][]string, error)
 
 func stress(ctx context.Context) error {
+	return runTrials(ctx, "stress", crowdedRing, manyPeers, comingAndGoing, flood(256, 8, 1_000_000), flood(1<<20, 8, 1000))
+}
+
+func runTrials(ctx context.Context, section string, trials ...trial) error {
 	rows := [][]string{{"Trial", "Result"}}
-	for _, try := range []trial{crowdedRing, manyPeers, comingAndGoing, flood(256, 8, 1_000_000), flood(1<<20, 8, 1000)} {
+	for _, try := range trials {
 		s, err := newSite()
 		if err != nil {
 			return err
@@ -30,7 +34,7 @@ func stress(ctx context.Context) error {
 		log.Println(found)
 		rows = append(rows, found...)
 	}
-	return writeSection("stress", table(rows...))
+	return writeSection(section, table(rows...))
 }
 
 // crowdedRing compares an empty ring with one of which long-lived jobs take 70%.

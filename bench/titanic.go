@@ -58,7 +58,7 @@ func (s *site) echo(ctx context.Context, n int) error {
 }
 
 func (s *site) work(ctx context.Context, cfg mdp.WorkerConfig) error {
-	if cfg.Service, cfg.Logger = "echo", quiet; cfg.Handler == nil {
+	if cfg.Service, cfg.Logger = cmp.Or(cfg.Service, "echo"), quiet; cfg.Handler == nil {
 		cfg.Handler = load.Echo
 	}
 	worker, err := mdp.NewWorker(cfg)

@@ -143,7 +143,10 @@ func TestMetricsAndLogs(t *testing.T) {
 		`titanic_jobs{service="a\"b\\c {}",state="pending"} 1`, `titanic_oldest_job_age_seconds{service="a\"b\\c {}"} `,
 		`titanic_jobs_submitted_total{service="poison"} 1`, `titanic_jobs_ended_total{service="poison",state="failed"} 1`,
 		`titanic_attempts_total{outcome="replied"} 1`, `titanic_attempts_total{outcome="declined"} 1`, `titanic_dropped_total{reason="malformed"} 0`,
-		`titanic_job_seconds_count{state="done"} 1`, `titanic_sync_seconds_count 5`, `titanic_log_size_bytes 1.048576e+06`, `titanic_log_live_bytes `)
+		`titanic_job_seconds_count{state="done"} 1`, `titanic_sync_seconds_count 5`, `titanic_log_size_bytes 1.048576e+06`, `titanic_log_live_bytes `,
+		`titanic_overdue_attempts{service="quick"} 0`, `titanic_slowed_workers{service="quick"} 0`, `titanic_blocked_outcomes{service="quick"} 0`,
+		`titanic_remembered_keys 0`, `titanic_log_lines_dropped_total 0`)
+	expect(t, 200, `"jobs":[]`, server.url()+"/api/v1/jobs?older_than=7d", "")
 
 	for i := range 300 {
 		s.submit(fmt.Sprint("service ", i), "x")

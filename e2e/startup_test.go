@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/internal/zsock"
 )
 
 // titanicWith starts titanic with variables, given as NAME=VALUE.
@@ -122,4 +123,19 @@ func TestACrashedServerDoesNotExitAsForWrongUsage(t *testing.T) {
 	testkit.OK(t, server.Process.Signal(syscall.SIGSEGV))
 	testkit.Equal(t, server.exitCode(), -1)
 	testkit.Equal(t, server.ProcessState.Sys().(syscall.WaitStatus).Signal(), syscall.SIGABRT)
+}
+
+func TestServeIsNotReadyBesideABrokerWithoutMMI(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, separate)
+	sockets := testkit.Must(zsock.NewContext())
+	defer sockets.Close()
+	silent := testkit.Must(sockets.NewRouter()) // it takes all messages, as such a broker does
+	defer silent.Close()
+	testkit.Must(silent.Bind(zsock.Endpoint(s.endpoint)))
+	server := s.launch("--http", anyPort)
+	server.log.Await(t, "no broker answers mmi.service")
+	expect(t, 503, "it must have MMI", server.url()+"/readyz", "")
+	testkit.Equal(t, strings.Contains(server.log.String(), "is ready"), false)
+	server.terminate()
 }

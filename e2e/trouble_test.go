@@ -108,11 +108,13 @@ func TestADeployUsesNoAttempt(t *testing.T) {
 	allWays(t, func(s *site) {
 		s.up("--attempt-timeout", "1h")
 		runs, id := s.scratch(), s.submitWith("s", "x", tsp.Options{MaxAttempts: 1})
-		for n := 1; n <= 3; n++ {
+		for n := 1; n <= 2; n++ {
 			worker := s.worker("s", script(runs, `echo run >> "$0"; exec sleep 600`, "--drain", "10ms")...)
 			s.awaitLines(runs, n)
 			worker.terminate()
 		}
+		// A service manager may signal the command too.
+		testkit.Equal(s.t, s.worker("s", script("", `kill $PPID; sleep 0.5; kill $$`, "--drain", "1h")...).exitCode(), 0)
 		s.worker("s", "cat")
 		s.answers(id, "x")
 	})

@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -73,19 +74,47 @@ func work(c *cli.Context) error {
 		return fmt.Errorf("start the process that cleans up after commands: %w", err)
 	}
 	defer func() { _ = keeper.Close() }() // no command is running by then
-	cfg.Handler = tsp.Handle(runner(keeper, command, c.Duration("timeout")))
+	ctx, stop := cmdline.UntilSignal(c.Context)
+	defer stop()
+	cfg.Handler = handler(ctx, runner(keeper, command, c.Duration("timeout")))
 	cfg.Concurrency, cfg.Heartbeat, cfg.DrainTimeout = c.Int("concurrency"), c.Duration("heartbeat"), c.Duration("drain")
 	worker, err := mdp.NewWorker(cfg)
 	if err != nil {
 		return err
 	}
-	ctx, stop := cmdline.UntilSignal(c.Context)
-	defer stop()
 	slog.Info("worker started", "service", service, "broker", strings.Join(cfg.Brokers, ","))
 	return worker.Run(ctx)
 }
 
-func runner(keeper *child.Keeper, command []string, timeout time.Duration) func(context.Context, tsp.Attempt) ([][]byte, error) {
+type attemptFunc = func(context.Context, tsp.Attempt) ([][]byte, error)
+
+// handler is tsp.Handle, but gives no verdict on a command that SIGTERM ended while
+// the worker was stopping, as when systemd signals all processes of a unit. The
+// worker then says goodbye instead, which uses no attempt.
+func handler(stopping context.Context, run attemptFunc) mdp.Handler {
+	return func(ctx context.Context, request [][]byte) ([][]byte, error) {
+		var failure error
+		verdict, err := tsp.Handle(func(ctx context.Context, attempt tsp.Attempt) (reply [][]byte, _ error) {
+			reply, failure = run(ctx, attempt)
+			return reply, failure
+		})(ctx, request)
+		if stopping.Err() != nil && wasTerminated(failure) {
+			return nil, failure
+		}
+		return verdict, err
+	}
+}
+
+func wasTerminated(err error) bool {
+	exit, ok := errors.AsType[*exec.ExitError](err)
+	if !ok {
+		return false
+	}
+	status, _ := exit.Sys().(syscall.WaitStatus)
+	return status.Signaled() && status.Signal() == syscall.SIGTERM || exit.ExitCode() == 128+int(syscall.SIGTERM)
+}
+
+func runner(keeper *child.Keeper, command []string, timeout time.Duration) attemptFunc {
 	return func(ctx context.Context, attempt tsp.Attempt) ([][]byte, error) {
 		if timeout > 0 {
 			var cancel context.CancelFunc

@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/titanicmq/titanic/internal/timetext"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
 	"github.com/titanicmq/titanic/tsp/server"
@@ -83,7 +84,7 @@ func (s *subject) newSearch(f Filter, limit int) (*search, error) {
 		}
 	}
 	if f.OlderThan != "" {
-		age, err := time.ParseDuration(f.OlderThan)
+		age, err := timetext.ParseDuration(f.OlderThan)
 		if err != nil || age < 0 {
 			return nil, badRequest(`"older_than" must be a duration such as "24h"`)
 		}

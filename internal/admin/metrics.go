@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/titanicmq/titanic/internal/logqueue"
 	"github.com/titanicmq/titanic/mdp/broker"
 )
 
@@ -17,6 +18,7 @@ func newMonitor(version string, ready func() error, state func() string, sources
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 		collector(func(out sink) {
 			out.gauge(buildInfo, 1, version)
+			out.counter(droppedLines, logqueue.Dropped())
 			out.gauge(isReady, number(ready() == nil))
 		}))
 	mux := http.NewServeMux()
@@ -84,11 +86,12 @@ func metric(name, help string, labels ...string) *prometheus.Desc {
 
 // Past maxFollowed services, the rest are summed under an empty service label.
 var (
-	buildInfo = metric("build_info", "Is 1, with the version.", "version")
-	isReady   = metric("ready", "Is 1 while /readyz succeeds.")
-	workers   = metric("workers", "Workers of a service. Beside an outside broker, 1 if there are any.", "service")
-	slowed    = metric("slowed_workers", "Workers that keep failing while others of their service do not.", "service")
-	dropped   = metric("dropped_total", "Messages and connections that the broker gave up or refused.", "reason")
+	buildInfo    = metric("build_info", "Is 1, with the version.", "version")
+	droppedLines = metric("log_lines_dropped_total", "Lines of the log that were dropped because nothing read stderr.")
+	isReady      = metric("ready", "Is 1 while /readyz succeeds.")
+	workers      = metric("workers", "Workers of a service. Beside an outside broker, 1 if there are any.", "service")
+	slowed       = metric("slowed_workers", "Workers that keep failing while others of their service do not.", "service")
+	dropped      = metric("dropped_total", "Messages and connections that the broker gave up or refused.", "reason")
 
 	jobs      = metric("jobs", "Jobs in the store.", "service", "state")
 	oldestAge = metric("oldest_job_age_seconds", "Age of the oldest job that is pending, running or to be retried.", "service")
