@@ -63,6 +63,7 @@ type Log struct {
 	seasoned        int64  // slots from here on may be only reserved, and never written
 
 	recent recent
+	watch  watch
 
 	mu    sync.RWMutex // held by the writer to change what follows, and by Read
 	tail  Pos
@@ -100,6 +101,7 @@ func (l *Log) Append(payload []byte) (Record, error) {
 // Flush hands the appended records to the operating system. They then survive
 // the death of the process, but not a power cut.
 func (l *Log) Flush() error {
+	l.verifyFileIfDue()
 	for rest := l.buffer; len(rest) > 0 && l.err == nil; {
 		if int64(l.written)%l.segment == 0 {
 			l.beginSegment(l.segmentOf(l.written), len(l.buffer))
@@ -203,6 +205,7 @@ func (l *Log) commitHeader() error {
 }
 
 func (l *Log) writeHeader() {
+	l.verifyFile()
 	l.header.generation++
 	l.header.synced = l.synced
 	l.current = 1 - l.current

@@ -87,6 +87,7 @@ func (l *Log) Release(to Pos) error {
 // Resize grows or shrinks the file to whole slots, but not below Extent. If the
 // file system is full it changes nothing and returns ErrNoSpace.
 func (l *Log) Resize(size int64) error {
+	l.verifyFile()
 	if err := l.Sync(); err != nil {
 		return err
 	}
@@ -126,6 +127,9 @@ func (l *Log) beginSegment(segment int64, flushing int) {
 	slot := slices.Index(l.used, false)
 	if slot < 0 {
 		slot = len(l.used) // within the file, since Append checked Free
+	}
+	if int64(slot) == l.header.slots-1 { // its second label would give a truncated file its size back
+		l.verifyFile()
 	}
 	l.season(int64(slot), flushing)
 	l.mu.Lock()

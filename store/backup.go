@@ -6,7 +6,6 @@ import (
 	"io"
 	"math"
 	"os"
-	"path/filepath"
 	"sync"
 
 	"github.com/titanicmq/titanic/ringlog"
@@ -80,8 +79,8 @@ func (r *Ring) snapshot() (s *snapshot, err error) {
 
 func (e *engine) snapshot() (*snapshot, error) {
 	s := &snapshot{header: archiveHeader{e.log.Size(), e.clock()}, scanner: e.log.Scan(e.oldest()), end: e.log.End()}
-	if e.indexPath != "" {
-		s.dir = filepath.Dir(e.indexPath)
+	if e.indexDir != nil {
+		s.dir = e.indexDir.Path(".")
 	}
 	if !e.backup.CompareAndSwap(nil, s) {
 		return nil, fmt.Errorf("%w: another backup is running", ErrConflict)

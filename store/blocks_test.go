@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -15,7 +14,7 @@ import (
 )
 
 func TestBlocksBehaveAsASortedMap(t *testing.T) {
-	x := index{testkit.Must(openBolt(filepath.Join(t.TempDir(), indexName), boltMode{noSync: true}))}
+	x := index{testkit.Must(openBolt(lock(t, t.TempDir()), indexName, boltMode{noSync: true}))}
 	defer func() { testkit.OK(t, x.close()) }()
 	random, model := rand.New(rand.NewPCG(1, 1)), map[string]string{}
 	for round := range 300 {

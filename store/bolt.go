@@ -13,6 +13,8 @@ import (
 	"unsafe"
 
 	bolt "go.etcd.io/bbolt"
+
+	"github.com/titanicmq/titanic/internal/disk"
 )
 
 // bbolt trusts its file: it has no checksums on data, and a bad page makes it
@@ -72,15 +74,15 @@ func unlockAfterPanic(db *bolt.DB, stack string) {
 // boltMode is how an index file is opened.
 type boltMode struct{ readOnly, noSync bool }
 
-func openBolt(path string, mode boltMode) (db *bolt.DB, err error) {
+func openBolt(folder *disk.Dir, name string, mode boltMode) (db *bolt.DB, err error) {
 	var file *os.File
 	err = guard(nil, func() (err error) {
-		db, err = bolt.Open(path, 0o600, &bolt.Options{
+		db, err = bolt.Open(name, 0o600, &bolt.Options{
 			ReadOnly: mode.readOnly, NoSync: mode.noSync, NoGrowSync: mode.noSync,
 			FreelistType: bolt.FreelistMapType,
 			Timeout:      time.Second, // the folder's lock keeps other servers out
 			OpenFile: func(name string, flag int, perm os.FileMode) (f *os.File, err error) {
-				file, err = os.OpenFile(name, flag, perm)
+				file, err = folder.OpenFile(name, flag, perm)
 				return file, err
 			},
 		})

@@ -25,7 +25,8 @@ func TestARuinedIndexLeavesNoCallWaiting(t *testing.T) {
 			f := newFolder(t, 1<<20, 0)
 			f.add(100, 10)
 			f.stop()
-			x, m, err := openIndex(f.path(indexName), boltMode{})
+			dir := lock(t, f.dir)
+			x, m, err := openIndex(dir, boltMode{})
 			testkit.OK(t, err)
 			ruin(f)
 			returned := func(call func() error) error {
@@ -36,7 +37,7 @@ func TestARuinedIndexLeavesNoCallWaiting(t *testing.T) {
 			for range 2 {
 				testkit.Is(t, returned(func() error { _, err := x.get(uuid.New()); return err }), errIndex)
 				testkit.Is(t, returned(func() error { return x.write(newLayer(0), m.encode()) }), errIndex)
-				testkit.Is(t, returned(func() error { _, err := x.compacted(f.path(indexName), boltMode{}); return err }), errIndex)
+				testkit.Is(t, returned(func() error { _, err := x.compacted(dir, boltMode{}); return err }), errIndex)
 				testkit.Equal(t, x.bloated(), false)
 			}
 			testkit.OK(t, returned(x.close))

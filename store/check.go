@@ -78,7 +78,7 @@ func examineFolder(dir string, then func(*disk.Dir, *examination) error) (report
 	if err := x.readLog(file); err != nil {
 		return Report{}, err
 	}
-	if err := x.readIndex(folder.Path(indexName)); err != nil {
+	if err := x.readIndex(folder); err != nil {
 		return Report{}, err
 	}
 	if err := x.findLosses(); err != nil {
@@ -127,8 +127,8 @@ func salvage(log *ringlog.Log, visit func(ringlog.Record, *record) error, gap fu
 	}
 }
 
-func (x *examination) readIndex(path string) error {
-	found, m, err := openIndex(path, boltMode{readOnly: true})
+func (x *examination) readIndex(folder *disk.Dir) error {
+	found, m, err := openIndex(folder, boltMode{readOnly: true})
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, errLayout) {
 		return nil // the next start builds one
 	}

@@ -55,7 +55,7 @@ func (e *engine) checkpointIfDue() error {
 	unseen := int64(e.log.End() - c.covered)
 	large := recent >= checkpointEntries || unseen >= min(checkpointBytes, e.capacity()/8)
 	old := e.clock().Sub(c.began) >= checkpointAge
-	if e.indexPath == "" || recent == 0 && unseen == 0 || !old && (!large || c.noRoom) {
+	if e.indexDir == nil || recent == 0 && unseen == 0 || !old && (!large || c.noRoom) {
 		return nil
 	}
 	return e.beginCheckpoint(e.log.End())
@@ -66,7 +66,7 @@ func (e *engine) checkpointIfDue() error {
 func (e *engine) checkpointNow() error { return e.checkpointAt(e.log.End()) }
 
 func (e *engine) checkpointAt(covered ringlog.Pos) error {
-	if err := e.awaitCheckpoint(); err != nil || e.indexPath == "" {
+	if err := e.awaitCheckpoint(); err != nil || e.indexDir == nil {
 		return err
 	}
 	if e.checkpoints.noRoom && e.clock().Sub(e.checkpoints.began) < fullPause {
@@ -98,19 +98,19 @@ func (e *engine) beginCheckpoint(covered ringlog.Pos) error {
 // writeIndex runs in the background.
 func (v *env) writeIndex(x index, changed *layer, meta []byte) (index, error) {
 	if x.db == nil {
-		db, err := openBolt(v.indexPath, v.indexMode)
+		db, err := openBolt(v.indexDir, indexName, v.indexMode)
 		if err == nil {
 			err = index{db}.write(changed, meta)
 		}
 		if err != nil {
-			return x, errors.Join(err, index{db}.close(), removeIfPresent(v.indexPath))
+			return x, errors.Join(err, index{db}.close(), disk.RemoveIfPresent(v.indexDir, indexName))
 		}
 		return index{db}, nil
 	}
 	if err := x.write(changed, meta); err != nil || !x.bloated() {
 		return x, err
 	}
-	dense, err := x.compacted(v.indexPath, v.indexMode)
+	dense, err := x.compacted(v.indexDir, v.indexMode)
 	if err != nil {
 		v.logger.Warn("the index could not be compacted", "error", err)
 	}

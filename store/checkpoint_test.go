@@ -17,7 +17,7 @@ import (
 func withHeldIndex(t *testing.T) (f *folder, release chan struct{}) {
 	dir, release := testkit.Must(disk.Lock(t.TempDir())), make(chan struct{})
 	v := testkit.Must(Config{Logger: testkit.Quiet}.env())
-	v.indexPath = dir.Path(indexName)
+	v.indexDir = dir
 	v.spawn = func(checkpoint func()) {
 		go func() {
 			<-release
@@ -76,7 +76,7 @@ func TestChangesDuringACheckpointAreSeen(t *testing.T) {
 func TestIndexOfAnotherReleaseIsNoDamage(t *testing.T) {
 	f := &folder{t: t, dir: t.TempDir()}
 	testkit.OK(t, os.CopyFS(f.dir, os.DirFS(fixtureV1)))
-	_, _, err := openIndex(f.path(indexName), boltMode{readOnly: true})
-	testkit.Is(t, err, errLayout)
 	testkit.Equal(t, f.check().Damage, nil)
+	_, _, err := openIndex(lock(t, f.dir), boltMode{readOnly: true})
+	testkit.Is(t, err, errLayout)
 }

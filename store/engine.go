@@ -9,6 +9,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/ringlog"
 )
 
@@ -66,7 +67,7 @@ func newEngine(log *ringlog.Log, v env) *engine {
 type env struct {
 	cfg       Config
 	logger    *slog.Logger
-	indexPath string // empty to keep all entries in memory
+	indexDir  *disk.Dir // nil to keep all entries in memory
 	indexMode boltMode
 	clock     func() time.Time
 	spawn     func(func()) // runs a checkpoint in the background

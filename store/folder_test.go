@@ -44,6 +44,13 @@ func (f *folder) size(name string) int64  { return testkit.Must(os.Stat(f.path(n
 
 func (f *folder) write(name string, b []byte) { testkit.OK(f.t, os.WriteFile(f.path(name), b, 0o600)) }
 
+// lock locks a folder until the test ends.
+func lock(t *testing.T, path string) *disk.Dir {
+	dir := testkit.Must(disk.Lock(path))
+	t.Cleanup(func() { testkit.OK(t, dir.Close()) })
+	return dir
+}
+
 func (f *folder) apply(changes ...Change) []Result {
 	done := make(chan []Result, 1)
 	f.Apply(changes, func(results []Result) { done <- results })

@@ -4,13 +4,13 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 
 	"github.com/google/uuid"
 	bolt "go.etcd.io/bbolt"
 
+	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/ringlog"
 )
 
@@ -58,15 +58,19 @@ func decodeMeta(b []byte) (m meta, err error) {
 }
 
 // openIndex opens an existing index file.
-func openIndex(path string, mode boltMode) (x index, m meta, err error) {
-	info, err := os.Stat(path)
+func openIndex(folder *disk.Dir, mode boltMode) (x index, m meta, err error) {
+	file, err := folder.OpenToRead(indexName)
 	if err != nil {
 		return index{}, m, err
 	}
-	if info.Size() == 0 {
+	size, err := file.Size()
+	if err := errors.Join(err, file.Close()); err != nil {
+		return index{}, m, err
+	}
+	if size == 0 {
 		return index{}, m, fmt.Errorf("%w: the file is empty", errIndex)
 	}
-	if x.db, err = openBolt(path, mode); err != nil {
+	if x.db, err = openBolt(folder, indexName, mode); err != nil {
 		return index{}, m, err
 	}
 	m, err = x.readMeta()
@@ -165,20 +169,20 @@ func (x index) bloated() (bloated bool) {
 }
 
 // compacted puts a dense copy in the file's place. x stays readable until closed.
-func (x index) compacted(path string, mode boltMode) (index, error) {
+func (x index) compacted(folder *disk.Dir, mode boltMode) (index, error) {
 	const transactionSize = 4 << 20
-	scratch := path + scratchSuffix
-	if err := removeIfPresent(scratch); err != nil {
+	const scratch = indexName + scratchSuffix
+	if err := disk.RemoveIfPresent(folder, scratch); err != nil {
 		return x, err
 	}
-	db, err := openBolt(scratch, mode)
+	db, err := openBolt(folder, scratch, mode)
 	if err == nil {
 		if err = guard(x.db, func() error { return bolt.Compact(db, x.db, transactionSize) }); err == nil {
-			err = os.Rename(scratch, path)
+			err = folder.Rename(scratch, indexName)
 		}
 	}
 	if err != nil {
-		return x, errors.Join(err, index{db}.close(), removeIfPresent(scratch))
+		return x, errors.Join(err, index{db}.close(), disk.RemoveIfPresent(folder, scratch))
 	}
 	return index{db}, nil
 }

@@ -25,7 +25,7 @@ func OpenReadOnly(dir string, cfg Config) (*Ring, error) {
 	if err != nil {
 		return nil, inFolder(dir, errors.Join(err, folder.Close()))
 	}
-	e, err := inspectEngine(file, folder.Path(indexName), v)
+	e, err := inspectEngine(file, folder, v)
 	if err != nil {
 		return nil, inFolder(dir, errors.Join(err, file.Close(), folder.Close()))
 	}
@@ -38,7 +38,7 @@ func OpenReadOnly(dir string, cfg Config) (*Ring, error) {
 	return r, nil
 }
 
-func inspectEngine(file ringlog.File, indexPath string, v env) (*engine, error) {
+func inspectEngine(file ringlog.File, folder *disk.Dir, v env) (*engine, error) {
 	log, damage, err := ringlog.Inspect(file)
 	if err != nil {
 		return nil, err
@@ -49,7 +49,7 @@ func inspectEngine(file ringlog.File, indexPath string, v env) (*engine, error) 
 		}
 	}
 	e := newEngine(log, v)
-	x, m, err := openIndex(indexPath, boltMode{readOnly: true})
+	x, m, err := openIndex(folder, boltMode{readOnly: true})
 	if err == nil {
 		if err = e.adopt(x, &m); err != nil {
 			err = errors.Join(err, x.close())

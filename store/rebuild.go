@@ -3,9 +3,8 @@ package store
 import (
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
 
+	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/ringlog"
 )
 
@@ -43,10 +42,10 @@ func (e *engine) rebuild(cause error) error {
 // discardIndex first makes sure that the log can replace the index. If it cannot,
 // the index may be all that tells Repair which jobs were hit, and which were closed.
 func (e *engine) discardIndex() error {
-	if _, err := os.Lstat(e.indexPath); !errors.Is(err, fs.ErrNotExist) {
+	if present, err := e.indexDir.Has(indexName); present || err != nil {
 		if err := scan(e.log, e.log.Tail(), func(ringlog.Record, *record) error { return nil }); err != nil {
 			return fmt.Errorf("rebuild the index: %w", err)
 		}
 	}
-	return errors.Join(removeIfPresent(e.indexPath), removeIfPresent(e.indexPath+openingSuffix))
+	return errors.Join(disk.RemoveIfPresent(e.indexDir, indexName), disk.RemoveIfPresent(e.indexDir, indexName+openingSuffix))
 }

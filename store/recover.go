@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"os"
 	"time"
 
 	"github.com/titanicmq/titanic/internal/disk"
@@ -47,10 +46,10 @@ func openEngine(folder disk.Folder, v env) (*engine, disk.File, error) {
 }
 
 func createLog(folder disk.Folder, v env) (disk.File, error) {
-	if _, err := os.Stat(v.indexPath); err == nil {
-		return nil, fmt.Errorf("%s is missing but %s is there: put the log back, or delete the index to start with no jobs", logName, indexName)
-	} else if !errors.Is(err, fs.ErrNotExist) {
+	if present, err := v.indexDir.Has(indexName); err != nil {
 		return nil, err
+	} else if present {
+		return nil, fmt.Errorf("%s is missing but %s is there: put the log back, or delete the index to start with no jobs", logName, indexName)
 	}
 	file, err := folder.Create(scratchLogName)
 	if err != nil {
@@ -79,7 +78,7 @@ func recoverEngine(file ringlog.File, v env) (*engine, error) {
 		v.logger.Warn("mended the log from its spare copy; check the disk", "damage", d.What)
 	}
 	e := newEngine(log, v)
-	if v.indexPath == "" {
+	if v.indexDir == nil {
 		e.measure()
 		return e, nil
 	}
@@ -95,24 +94,26 @@ func recoverEngine(file ringlog.File, v env) (*engine, error) {
 
 // resume opens the index and replays the log past it.
 func (e *engine) resume() error {
-	if err := removeIfPresent(e.indexPath + scratchSuffix); err != nil {
+	if err := disk.RemoveIfPresent(e.indexDir, indexName+scratchSuffix); err != nil {
 		return err
 	}
 	// Some damage takes the process down where no panic can be caught. The
 	// marker makes that happen once at most.
-	marker := e.indexPath + openingSuffix
-	if _, err := os.Stat(marker); err == nil {
+	marker := indexName + openingSuffix
+	if present, _ := e.indexDir.Has(marker); present {
 		return fmt.Errorf("%w: the last start ended while reading it", errIndex)
 	}
-	if err := os.WriteFile(marker, nil, 0o600); err != nil && !disk.IsFull(err) {
+	if file, err := e.indexDir.Create(marker); err == nil {
+		_ = file.Close() // it is empty
+	} else if !disk.IsFull(err) {
 		return err
 	}
 	err := e.replayPastIndex()
-	return errors.Join(err, removeIfPresent(marker))
+	return errors.Join(err, disk.RemoveIfPresent(e.indexDir, marker))
 }
 
 func (e *engine) replayPastIndex() error {
-	x, m, err := openIndex(e.indexPath, e.indexMode)
+	x, m, err := openIndex(e.indexDir, e.indexMode)
 	switch {
 	case errors.Is(err, fs.ErrNotExist) && e.log.Tail() == e.log.End():
 		e.checkpoints.covered = e.log.End()
@@ -216,11 +217,4 @@ func (e *engine) stop() error {
 
 func (e *engine) closeIndex() error {
 	return errors.Join(e.awaitCheckpoint(), e.table.Load().index.close())
-}
-
-func removeIfPresent(path string) error {
-	if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return nil
 }

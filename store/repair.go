@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
-	"os"
 	"time"
 
 	"github.com/titanicmq/titanic/internal/disk"
@@ -36,8 +35,8 @@ func reindex(folder *disk.Dir, logger *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	v.indexPath = folder.Path(indexName)
-	if err := removeIfPresent(v.indexPath); err != nil {
+	v.indexDir = folder
+	if err := disk.RemoveIfPresent(folder, indexName); err != nil {
 		return err
 	}
 	e, file, err := openEngine(folder, v)
@@ -53,9 +52,9 @@ func (x *examination) replaceLog(folder *disk.Dir) error {
 	}
 	// A second name, not a move: at no moment is the folder without a log.
 	for n := 1; x.Copy == ""; n++ {
-		name := folder.Path(fmt.Sprintf("%s.damaged-%d", logName, n))
-		if err := os.Link(folder.Path(logName), name); err == nil {
-			x.Copy = name
+		name := fmt.Sprintf("%s.damaged-%d", logName, n)
+		if err := folder.Link(logName, name); err == nil {
+			x.Copy = folder.Path(name)
 		} else if !errors.Is(err, fs.ErrExist) {
 			return err
 		}

@@ -83,6 +83,9 @@ var _ Exporter = (*Ring)(nil)
 // Open opens the store in a folder, creating both if need be. No other process
 // can use the folder until Close. Damage to the log is reported as ErrDamaged,
 // and is for Repair to deal with.
+//
+// The Ring stops within a second if its log or its folder is removed, moved or
+// replaced, or if the log is cut short. Close then gives the cause.
 func Open(dir string, cfg Config) (*Ring, error) {
 	v, err := cfg.env()
 	if err != nil {
@@ -95,10 +98,13 @@ func Open(dir string, cfg Config) (*Ring, error) {
 	if err != nil {
 		return nil, inFolder(dir, err)
 	}
-	v.indexPath = folder.Path(indexName)
+	v.indexDir = folder
 	e, file, err := openEngine(folder, v)
 	if err != nil {
 		return nil, inFolder(dir, errors.Join(err, folder.Close()))
+	}
+	if err := e.log.Watch(func() error { return folder.InPlace(logName, file) }); err != nil {
+		return nil, inFolder(dir, errors.Join(err, e.closeIndex(), file.Close(), folder.Close()))
 	}
 	if cfg.SyncInterval > 0 {
 		v.logger.Warn("changes are acknowledged before they are synced: a power cut or system crash can lose "+
@@ -152,6 +158,7 @@ func start(e *engine, release func(cause error) error) *Ring {
 // run takes all that is waiting, syncs once for it, and comes back for what
 // arrived meanwhile. No timer is involved.
 func (r *Ring) run() {
+	// A turn with nothing to do still lets the log look whether its file is in place.
 	upkeep := time.NewTicker(checkpointAge / 2)
 	defer upkeep.Stop()
 	var syncs <-chan time.Time

@@ -9,7 +9,6 @@ import (
 	"math"
 	"math/rand/v2"
 	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"testing"
@@ -18,6 +17,7 @@ import (
 	"github.com/google/uuid"
 	"pgregory.net/rapid"
 
+	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/internal/disk/simdisk"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/ringlog"
@@ -60,16 +60,16 @@ type sim struct {
 	everyJob []uuid.UUID
 }
 
-func newSim(t testkit.T, seed uint64, dir string, seen *coverage) *sim {
+func newSim(t testkit.T, seed uint64, dir *disk.Dir, seen *coverage) *sim {
 	s := &sim{t: t, random: rand.New(rand.NewPCG(seed, 1)), seen: seen, disk: simdisk.New(seed), now: time.Unix(1e9, 0), acked: model{}}
 	s.env = testkit.Must(Config{Size: ringlog.MinSize, MaxSize: ringlog.MinSize << s.random.IntN(3), Logger: testkit.Quiet}.env())
-	s.env.indexPath, s.env.indexMode = filepath.Join(dir, indexName), boltMode{noSync: true}
+	s.env.indexDir, s.env.indexMode = dir, boltMode{noSync: true}
 	s.env.clock = func() time.Time { return s.now }
 	s.env.spawn = func(checkpoint func()) {
 		checkpoint()
-		s.indexes = append(s.indexes[max(0, len(s.indexes)-8):], testkit.Must(os.ReadFile(s.env.indexPath)))
+		s.indexes = append(s.indexes[max(0, len(s.indexes)-8):], testkit.Must(os.ReadFile(dir.Path(indexName))))
 	}
-	testkit.OK(t, removeIfPresent(s.env.indexPath))
+	testkit.OK(t, disk.RemoveIfPresent(dir, indexName))
 	return s
 }
 
@@ -112,10 +112,10 @@ func (s *sim) die() {
 	s.seen.powerCuts++
 	s.disk.CutPower()
 	if pick := s.random.IntN(2*len(s.indexes) + 1); pick <= len(s.indexes) {
-		testkit.OK(s.t, removeIfPresent(s.env.indexPath))
+		testkit.OK(s.t, disk.RemoveIfPresent(s.env.indexDir, indexName))
 		if pick < len(s.indexes) {
 			s.seen.oldIndexes++
-			testkit.OK(s.t, os.WriteFile(s.env.indexPath, s.indexes[pick], 0o600))
+			testkit.OK(s.t, os.WriteFile(s.env.indexDir.Path(indexName), s.indexes[pick], 0o600))
 		}
 	}
 }
@@ -378,7 +378,7 @@ func TestSimPowerCuts(t *testing.T) {
 	if *soak {
 		want, seed = 100_000, rand.Uint64()
 	}
-	dir, seen := t.TempDir(), &coverage{}
+	dir, seen := lock(t, t.TempDir()), &coverage{}
 	lives := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) life {
 		return life{
 			Turns: rapid.IntRange(0, 60).Draw(t, "turns"), Fuse: rapid.IntRange(0, 40).Draw(t, "fuse"),
@@ -413,7 +413,7 @@ func TestSimRareHistories(t *testing.T) {
 			{Turns: 48, Fuse: 8}, {Turns: 1}, {Fuse: 7, Draining: true}, {Turns: 45, Fuse: 25}, {Turns: 4, Fuse: 9},
 		}},
 	} {
-		t.Run(name, func(t *testing.T) { newSim(t, history.seed, t.TempDir(), &coverage{}).run(history.lives) })
+		t.Run(name, func(t *testing.T) { newSim(t, history.seed, lock(t, t.TempDir()), &coverage{}).run(history.lives) })
 	}
 }
 
@@ -424,7 +424,7 @@ func (tripwire) Helper()                           {}
 func (tripwire) Fatalf(format string, args ...any) { panic(fmt.Sprintf(format, args...)) }
 
 func TestSimNoticesAMissingSync(t *testing.T) {
-	s := newSim(tripwire{}, 1, t.TempDir(), &coverage{})
+	s := newSim(tripwire{}, 1, lock(t, t.TempDir()), &coverage{})
 	s.env.cfg.SyncInterval = time.Hour // acknowledge without syncing
 	defer func() { testkit.Contains(t, fmt.Sprint(recover()), "was acknowledged") }()
 	s.run(slices.Repeat([]life{{Turns: 10, Fuse: 5}}, 100))

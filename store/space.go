@@ -181,7 +181,7 @@ func (e *engine) shrink() (bool, error) {
 // It keeps what the index has not seen, which a restart has to replay.
 func (e *engine) releaseIfWorthwhile() error {
 	to := e.releasable(e.oldest(), 0)
-	if e.indexPath != "" {
+	if e.indexDir != nil {
 		to = min(to, e.checkpoints.covered)
 	}
 	if int64(to-e.log.Tail()) < max(e.log.SegmentSize(), min(e.capacity()/8, e.log.Free()/2)) {

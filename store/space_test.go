@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/internal/disk/simdisk"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
@@ -115,11 +116,13 @@ func TestSimMillionJobsLeaveNoTrace(t *testing.T) {
 	f := newFolder(t, 16<<20, 0)
 	commitCost := func() (pages int64) {
 		f.stop()
-		x, m, err := openIndex(f.path(indexName), boltMode{})
+		dir := testkit.Must(disk.Lock(f.dir))
+		x, m, err := openIndex(dir, boltMode{})
 		testkit.OK(t, err)
 		testkit.OK(t, x.write(newLayer(0), m.encode()))
 		stats := x.db.Stats()
 		testkit.OK(t, x.close())
+		testkit.OK(t, dir.Close())
 		f.open()
 		return stats.TxStats.GetPageCount()
 	}

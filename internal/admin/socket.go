@@ -43,25 +43,37 @@ func withSocketPath[T any](dir string, use func(path string) (T, error)) (none T
 // ListenSocket serves a handler to this user alone, in a folder whose lock the
 // caller holds.
 func ListenSocket(dir string, h http.Handler) (*Listener, error) {
-	path := filepath.Join(dir, SocketName)
-	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) { // a crash leaves one
+	// By the time that the socket is removed, the folder's path may be another server's.
+	folder, err := os.OpenRoot(dir)
+	if err != nil {
+		return nil, err
+	}
+	listener, err := bindSocket(folder)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("listen on %s: %w", filepath.Join(dir, SocketName), err), folder.Close())
+	}
+	l := serve(netutil.LimitListener(listener, maxConnections), h)
+	l.cleanUp = func() { _, _ = folder.Remove(SocketName), folder.Close() } // the next start removes it otherwise
+	return l, nil
+}
+
+func bindSocket(folder *os.Root) (net.Listener, error) {
+	if err := folder.Remove(SocketName); err != nil && !errors.Is(err, fs.ErrNotExist) { // a crash leaves one
 		return nil, err
 	}
 	// Linux takes the file's mode from the socket, which leaves no moment without it.
 	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) error {
 		return c.Control(func(fd uintptr) { _ = syscall.Fchmod(int(fd), 0o600) })
 	}}
-	listener, err := withSocketPath(dir, func(path string) (net.Listener, error) { return config.Listen(context.Background(), "unix", path) })
+	listener, err := withSocketPath(folder.Name(), func(path string) (net.Listener, error) { return config.Listen(context.Background(), "unix", path) })
 	if err != nil {
-		return nil, fmt.Errorf("listen on %s: %w", path, err)
+		return nil, err
 	}
 	listener.(*net.UnixListener).SetUnlinkOnClose(false)
-	if err := os.Chmod(path, 0o600); err != nil {
+	if err := folder.Chmod(SocketName, 0o600); err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
-	l := serve(netutil.LimitListener(listener, maxConnections), h)
-	l.cleanUp = func() { _ = os.Remove(path) } // the next start removes it otherwise
-	return l, nil
+	return listener, nil
 }
 
 func dialSocket(ctx context.Context, dir string) (net.Conn, error) {

@@ -4,6 +4,7 @@ package disk
 import (
 	"errors"
 	"io"
+	"io/fs"
 	"syscall"
 )
 
@@ -26,10 +27,20 @@ type Folder interface {
 	Open(name string) (File, error)
 	// Create opens an empty file, replacing any of that name.
 	Create(name string) (File, error)
+	// Has reports whether a name is taken.
+	Has(name string) (bool, error)
 	Rename(from, to string) error
 	Remove(name string) error
 	// Sync makes all earlier changes of names durable.
 	Sync() error
+}
+
+// RemoveIfPresent is Remove for a file that may not be there.
+func RemoveIfPresent(folder Folder, name string) error {
+	if err := folder.Remove(name); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
 }
 
 // IsFull reports whether err means that the file system, a quota or a limit on

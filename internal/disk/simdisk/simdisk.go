@@ -101,6 +101,9 @@ func (d *Disk) Create(name string) (disk.File, error) {
 	return f, d.rename(func() { d.names[name] = f })
 }
 
+// Has implements disk.Folder.
+func (d *Disk) Has(name string) (bool, error) { return d.names[name] != nil, nil }
+
 // Rename implements disk.Folder.
 func (d *Disk) Rename(from, to string) error {
 	return d.rename(func() {
