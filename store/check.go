@@ -69,7 +69,7 @@ func examineFolder(dir string, then func(*disk.Dir, *examination) error) (report
 		return Report{}, inFolder(dir, err)
 	}
 	defer func() { err = inFolder(dir, errors.Join(err, folder.Close())) }()
-	file, err := folder.OpenToRead(logName)
+	file, err := openLog(folder, folder.OpenToRead)
 	if err != nil {
 		return Report{}, err
 	}

@@ -7,9 +7,9 @@ import (
 	"github.com/titanicmq/titanic/ringlog"
 )
 
-// writeScratchLog makes a new log under scratchLogName, or else leaves none.
-func writeScratchLog(folder *disk.Dir, size int64, fill func(*copier) error) error {
-	file, err := folder.Create(scratchLogName)
+// writeLog makes a new log under a name. After an error the file may be left, incomplete.
+func writeLog(folder disk.Folder, name string, size int64, fill func(*copier) error) error {
+	file, err := folder.Create(name)
 	if err != nil {
 		return err
 	}
@@ -23,10 +23,7 @@ func writeScratchLog(folder *disk.Dir, size int64, fill func(*copier) error) err
 	if err == nil {
 		err = to.finish()
 	}
-	if err := errors.Join(err, file.Close()); err != nil {
-		return errors.Join(err, folder.Remove(scratchLogName))
-	}
-	return nil
+	return errors.Join(err, file.Close())
 }
 
 // A copier fills a new log, and leaves it the reserve that an engine relies on.

@@ -21,7 +21,7 @@ func OpenReadOnly(dir string, cfg Config) (*Ring, error) {
 	if err != nil {
 		return nil, inFolder(dir, err)
 	}
-	file, err := folder.OpenToRead(logName)
+	file, err := openLog(folder, folder.OpenToRead)
 	if err != nil {
 		return nil, inFolder(dir, errors.Join(err, folder.Close()))
 	}

@@ -27,7 +27,7 @@ const progressEvery = 2 * time.Second
 // openEngine recovers the store in a folder, or creates it. The caller closes
 // the file after the engine.
 func openEngine(folder disk.Folder, v env) (*engine, disk.File, error) {
-	file, err := folder.Open(logName)
+	file, err := openLog(folder, folder.Open)
 	if errors.Is(err, fs.ErrNotExist) {
 		file, err = createLog(folder, v)
 	}

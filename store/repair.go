@@ -16,6 +16,10 @@ import (
 // lost stay, as failed. It needs room for a second log, and can be run again
 // if it is cut short.
 func Repair(dir string, logger *slog.Logger) (Report, error) {
+	v, err := Config{Logger: logger}.env()
+	if err != nil {
+		return Report{}, err
+	}
 	return examineFolder(dir, func(folder *disk.Dir, x *examination) error {
 		if len(x.Damage) == 0 {
 			return nil
@@ -25,30 +29,30 @@ func Repair(dir string, logger *slog.Logger) (Report, error) {
 				return err
 			}
 		}
-		return reindex(folder, logger)
+		v.indexDir = folder
+		return reindex(folder, logName, v)
 	})
 }
 
-// reindex gives a folder's log a new index.
-func reindex(folder *disk.Dir, logger *slog.Logger) error {
-	v, err := Config{Logger: logger}.env()
+// reindex gives the log of that name a new index.
+func reindex(folder disk.Folder, name string, v env) error {
+	if err := errors.Join(disk.RemoveIfPresent(v.indexDir, indexName), folder.Sync()); err != nil {
+		return err
+	}
+	file, err := folder.Open(name)
 	if err != nil {
 		return err
 	}
-	v.indexDir = folder
-	if err := disk.RemoveIfPresent(folder, indexName); err != nil {
-		return err
-	}
-	e, file, err := openEngine(folder, v)
+	e, err := recoverEngine(file, v)
 	if err != nil {
-		return err
+		return errors.Join(err, file.Close())
 	}
 	return errors.Join(e.stop(), e.closeIndex(), file.Close())
 }
 
 func (x *examination) replaceLog(folder *disk.Dir) error {
-	if err := writeScratchLog(folder, x.log.Size(), x.copyLog); err != nil {
-		return err
+	if err := writeLog(folder, scratchLogName, x.log.Size(), x.copyLog); err != nil {
+		return errors.Join(err, disk.RemoveIfPresent(folder, scratchLogName))
 	}
 	// A second name, not a move: at no moment is the folder without a log.
 	for n := 1; x.Copy == ""; n++ {

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"time"
 
@@ -115,10 +116,13 @@ func Open(dir string, cfg Config) (*Ring, error) {
 	}), nil
 }
 
-// Exists reports whether a folder has a Ring's log, sound or not.
+// Exists reports whether a folder has a Ring's log, sound or not, or the
+// beginning of one that was being restored.
 func Exists(dir string) bool {
-	_, err := os.Lstat(filepath.Join(dir, logName))
-	return !errors.Is(err, fs.ErrNotExist)
+	return slices.ContainsFunc([]string{logName, restoringName}, func(name string) bool {
+		_, err := os.Lstat(filepath.Join(dir, name))
+		return !errors.Is(err, fs.ErrNotExist)
+	})
 }
 
 func inFolder(dir string, err error) error {

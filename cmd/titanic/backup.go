@@ -91,7 +91,8 @@ func restoreCommand() *cli.Command {
 		Name:      "restore",
 		Usage:     "verify a backup, and make a data folder of it",
 		ArgsUsage: "FILE",
-		Description: `The folder must have no store. FILE can be - for stdin.
+		Description: `The folder must have no store. FILE can be - for stdin. After a restore that failed
+or was interrupted, no server starts in the folder until another succeeds.
 
 Examples:
   titanic restore --dir /var/lib/titanic monday.backup
@@ -101,26 +102,41 @@ Examples:
 			if c.NArg() != 1 {
 				return cmdline.Usage("restore needs one file to read, or -")
 			}
+			read, done := store.VerifyBackup, "verified"
+			if dir := c.String("dir"); !c.Bool("verify") {
+				if err := expectRestore(dir, c.Args().First()); err != nil {
+					return err
+				}
+				read = func(from io.Reader) (store.BackupInfo, error) {
+					return store.Restore(dir, from, slog.New(slog.DiscardHandler))
+				}
+				done = "restored"
+			}
 			from := os.Stdin
 			if path := c.Args().First(); path != "-" {
 				if from, err = os.Open(path); err != nil {
 					return err
 				}
 			}
-			var info store.BackupInfo
-			done := "verified"
-			if c.Bool("verify") {
-				info, err = store.VerifyBackup(from)
-			} else {
-				info, err = store.Restore(c.String("dir"), from, slog.New(slog.DiscardHandler))
-				done = "restored"
-			}
+			info, err := read(from)
 			if err = errors.Join(err, from.Close()); err != nil {
 				return err
 			}
 			return printBackup(c, done, info)
 		},
 	}
+}
+
+// expectRestore marks the folder before the backup is opened, which for a named pipe
+// waits for its writer. The mark outlasts a failure too, since a backup that is cut
+// short is what a killed writer leaves. A mistyped path leaves no mark.
+func expectRestore(dir, path string) error {
+	if path != "-" {
+		if _, err := os.Stat(path); err != nil {
+			return err
+		}
+	}
+	return store.ExpectRestore(dir)
 }
 
 func printBackup(c *cli.Context, done string, info store.BackupInfo) error {
