@@ -14,7 +14,7 @@ import (
 )
 
 func TestBlocksBehaveAsASortedMap(t *testing.T) {
-	x := index{testkit.Must(openBolt(lock(t, t.TempDir()), indexName, boltMode{noSync: true}))}
+	x := index{testkit.Must(createBolt(lock(t, t.TempDir()), indexName, boltMode{noSync: true}))}
 	defer func() { testkit.OK(t, x.close()) }()
 	random, model := rand.New(rand.NewPCG(1, 1)), map[string]string{}
 	for round := range 300 {
@@ -27,7 +27,7 @@ func TestBlocksBehaveAsASortedMap(t *testing.T) {
 			}
 		}
 		keys := slices.Sorted(maps.Keys(changed))
-		testkit.OK(t, x.db.Update(func(tx *bolt.Tx) error {
+		testkit.OK(t, x.db.update(func(tx *bolt.Tx) error {
 			return edits{len(keys), func(i int) []byte { return []byte(keys[i]) }, func(i int, old []byte) ([]byte, error) {
 				testkit.Equal(t, string(old), model[keys[i]])
 				if delete(model, keys[i]); changed[keys[i]] == "" {
@@ -37,6 +37,7 @@ func TestBlocksBehaveAsASortedMap(t *testing.T) {
 				return []byte(changed[keys[i]]), nil
 			}}.apply(testkit.Must(tx.CreateBucketIfNotExists(entriesBucket)))
 		}))
+		testkit.OK(t, verifyFile(x.db.file))
 		start, found := fmt.Sprintf("%04d", random.IntN(4100)*(round%2)), []string{}
 		testkit.OK(t, x.walk(entriesBucket, []byte(start), func(key, value []byte) (bool, error) {
 			found = append(found, string(key))

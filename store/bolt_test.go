@@ -1,11 +1,15 @@
 package store
 
 import (
+	"errors"
 	"os"
+	"runtime"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/google/uuid"
+	bolt "go.etcd.io/bbolt"
 
 	"github.com/titanicmq/titanic/internal/testkit"
 )
@@ -43,6 +47,76 @@ func TestARuinedIndexLeavesNoCallWaiting(t *testing.T) {
 			testkit.OK(t, returned(x.close))
 		})
 	}
+}
+
+// The writer and a reader are in their transactions when another reader's panic leaves bbolt locked.
+func TestCallsThatAreUnderWayOutliveAnAbandonedIndex(t *testing.T) {
+	dir := lock(t, t.TempDir())
+	b := testkit.Must(createBolt(dir, indexName, boltMode{noSync: true}))
+	begun, goOn, results := make(chan struct{}), make(chan struct{}), make(chan error)
+	pause := func(*bolt.Tx) error {
+		begun <- struct{}{}
+		<-goOn
+		return nil
+	}
+	for _, call := range []func(func(*bolt.Tx) error) error{b.view, b.update} {
+		go func() { results <- call(pause) }()
+		testkit.Receive(t, begun)
+	}
+	testkit.Must(b.file.WriteAt(make([]byte, 2*os.Getpagesize()), 0))
+	testkit.Is(t, b.view(pause), errIndex)
+	close(goOn)
+	testkit.Is(t, errors.Join(testkit.Receive(t, results), testkit.Receive(t, results)), errAbandoned)
+
+	go func() { results <- b.close() }()
+	testkit.OK(t, testkit.Receive(t, results))
+	testkit.Is(t, b.file.Close(), os.ErrClosed)
+}
+
+func TestAnAbandonedIndexKeepsNoLockAndNoRoom(t *testing.T) {
+	dir := lock(t, t.TempDir())
+	abandon := func(b *boltFile) *boltFile {
+		testkit.Is(t, b.update(func(*bolt.Tx) error { panic("a bad page") }), errIndex)
+		return b
+	}
+	b := testkit.Must(createBolt(dir, indexName, boltMode{noSync: true}))
+	testkit.OK(t, b.update(func(tx *bolt.Tx) error { _, err := tx.CreateBucket(metaBucket); return err }))
+	testkit.OK(t, abandon(b).close())
+
+	b = abandon(testkit.Must(openBolt(dir, indexName, boltMode{noSync: true})))
+	deleted := testkit.Must(dir.OpenToRead(indexName))
+	testkit.OK(t, errors.Join(dir.Remove(indexName), b.close()))
+	testkit.Equal(t, testkit.Must(deleted.Size()), 0)
+	testkit.OK(t, deleted.Close())
+}
+
+func TestReadersAndAWriterThatGrowsTheFileDoNotHoldEachOtherUp(t *testing.T) {
+	b := testkit.Must(createBolt(lock(t, t.TempDir()), indexName, boltMode{noSync: true}))
+	var readers sync.WaitGroup
+	var written atomic.Bool
+	for range 8 {
+		readers.Go(func() {
+			for !written.Load() {
+				if err := b.view(func(*bolt.Tx) error { runtime.Gosched(); return nil }); err != nil {
+					t.Error(err)
+					return
+				}
+			}
+		})
+	}
+	done := make(chan error)
+	go func() {
+		var err error
+		for size := 32 << 10; size <= 8<<20 && err == nil; size *= 2 { // each needs a larger mapping
+			err = b.update(func(tx *bolt.Tx) error {
+				return testkit.Must(tx.CreateBucketIfNotExists(entriesBucket)).Put(metaKey, make([]byte, size))
+			})
+		}
+		written.Store(true)
+		readers.Wait()
+		done <- errors.Join(err, b.close())
+	}()
+	testkit.OK(t, testkit.Receive(t, done))
 }
 
 func TestAnIndexThatIsRuinedWhileInUseIsRebuilt(t *testing.T) {

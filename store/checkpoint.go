@@ -98,12 +98,12 @@ func (e *engine) beginCheckpoint(covered ringlog.Pos) error {
 // writeIndex runs in the background.
 func (v *env) writeIndex(x index, changed *layer, meta []byte) (index, error) {
 	if x.db == nil {
-		db, err := openBolt(v.indexDir, indexName, v.indexMode)
+		db, err := createBolt(v.indexDir, indexName, v.indexMode)
 		if err == nil {
 			err = index{db}.write(changed, meta)
 		}
 		if err != nil {
-			return x, errors.Join(err, index{db}.close(), disk.RemoveIfPresent(v.indexDir, indexName))
+			return x, errors.Join(err, disk.RemoveIfPresent(v.indexDir, indexName), index{db}.close())
 		}
 		return index{db}, nil
 	}

@@ -30,6 +30,14 @@ func (f *folder) repair() Report {
 	return report
 }
 
+// rebuild has the store rebuild its index and stop, and returns the result of Close.
+func (f *folder) rebuild() error {
+	done := make(chan struct{})
+	f.inbox.Put(batch{call: func(e *engine) error { return e.rebuild(errIndex) }, done: func([]Result) { close(done) }})
+	<-done
+	return f.Close()
+}
+
 func (f *folder) refusesToStart() {
 	f.t.Helper()
 	_, err := Open(f.dir, f.cfg)
@@ -100,9 +108,9 @@ func TestRepairSavesWhatFollowsTheDamage(t *testing.T) {
 func TestRepairBringsNoClosedJobBack(t *testing.T) {
 	for name, meanwhile := range map[string]func(*folder){
 		"at once": func(*folder) {},
-		"after a start that was killed": func(f *folder) {
-			f.write(indexName+openingSuffix, nil)
-			f.refusesToStart()
+		"after a rebuild that failed": func(f *folder) {
+			f.open()
+			testkit.Is(f.t, f.rebuild(), ErrDamaged)
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -166,7 +174,6 @@ func TestBadIndexIsRebuilt(t *testing.T) {
 		"zeroed but for its first pages": func(f *folder, index []byte) {
 			f.overwrite(indexName, 2*page, make([]byte, len(index)-2*page))
 		},
-		"fatal at the last start": func(f *folder, _ []byte) { f.write(indexName+openingSuffix, nil) },
 		"of another log": func(f *folder, _ []byte) {
 			other := newFolder(f.t, 1<<20, 0)
 			other.add(3, 1)

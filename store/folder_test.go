@@ -16,7 +16,12 @@ import (
 	"github.com/titanicmq/titanic/internal/testkit"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// These are the calls that an abandoned boltFile may leave waiting for bbolt's locks.
+	goleak.VerifyTestMain(m,
+		goleak.IgnoreAnyFunction("github.com/titanicmq/titanic/store.(*boltFile).transact"),
+		goleak.IgnoreAnyFunction("go.etcd.io/bbolt.(*DB).removeTx"))
+}
 
 // A folder is a real store under test, with the bodies that it should hold.
 type folder struct {

@@ -31,7 +31,7 @@ var errLayout = errors.New("it has the layout of another release")
 
 // An index is the state of the store at a checkpoint. The zero index is empty:
 // there is no file until the first checkpoint, or while there is no room for one.
-type index struct{ db *bolt.DB }
+type index struct{ db *boltFile }
 
 // A meta says what an index was made from.
 type meta struct {
@@ -59,17 +59,6 @@ func decodeMeta(b []byte) (m meta, err error) {
 
 // openIndex opens an existing index file.
 func openIndex(folder *disk.Dir, mode boltMode) (x index, m meta, err error) {
-	file, err := folder.OpenToRead(indexName)
-	if err != nil {
-		return index{}, m, err
-	}
-	size, err := file.Size()
-	if err := errors.Join(err, file.Close()); err != nil {
-		return index{}, m, err
-	}
-	if size == 0 {
-		return index{}, m, fmt.Errorf("%w: the file is empty", errIndex)
-	}
 	if x.db, err = openBolt(folder, indexName, mode); err != nil {
 		return index{}, m, err
 	}
@@ -81,9 +70,15 @@ func openIndex(folder *disk.Dir, mode boltMode) (x index, m meta, err error) {
 }
 
 func (x index) readMeta() (m meta, err error) {
-	err = viewBolt(x.db, func(tx *bolt.Tx) error {
+	err = x.db.view(func(tx *bolt.Tx) error {
 		if b := tx.Bucket(layoutBucket); tx.Bucket(metaBucket) != nil && (b == nil || b.Sequence() != indexVersion) {
 			return errLayout
+		}
+		// A checkpoint would create a missing one, and so hide the loss.
+		for _, name := range [][]byte{entriesBucket, listingsBucket, censusBucket} {
+			if tx.Bucket(name) == nil {
+				return fmt.Errorf("bucket %q is missing", name)
+			}
 		}
 		return nil
 	})
@@ -104,7 +99,7 @@ func (x index) close() error {
 	if x.db == nil {
 		return nil
 	}
-	return x.db.Close()
+	return x.db.close()
 }
 
 func (x index) walk(bucket, from []byte, visit func(key, value []byte) (bool, error)) error {
@@ -116,7 +111,7 @@ func (x index) view(bucket []byte, read func(*bolt.Bucket) error) error {
 	if x.db == nil {
 		return nil
 	}
-	return viewBolt(x.db, func(tx *bolt.Tx) error {
+	return x.db.view(func(tx *bolt.Tx) error {
 		b := tx.Bucket(bucket)
 		if b == nil {
 			return fmt.Errorf("bucket %q is missing", bucket)
@@ -159,9 +154,9 @@ func (x index) list(prefix, from string, visit func(listing) bool) error {
 // a file, and writes out its list of free pages with every commit.
 func (x index) bloated() (bloated bool) {
 	const minFreePages = 512
-	_ = viewBolt(x.db, func(tx *bolt.Tx) error { // the next read meets any damage
-		stats := x.db.Stats()
-		free, pages := stats.FreePageN+stats.PendingPageN, int(tx.Size())/x.db.Info().PageSize
+	_ = x.db.view(func(tx *bolt.Tx) error { // the next read meets any damage
+		stats := tx.DB().Stats()
+		free, pages := stats.FreePageN+stats.PendingPageN, int(tx.Size())/tx.DB().Info().PageSize
 		bloated = free >= minFreePages && free > pages*4/5
 		return nil
 	})
@@ -170,19 +165,44 @@ func (x index) bloated() (bloated bool) {
 
 // compacted puts a dense copy in the file's place. x stays readable until closed.
 func (x index) compacted(folder *disk.Dir, mode boltMode) (index, error) {
-	const transactionSize = 4 << 20
 	const scratch = indexName + scratchSuffix
-	if err := disk.RemoveIfPresent(folder, scratch); err != nil {
-		return x, err
-	}
-	db, err := openBolt(folder, scratch, mode)
+	dense, err := createBolt(folder, scratch, mode)
 	if err == nil {
-		if err = guard(x.db, func() error { return bolt.Compact(db, x.db, transactionSize) }); err == nil {
-			err = folder.Rename(scratch, indexName)
-		}
+		err = x.db.view(func(tx *bolt.Tx) error {
+			return tx.ForEach(func(name []byte, b *bolt.Bucket) error { return copyBucket(dense, name, b) })
+		})
+	}
+	if err == nil {
+		err = folder.Rename(scratch, indexName)
 	}
 	if err != nil {
-		return x, errors.Join(err, index{db}.close(), disk.RemoveIfPresent(folder, scratch))
+		return x, errors.Join(err, disk.RemoveIfPresent(folder, scratch), index{dense}.close())
 	}
-	return index{db}, nil
+	return index{dense}, nil
+}
+
+// copyBucket does the work of bolt.Compact, which begins transactions by itself and so could hang other readers; see boltFile.
+func copyBucket(to *boltFile, name []byte, from *bolt.Bucket) error {
+	const transactionSize = 4 << 20
+	c := from.Cursor()
+	key, value := c.First()
+	for {
+		err := to.update(func(tx *bolt.Tx) error {
+			b, err := tx.CreateBucketIfNotExists(name)
+			if err != nil {
+				return err
+			}
+			b.FillPercent = 1
+			for size := 0; key != nil && size < transactionSize; key, value = c.Next() {
+				if err := b.Put(key, value); err != nil {
+					return err
+				}
+				size += len(key) + len(value)
+			}
+			return b.SetSequence(from.Sequence())
+		})
+		if err != nil || key == nil {
+			return err
+		}
+	}
 }

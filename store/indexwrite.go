@@ -11,23 +11,21 @@ import (
 
 // write commits a checkpoint.
 func (x index) write(changed *layer, meta []byte) error {
-	return guard(x.db, func() error {
-		return x.db.Update(func(tx *bolt.Tx) error {
-			entries, err1 := tx.CreateBucketIfNotExists(entriesBucket)
-			listings, err2 := tx.CreateBucketIfNotExists(listingsBucket)
-			metas, err3 := tx.CreateBucketIfNotExists(metaBucket)
-			layout, err4 := tx.CreateBucketIfNotExists(layoutBucket)
-			counts, err5 := tx.CreateBucketIfNotExists(censusBucket)
-			if err := cmp.Or(err1, err2, err3, err4, err5); err != nil {
-				return err
-			}
-			moved, counted := make(listingMoves, 0, len(changed.entries)), census{}
-			if err := entryEdits(changed, &moved, counted).apply(entries); err != nil {
-				return err
-			}
-			metaEdit := edits{1, func(int) []byte { return metaKey }, func(int, []byte) ([]byte, error) { return meta, nil }}
-			return cmp.Or(moved.edits().apply(listings), counted.edits().apply(counts), metaEdit.apply(metas), layout.SetSequence(indexVersion))
-		})
+	return x.db.update(func(tx *bolt.Tx) error {
+		entries, err1 := tx.CreateBucketIfNotExists(entriesBucket)
+		listings, err2 := tx.CreateBucketIfNotExists(listingsBucket)
+		metas, err3 := tx.CreateBucketIfNotExists(metaBucket)
+		layout, err4 := tx.CreateBucketIfNotExists(layoutBucket)
+		counts, err5 := tx.CreateBucketIfNotExists(censusBucket)
+		if err := cmp.Or(err1, err2, err3, err4, err5); err != nil {
+			return err
+		}
+		moved, counted := make(listingMoves, 0, len(changed.entries)), census{}
+		if err := entryEdits(changed, &moved, counted).apply(entries); err != nil {
+			return err
+		}
+		metaEdit := edits{1, func(int) []byte { return metaKey }, func(int, []byte) ([]byte, error) { return meta, nil }}
+		return cmp.Or(moved.edits().apply(listings), counted.edits().apply(counts), metaEdit.apply(metas), layout.SetSequence(indexVersion))
 	})
 }
 

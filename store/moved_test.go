@@ -105,11 +105,8 @@ func TestAStoreLeavesTheFilesOfItsSuccessorAlone(t *testing.T) {
 		second.stop()
 		index := second.read(indexName)
 		// A rebuild deletes the index and creates another.
-		done := make(chan struct{})
-		first.inbox.Put(batch{call: func(e *engine) error { return e.rebuild(errIndex) }, done: func([]Result) { close(done) }})
-		<-done
+		testkit.Contains(t, fmt.Sprint(first.rebuild()), "was replaced")
 		testkit.Equal(t, bytes.Equal(second.read(indexName), index), true)
-		testkit.Contains(t, fmt.Sprint(first.Close()), "was replaced")
 	})
 }
 

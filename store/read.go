@@ -20,11 +20,14 @@ func (r *Ring) read(query func(*table) error) error {
 		}
 		t := r.engine.table.Load()
 		err := query(t)
-		if r.readOnly && errors.Is(err, errIndex) {
-			return fmt.Errorf("%w; start the server, which rebuilds it", err)
-		}
 		if rebuilt || !errors.Is(err, errIndex) {
 			return err
+		}
+		if r.readOnly {
+			if err := r.forgoIndex(t); err != nil {
+				return err
+			}
+			continue
 		}
 		done := make(chan struct{})
 		rebuild := func(e *engine) error {

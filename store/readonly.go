@@ -38,6 +38,22 @@ func OpenReadOnly(dir string, cfg Config) (*Ring, error) {
 	return r, nil
 }
 
+// forgoIndex is a read-only Ring's rebuild: it reads all jobs from the log into
+// memory, unless another reader has replaced the damaged table already.
+func (r *Ring) forgoIndex(damaged *table) error {
+	r.forgoing.Lock()
+	defer r.forgoing.Unlock()
+	e := r.engine
+	if e.table.Load() != damaged {
+		return nil
+	}
+	fresh := newEngine(e.log, e.env)
+	if err := fresh.replay(e.log.Tail()); err != nil {
+		return marked(err)
+	}
+	return e.table.Swap(fresh.table.Load()).index.close()
+}
+
 func inspectEngine(file ringlog.File, folder *disk.Dir, v env) (*engine, error) {
 	log, damage, err := ringlog.Inspect(file)
 	if err != nil {

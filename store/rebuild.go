@@ -47,5 +47,5 @@ func (e *engine) discardIndex() error {
 			return fmt.Errorf("rebuild the index: %w", err)
 		}
 	}
-	return errors.Join(disk.RemoveIfPresent(e.indexDir, indexName), disk.RemoveIfPresent(e.indexDir, indexName+openingSuffix))
+	return disk.RemoveIfPresent(e.indexDir, indexName)
 }

@@ -18,8 +18,6 @@ const (
 	// scratchSuffix marks a file that is being made, and is renamed when whole.
 	scratchSuffix  = ".new"
 	scratchLogName = logName + scratchSuffix
-	// openingSuffix marks an empty file that exists while an old index is first read.
-	openingSuffix = ".opening"
 )
 
 const progressEvery = 2 * time.Second
@@ -97,22 +95,6 @@ func (e *engine) resume() error {
 	if err := disk.RemoveIfPresent(e.indexDir, indexName+scratchSuffix); err != nil {
 		return err
 	}
-	// Some damage takes the process down where no panic can be caught. The
-	// marker makes that happen once at most.
-	marker := indexName + openingSuffix
-	if present, _ := e.indexDir.Has(marker); present {
-		return fmt.Errorf("%w: the last start ended while reading it", errIndex)
-	}
-	if file, err := e.indexDir.Create(marker); err == nil {
-		_ = file.Close() // it is empty
-	} else if !disk.IsFull(err) {
-		return err
-	}
-	err := e.replayPastIndex()
-	return errors.Join(err, disk.RemoveIfPresent(e.indexDir, marker))
-}
-
-func (e *engine) replayPastIndex() error {
 	x, m, err := openIndex(e.indexDir, e.indexMode)
 	switch {
 	case errors.Is(err, fs.ErrNotExist) && e.log.Tail() == e.log.End():

@@ -70,6 +70,7 @@ func (cfg Config) env() (env, error) {
 type Ring struct {
 	engine   *engine
 	readOnly bool
+	forgoing sync.Mutex // held by forgoIndex
 	inbox    *mailbox.Mailbox[batch]
 	done     chan struct{}
 	err      error // guarded by inbox.Receiver until done is closed

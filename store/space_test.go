@@ -120,7 +120,7 @@ func TestSimMillionJobsLeaveNoTrace(t *testing.T) {
 		x, m, err := openIndex(dir, boltMode{})
 		testkit.OK(t, err)
 		testkit.OK(t, x.write(newLayer(0), m.encode()))
-		stats := x.db.Stats()
+		stats := x.db.db.Stats()
 		testkit.OK(t, x.close())
 		testkit.OK(t, dir.Close())
 		f.open()
