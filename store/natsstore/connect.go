@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"slices"
 	"strings"
@@ -63,14 +64,36 @@ func (s *Store) connect() (err error) {
 			s.stop(errors.Join(errors.New("NATS closed the connection for good"), c.LastError()))
 		}),
 	})...)
-	network, isNetwork := errors.AsType[*net.OpError](err)
 	switch {
-	case errors.Is(err, nats.ErrNoServers) || isNetwork && network.Timeout():
+	case err != nil && mayPass(err):
 		return unavailable(err)
 	case err != nil:
 		return err
 	}
 	return checkServer(s.conn.ConnectedServerVersion(), s.conn.MaxPayload(), s.cfg.MaxBody)
+}
+
+// mayPass tells a failure to connect that can end by itself from one that needs the
+// operator, such as bad credentials, a bad certificate or a missing file.
+func mayPass(err error) bool {
+	if _, malformed := errors.AsType[*net.AddrError](err); malformed {
+		return false
+	}
+	// This includes a name that is unknown, as those of servers often are until they run.
+	if _, unreached := errors.AsType[dialError](err); unreached {
+		return true
+	}
+	if network, ok := errors.AsType[*net.OpError](err); ok {
+		return network.Op == "read" || network.Op == "write" // crypto/tls reports its alerts with other operations
+	}
+	// While it connects, the client library passes on a server's refusal only as text.
+	refusal := strings.ToLower(err.Error())
+	for _, busy := range []string{nats.MAX_CONNECTIONS_ERR, nats.MAX_ACCOUNT_CONNECTIONS_ERR, nats.STALE_CONNECTION, "authentication timeout"} {
+		if strings.Contains(refusal, busy) {
+			return true
+		}
+	}
+	return errors.Is(err, nats.ErrNoServers) || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
 }
 
 func checkServer(version string, maxPayload int64, maxBody int) error {
@@ -92,7 +115,7 @@ func (s *Store) fitAccount(ctx context.Context, replicas int) error {
 	defer cancel()
 	account, err := s.js.AccountInfo(ctx)
 	if err != nil {
-		return unavailable(err)
+		return unavailable(fmt.Errorf("read the account's limits, for which most of all NATS servers must be up: %w", err))
 	}
 	limit, isLimited := replicaLimit(account, replicas)
 	switch room := limit / 2; {

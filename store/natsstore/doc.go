@@ -32,6 +32,8 @@
 // Any server can be behind, even one that believes itself the leader. So what
 // was read counts only once a probe has been written, on condition that the
 // job's subject still ends there. A probe needs a quorum like any write.
+// So it is safe to read from any replica, which a node does while JetStream has no
+// meta leader; see fetch.go.
 //
 // # The index
 //

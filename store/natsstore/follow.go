@@ -23,6 +23,8 @@ const (
 	newsTime     = 20 * time.Millisecond
 	followBuffer = 4096
 	followPause  = 200 * time.Millisecond
+	// pollTime is how long a busy stream is polled before a consumer is tried again.
+	pollTime = 5 * time.Second
 )
 
 var (
@@ -36,7 +38,10 @@ func (sh *shard) follow(ctx context.Context) {
 	for failures := 1; ; failures++ {
 		from := sh.store.index.progress(sh.number)
 		err := sh.consume(ctx, from)
-		if sh.store.index.progress(sh.number) != from {
+		if errorCode(err) == codeNoLeader && sh.allowsDirect() {
+			err = sh.poll(ctx, from)
+		}
+		if err == nil || sh.store.index.progress(sh.number) != from {
 			failures = 0
 		} else if failures%20 == 5 && sh.available() == nil && ctx.Err() == nil {
 			sh.store.cfg.Logger.Warn("a stream cannot be followed, so other nodes' changes are not seen", "stream", sh.name, "error", err)
@@ -79,10 +84,31 @@ func (sh *shard) consume(ctx context.Context, from progress) error {
 		if meta.Sequence.Consumer != count {
 			return errMissed
 		}
-		if !sh.store.index.follow(sh.number, from.reading, sh.decode(m, meta)) {
+		size, _ := strconv.Atoi(m.Headers().Get(nats.MsgSize)) // the server's own
+		d := sh.decode(&jetstream.RawStreamMsg{Subject: m.Subject(), Sequence: meta.Sequence.Stream, Header: m.Headers(), Time: meta.Timestamp}, size)
+		if d.isEnd = meta.NumPending == 0; !sh.store.index.follow(sh.number, from.reading, d) {
 			return errReread
 		}
 	}
+}
+
+// poll follows the stream by direct gets, to its end or for pollTime. That needs no
+// meta leader, as a new consumer does, but takes a round trip for each message and
+// moves the bodies too. It marks no end, since the replica that finds no next
+// message may be further behind than the one that gave the last.
+func (sh *shard) poll(ctx context.Context, from progress) error {
+	for began, position := time.Now(), from.position; time.Since(began) < pollTime; {
+		m, err := sh.stream.GetMsg(ctx, position+1, jetstream.WithGetMsgSubject(sh.prefix+">"))
+		if errors.Is(err, jetstream.ErrMsgNotFound) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if position = m.Sequence; !sh.store.index.follow(sh.number, from.reading, sh.decode(m, len(m.Data))) {
+			return errReread
+		}
+	}
+	return nil
 }
 
 // A delivery is what one message of a stream means to the index.
@@ -95,16 +121,16 @@ type delivery struct {
 	at    time.Time // by the leader's clock
 }
 
-func (sh *shard) decode(m jetstream.Msg, meta *jetstream.MsgMetadata) delivery {
-	d := delivery{seq: meta.Sequence.Stream, isEnd: meta.NumPending == 0, at: meta.Timestamp}
-	switch k, name, _ := strings.Cut(strings.TrimPrefix(m.Subject(), sh.prefix), "."); kind(k) {
+// decode is told the size of the data, which the message need not have.
+func (sh *shard) decode(m *jetstream.RawStreamMsg, size int) delivery {
+	d := delivery{seq: m.Sequence, at: m.Time}
+	switch k, name, _ := strings.Cut(strings.TrimPrefix(m.Subject, sh.prefix), "."); kind(k) {
 	case nodeKind:
-		d.node, d.alive = name, m.Headers().Get(aliveHeader) != ""
+		d.node, d.alive = name, m.Header.Get(aliveHeader) != ""
 	case itemKind:
 		id, err := uuid.Parse(name)
-		size, _ := strconv.Atoi(m.Headers().Get(nats.MsgSize)) // the server's own
 		if err == nil && sh.store.shardOf(id) == sh {
-			d.slot, err = decodeSlot(id, d.seq, m.Headers(), size)
+			d.slot, err = decodeSlot(id, d.seq, m.Header, size)
 		}
 		if d.slot == nil {
 			sh.store.cfg.Logger.Error("a message is passed over, as it is not a job", "stream", sh.name, "sequence", d.seq, "error", err)

@@ -36,13 +36,19 @@ func (l *link) option(o *nats.Options) error {
 // Dial implements nats.CustomDialer.
 func (l *link) Dial(network, address string) (net.Conn, error) {
 	conn, err := l.dialer.Dial(network, address)
-	if err == nil {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.conn = conn
+	if err != nil {
+		return nil, dialError{err}
 	}
-	return conn, err
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.conn = conn
+	return conn, nil
 }
+
+// A dialError marks an error of the dialer, whatever its type, as a failure to reach a server.
+type dialError struct{ error }
+
+func (e dialError) Unwrap() error { return e.error }
 
 // life ends with parent, or when the connection is next lost. No answer to a call can come after that.
 func (l *link) life(parent context.Context) context.Context {

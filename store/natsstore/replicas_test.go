@@ -1,6 +1,7 @@
 package natsstore
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"sync"
@@ -91,4 +92,70 @@ func TestMoreServersEachCarryAShare(t *testing.T) {
 	for _, s := range servers {
 		testkit.Equal(t, shares[s.Name] > 0 && shares[s.Name] < jobs, true)
 	}
+}
+
+// Three of five servers are lost, so JetStream has no meta leader, while the stream keeps two of its three replicas.
+func TestAStreamWithAMajorityServesWithoutAMetaLeader(t *testing.T) {
+	t.Parallel() // its time goes in waiting
+	servers, cfg := startServers(t, 5, ""), newConfig(1)
+	cfg.Servers, cfg.Timeout = servers.Addresses(), 4*time.Second
+	ctx, js := testkit.Context(t), direct(t, cfg)
+
+	// The stream is as the first release made it.
+	first := open(t, cfg)
+	earlier, config := submit(t, first, store.Options{}, "earlier"), first.shards[0].info.Load().Config
+	testkit.OK(t, first.Close())
+	config.AllowDirect = false
+	stream := testkit.Must(js.UpdateStream(ctx, config))
+	a, b := open(t, cfg), open(t, cfg)
+
+	// The replica that is lost is the one through which a follows the stream.
+	testkit.Must(servers.Leader(ctx, config.Name))
+	group := testkit.Must(stream.Info(ctx)).Cluster
+	survivors := []string{group.Leader, group.Replicas[0].Name, group.Replicas[1].Name}
+	for consumer := range stream.ListConsumers(ctx).Info() {
+		if consumer.Config.Description == "titanic "+a.node && len(survivors) == 3 {
+			survivors = slices.DeleteFunc(survivors, func(name string) bool { return name == consumer.Cluster.Leader })
+		}
+	}
+	testkit.Equal(t, len(survivors), 2)
+	for _, s := range servers {
+		if !slices.Contains(survivors, s.Name) {
+			s.Kill()
+		}
+	}
+	testkit.Eventually(t, "the servers know that they have no meta leader", func() bool {
+		asking, cancel := context.WithTimeout(ctx, time.Second)
+		defer cancel()
+		_, err := js.AccountInfo(asking)
+		return errorCode(err) == codeNoLeader
+	})
+
+	// An election of the stream's leader may still be under way.
+	succeeds := func(what string, try func() error) {
+		testkit.Eventually(t, what, func() bool {
+			err := try()
+			if !errors.Is(err, store.ErrUnavailable) {
+				testkit.OK(t, err)
+			}
+			return err == nil
+		})
+	}
+	var body [][]byte
+	succeeds("an earlier job is read", func() (err error) { _, body, err = b.Request(earlier.ID); return err })
+	testkit.Frames(t, body, "earlier")
+	job, leased := newJob(store.Options{Key: "k"}, "later"), store.Job{}
+	succeeds("a job is submitted", func() error { return apply(b, job)[0].Err })
+	a.sees(store.Ref{ID: job.ID}, store.Ready, "")
+	succeeds("it is leased", func() (err error) { leased, body, err = a.Lease(ctx, a.index.get(job.ID).Ref); return err })
+	testkit.Frames(t, body, "later")
+	succeeds("it is finished", func() error { return apply(a, store.Finish{Ref: leased.Ref, Reply: frame.Text("reply")})[0].Err })
+	succeeds("its reply is read", func() (err error) { _, body, err = b.Reply(job.ID); return err })
+	testkit.Frames(t, body, "reply")
+	succeeds("it is closed", func() error { return apply(b, store.Close{ID: job.ID})[0].Err })
+	a.sees(leased.Ref, store.Closed, "")
+	testkit.Eventually(t, "the status shows two replicas", func() bool {
+		status := a.Status().Streams[0]
+		return status.Current == 2 && slices.Contains(survivors, status.Leader)
+	})
 }

@@ -144,29 +144,3 @@ func (sh *shard) confirm(subject string, last uint64) error {
 	_, err := sh.replace(&nats.Msg{Subject: sh.prefix + string(probeKind), Header: nats.Header{jetstream.ExpectedLastSubjSeqSubjHeader: {subject}}}, last)
 	return err
 }
-
-// last returns what may be a subject's last message, or an empty one.
-func (sh *shard) last(subject string) (*jetstream.RawStreamMsg, error) {
-	m, err := sh.get(func(ctx context.Context) (*jetstream.RawStreamMsg, error) {
-		return sh.stream.GetLastMsgForSubject(ctx, subject)
-	})
-	if errors.Is(err, errStale) {
-		return &jetstream.RawStreamMsg{}, nil
-	}
-	return m, err
-}
-
-// get fails with errStale if there is no such message.
-func (sh *shard) get(request func(context.Context) (*jetstream.RawStreamMsg, error)) (m *jetstream.RawStreamMsg, err error) {
-	if err := sh.available(); err != nil {
-		return nil, err
-	}
-	err = sh.call(func(ctx context.Context) (err error) {
-		m, err = request(ctx)
-		return err
-	})
-	if errors.Is(err, jetstream.ErrMsgNotFound) {
-		err = errStale
-	}
-	return m, err
-}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"strconv"
@@ -75,7 +76,37 @@ func (s *Store) openStreams(ctx context.Context) ([]jetstream.Stream, error) {
 			return nil, err
 		}
 	}
+	for _, stream := range streams {
+		if err := s.allowDirect(ctx, stream); err != nil {
+			s.cfg.Logger.Warn("a stream could not be given allow_direct, so its jobs can be read only while most of all NATS servers are up; "+
+				"set it in NATS, or restart this node to try again", "stream", stream.CachedInfo().Config.Name, "error", err)
+		}
+	}
 	return streams, nil
+}
+
+// allowDirect brings a stream of the first release up to date; see fetch.go. That
+// release goes on working with it, since it too confirms whatever it reads.
+func (s *Store) allowDirect(ctx context.Context, stream jetstream.Stream) error {
+	config := &stream.CachedInfo().Config
+	if config.AllowDirect || s.cfg.MustExist {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, s.cfg.Timeout)
+	defer cancel()
+	info, err := callAPI(ctx, s.conn, "STREAM.INFO."+config.Name, struct{}{})
+	if err != nil {
+		return err
+	}
+	if info.Config == nil {
+		return jetstream.ErrInvalidJetStreamResponse
+	}
+	info.Config["allow_direct"] = json.RawMessage("true")
+	if _, err := callAPI(ctx, s.conn, "STREAM.UPDATE."+config.Name, info.Config); err != nil {
+		return err
+	}
+	_, err = stream.Info(ctx) // the client library chooses how to get by what it last heard
+	return err
 }
 
 func (s *Store) missing(i int) error {
@@ -120,7 +151,7 @@ func (s *Store) createStream(ctx context.Context, i, replicas, count int) (jetst
 	stream, err := s.js.CreateStream(ctx, jetstream.StreamConfig{
 		Name: s.streamName(i), Description: "Titanic's jobs", Subjects: []string{s.prefix(i) + ">"},
 		Storage: jetstream.FileStorage, Replicas: replicas, MaxMsgsPerSubject: 1, Discard: jetstream.DiscardNew,
-		AllowMsgTTL: true, AllowAtomicPublish: true,
+		AllowMsgTTL: true, AllowAtomicPublish: true, AllowDirect: true,
 		Metadata: map[string]string{formatKey: format, streamsKey: strconv.Itoa(count), identityKey: rand.Text()},
 	})
 	if err == nil {

@@ -1,14 +1,12 @@
 package natsstore
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"time"
 
 	"github.com/google/uuid"
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/store"
@@ -84,7 +82,7 @@ func (v *version) load() error {
 	if v.data != nil || v.size == 0 {
 		return nil
 	}
-	m, err := v.shard.get(func(ctx context.Context) (*jetstream.RawStreamMsg, error) { return v.shard.stream.GetMsg(ctx, v.seq) })
+	m, err := v.shard.get(selector{Seq: v.seq})
 	if err == nil && m.Subject != v.subject() {
 		err = errStale
 	}
