@@ -44,10 +44,8 @@ func openEngine(folder disk.Folder, v env) (*engine, disk.File, error) {
 }
 
 func createLog(folder disk.Folder, v env) (disk.File, error) {
-	if present, err := v.indexDir.Has(indexName); err != nil {
+	if err := refuseLoneIndex(v.indexDir); err != nil {
 		return nil, err
-	} else if present {
-		return nil, fmt.Errorf("%s is missing but %s is there: put the log back, or delete the index to start with no jobs", logName, indexName)
 	}
 	file, err := folder.Create(scratchLogName)
 	if err != nil {
@@ -60,6 +58,18 @@ func createLog(folder disk.Folder, v env) (disk.File, error) {
 		return nil, err
 	}
 	return folder.Open(logName)
+}
+
+// refuseLoneIndex is for a folder without a log, where an index shows that jobs were lost.
+func refuseLoneIndex(indexDir *disk.Dir) error {
+	if indexDir == nil {
+		return nil
+	}
+	present, err := indexDir.Has(indexName)
+	if present {
+		return fmt.Errorf("%s is missing but %s is there: put the log back, or delete the index to start with no jobs", logName, indexName)
+	}
+	return err
 }
 
 func recoverEngine(file ringlog.File, v env) (*engine, error) {
