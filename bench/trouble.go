@@ -81,6 +81,8 @@ func largePolls(apart bool) trial {
 }
 
 func (s *site) fetch(ctx context.Context, clients, each int, call []string) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Minute) // a client that is cut off hears nothing
+	defer cancel()
 	var readers errgroup.Group
 	for range clients {
 		d := s.dealer(ctx)

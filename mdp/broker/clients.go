@@ -36,7 +36,6 @@ type request struct {
 	version    wire.Version
 	streamed   bool // its client has been sent a part
 	joined     wire.Joined
-	isPoll     bool // its client's later calls wait for it
 	workerLeft bool // a worker sent DISCONNECT while it had the request
 
 	// A request in a line waits here for those before it.
@@ -83,9 +82,7 @@ func (s *state) fromClient(from zsock.Peer, key curve.Key, m wire.Message) {
 }
 
 func (s *state) route(r *request) {
-	if r.isPoll = isPoll(r.service, r.body); r.isPoll {
-		s.polling[r.client] = struct{}{}
-	}
+	s.beginPoll(r)
 	if s.handlers[r.service] != nil {
 		s.callIntegrated(r)
 	} else {
@@ -140,9 +137,7 @@ func (s *state) fail(r *request, reason DropReason) {
 // answer ends a request. A nil reply sends nothing.
 func (s *state) answer(r *request, reply [][]byte) {
 	r.body, r.reply, r.settled = nil, reply, true
-	if r.isPoll {
-		delete(s.polling, r.client)
-	}
+	s.endPoll(r)
 	switch {
 	case r.local != nil:
 		r.local(reply, nil)

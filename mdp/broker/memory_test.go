@@ -74,6 +74,17 @@ func TestPollsGoOneAtATimeAndNothingOvertakesThem(t *testing.T) {
 	testkit.Equal(t, []int{len(r.polling), len(r.backlogs), r.queued}, []int{0, 0, 0})
 }
 
+func TestAWaitThatIsHeldHoldsUpItsClientOnlyBriefly(t *testing.T) {
+	r := newRig(t, Config{})
+	r.from("a", ready+proto.Wait)
+	r.from("b", ready+proto.Wait)
+	r.from("c", client+"titanic.wait|1", client+"titanic.wait|2")
+	r.pass(waitAsPoll / 2)
+	r.got("b")
+	r.pass(waitAsPoll)
+	r.got("b", requestTo+"c||2")
+}
+
 func TestABacklogIsBounded(t *testing.T) {
 	r := newRig(t, Config{QueueSize: 3 * memory(frame.Text("x"))})
 	r.from("w", ready+proto.Reply)

@@ -15,6 +15,32 @@ import (
 // poll under way at a time, and none while it has much to read. Its later calls
 // to Titanic wait too, or a close could overtake the poll for the same job.
 
+// waitAsPoll is how long a titanic.wait that goes to a worker is treated as a poll. If
+// its job is done it is one, and otherwise it must not hold its client up for an hour.
+// An integrated service reserves instead.
+const waitAsPoll = 100 * time.Millisecond
+
+// A poll is one that is under way.
+type poll struct {
+	request *request
+	until   time.Time // zero unless it is a wait
+}
+
+func (s *state) beginPoll(r *request) {
+	if isPoll(r.service, r.body) {
+		s.polling[r.client] = poll{request: r}
+	} else if r.service == proto.Wait && s.handlers[r.service] == nil {
+		s.polling[r.client] = poll{r, s.now.Add(waitAsPoll)}
+	}
+}
+
+// endPoll does nothing for any other request.
+func (s *state) endPoll(r *request) {
+	if s.polling[r.client].request == r {
+		delete(s.polling, r.client)
+	}
+}
+
 // A backlog is the calls of one client that wait for that, oldest first.
 type backlog struct {
 	calls []heldCall
@@ -31,10 +57,9 @@ func isPoll(service string, body [][]byte) bool {
 	return service == proto.Reply || service == proto.Batch && len(body) > 0 && bytes.Contains(body[0], []byte(proto.Reply))
 }
 
-// mustWait reports whether a client's next call to Titanic has to. A wait can
-// last an hour, so unlike a poll it holds up nothing once it has begun.
+// mustWait reports whether a client's next call to Titanic has to.
 func (s *state) mustWait(client zsock.Peer, m *wire.Message) bool {
-	if _, polling := s.polling[client]; polling {
+	if p, polling := s.polling[client]; polling && (p.until.IsZero() || s.now.Before(p.until)) {
 		return true
 	}
 	return s.outboxes.unread(client) >= clientWindow && (m.Service == proto.Wait || isPoll(m.Service, m.Body))

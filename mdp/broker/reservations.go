@@ -35,7 +35,7 @@ type reservation struct {
 }
 
 func newReservations(o *outboxes, queueSize int) *reservations {
-	return &reservations{outboxes: o, accounts: map[zsock.Peer]*account{}, maxMaking: queueSize / 4, maxCharged: 2 * queueSize}
+	return &reservations{outboxes: o, accounts: map[zsock.Peer]*account{}, maxMaking: queueSize / 4, maxCharged: queueSize * 3 / 2}
 }
 
 func (rs *reservations) ask(r reservation) {

@@ -32,8 +32,8 @@ type state struct {
 
 	handlers     map[string]Handler
 	services     map[string]*service
-	pausing      map[*service]struct{}   // those with paused workers
-	polling      map[zsock.Peer]struct{} // clients with a poll under way
+	pausing      map[*service]struct{} // those with paused workers
+	polling      map[zsock.Peer]poll
 	backlogs     map[zsock.Peer]*backlog
 	reservations *reservations
 	workers      map[zsock.Peer]*worker
@@ -61,7 +61,7 @@ func newState(cfg Config, socket sender, post func(func())) *state {
 		workers:  map[zsock.Peer]*worker{},
 		lines:    map[zsock.Peer]*line{},
 		pausing:  map[*service]struct{}{},
-		polling:  map[zsock.Peer]struct{}{},
+		polling:  map[zsock.Peer]poll{},
 		backlogs: map[zsock.Peer]*backlog{},
 		handlers: cfg.handlers(), outboxes: boxes, reservations: newReservations(boxes, cfg.QueueSize),
 	}

@@ -10,7 +10,7 @@ import (
 )
 
 // maxReplyMemory bounds the large replies between the store and the outside brokers.
-const maxReplyMemory = 64 << 20
+const maxReplyMemory = 32 << 20
 
 // A workerCall carries a service's messages to the goroutine of its mdp.Handler.
 // The service sends at most one at a time, so it never blocks.

@@ -18,6 +18,8 @@ const (
 	outsideCapacity = 16
 	// mmiRate bounds the questions to MMI each second, and mmiCalls those under way.
 	mmiRate, mmiCalls = 1000, 8
+	// mmiBurst is how many go together. Waking the threads for each would cost more than asking.
+	mmiBurst = 50
 	// maxRecent is how many services count as recently active.
 	maxRecent = 256
 )
@@ -117,8 +119,8 @@ func (p *presence) signal() {
 func (p *presence) run(ctx context.Context) {
 	var asking sync.WaitGroup
 	defer asking.Wait()
-	pace, calls := rate.NewLimiter(mmiRate, mmiRate/10), make(chan struct{}, mmiCalls)
-	for pace.Wait(ctx) == nil {
+	pace, calls := rate.NewLimiter(mmiRate, mmiBurst), make(chan struct{}, mmiCalls)
+	for asked := 0; asked%mmiBurst != 0 || pace.WaitN(ctx, mmiBurst) == nil; asked++ {
 		calls <- struct{}{}
 		w := p.awaitDue(ctx)
 		if w == nil {
