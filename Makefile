@@ -1,5 +1,5 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
-LDFLAGS := -X github.com/titanicmq/titanic/internal/cmdline.version=$(VERSION)
+LDFLAGS := -X github.com/titanicmq/titanic/cmd/internal/cmdline.version=$(VERSION)
 LINT_VERSION := v2.15.0
 NFPM_VERSION := v2.48.0
 TOOLS ?= $(CURDIR)/bin
@@ -46,7 +46,7 @@ test: libzmq
 lint: libzmq $(LINT)
 	go vet ./...
 	$(LINT) run
-	cd bench && go vet ./... && $(LINT) run
+	cd cmd/bench && go vet ./... && $(LINT) run
 
 $(LINT):
 	GOBIN='$(TOOLS)' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
@@ -54,7 +54,7 @@ $(LINT):
 
 soak: libzmq
 	go test -v -timeout 2h -run '^TestSim' ./store -soak
-	go test -v -timeout 2h -run '^TestKillLoop|^TestClusterUnderFaults' ./e2e -soak
+	go test -v -timeout 2h -run '^TestKillLoop|^TestClusterUnderFaults' ./cmd/e2e -soak
 
 fuzz: libzmq
 	@scripts/fuzz $(FUZZTIME)
@@ -74,7 +74,7 @@ bench-cluster: bench-tools
 	for suite in cluster cluster-backlog cluster-faults; do bin/bench $(BENCH) -doc docs/cluster.md $$suite || exit; done
 
 bench-tools: build
-	go build -C bench -o ../bin/bench .
+	go build -C cmd/bench -o ../../bin/bench .
 
 install: build
 	@$(MAKE) --no-print-directory stage

@@ -8,8 +8,8 @@ import (
 	"io"
 	"testing"
 
-	"github.com/titanicmq/titanic/internal/disk/simdisk"
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/internal/testkit/simdisk"
 )
 
 // Random crashes are simulated in package store. These tests walk the cases of

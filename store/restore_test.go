@@ -9,8 +9,8 @@ import (
 	"testing/iotest"
 
 	"github.com/titanicmq/titanic/internal/disk"
-	"github.com/titanicmq/titanic/internal/disk/simdisk"
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/internal/testkit/simdisk"
 )
 
 type watchedReader struct {

@@ -18,8 +18,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/titanicmq/titanic/internal/disk"
-	"github.com/titanicmq/titanic/internal/disk/simdisk"
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/internal/testkit/simdisk"
 	"github.com/titanicmq/titanic/ringlog"
 )
 

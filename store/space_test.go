@@ -9,9 +9,9 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/titanicmq/titanic/internal/disk"
-	"github.com/titanicmq/titanic/internal/disk/simdisk"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/internal/testkit/simdisk"
 )
 
 func TestOneOldJobDoesNotPinTheRing(t *testing.T) {

@@ -13,9 +13,9 @@ import (
 	"github.com/urfave/cli/v2"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/titanicmq/titanic/internal/cmdline"
+	"github.com/titanicmq/titanic/cmd/internal/cmdline"
+	"github.com/titanicmq/titanic/cmd/internal/load"
 	"github.com/titanicmq/titanic/internal/frame"
-	"github.com/titanicmq/titanic/internal/load"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/tsp"
 )

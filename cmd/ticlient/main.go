@@ -10,9 +10,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/titanicmq/titanic/cmd/internal/child"
+	"github.com/titanicmq/titanic/cmd/internal/cmdline"
 	"github.com/titanicmq/titanic/curve"
-	"github.com/titanicmq/titanic/internal/child"
-	"github.com/titanicmq/titanic/internal/cmdline"
 	"github.com/titanicmq/titanic/internal/zsock"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/tsp"

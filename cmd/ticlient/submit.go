@@ -12,7 +12,7 @@ import (
 	"github.com/urfave/cli/v2"
 	"golang.org/x/term"
 
-	"github.com/titanicmq/titanic/internal/cmdline"
+	"github.com/titanicmq/titanic/cmd/internal/cmdline"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/timetext"
 	"github.com/titanicmq/titanic/tsp"

@@ -15,8 +15,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/titanicmq/titanic/internal/child"
-	"github.com/titanicmq/titanic/internal/cmdline"
+	"github.com/titanicmq/titanic/cmd/internal/child"
+	"github.com/titanicmq/titanic/cmd/internal/cmdline"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/tsp"
 )

@@ -6,8 +6,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/titanicmq/titanic/internal/admin"
-	"github.com/titanicmq/titanic/internal/cmdline"
+	"github.com/titanicmq/titanic/cmd/internal/admin"
+	"github.com/titanicmq/titanic/cmd/internal/cmdline"
 	"github.com/titanicmq/titanic/tsp"
 )
 

@@ -15,8 +15,8 @@ import (
 	"github.com/urfave/cli/v2"
 	"golang.org/x/term"
 
-	"github.com/titanicmq/titanic/internal/admin"
-	"github.com/titanicmq/titanic/internal/cmdline"
+	"github.com/titanicmq/titanic/cmd/internal/admin"
+	"github.com/titanicmq/titanic/cmd/internal/cmdline"
 	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/store"
 )

@@ -10,8 +10,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/titanicmq/titanic/cmd/internal/cmdline"
 	"github.com/titanicmq/titanic/curve"
-	"github.com/titanicmq/titanic/internal/cmdline"
 	"github.com/titanicmq/titanic/mdp"
 )
 

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/internal/frame"
-	"github.com/titanicmq/titanic/internal/natstest"
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/internal/testkit/natstest"
 	"github.com/titanicmq/titanic/store"
 )
 

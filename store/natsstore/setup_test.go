@@ -14,8 +14,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/titanicmq/titanic/internal/frame"
-	"github.com/titanicmq/titanic/internal/natstest"
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/internal/testkit/natstest"
 	"github.com/titanicmq/titanic/store"
 )
 

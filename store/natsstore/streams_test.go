@@ -1,6 +1,7 @@
 package natsstore
 
 import (
+	"crypto/rand"
 	"fmt"
 	"testing"
 	"time"
@@ -8,7 +9,6 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/titanicmq/titanic/internal/load"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/store"
 )
@@ -139,7 +139,9 @@ func TestClosedJobsStayClosedWhenEveryServerIsKilled(t *testing.T) {
 			n, want := open(t, cfg), []store.Ref{}
 			// Enough is written for a snapshot, so that a replay of the Raft log does not hide the matter.
 			for i := range 40 {
-				ref := submit(t, n, store.Options{}, string(load.Body(300<<10)))
+				body := make([]byte, 300<<10)
+				rand.Read(body)
+				ref := submit(t, n, store.Options{}, string(body))
 				if must(t, n, store.Postpone{Ref: ref}); i%2 == 0 {
 					want = append(want, ref)
 				} else {
