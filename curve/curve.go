@@ -11,12 +11,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-
-	"github.com/titanicmq/titanic/internal/zsock"
 )
 
 // A Key is a public or a secret key.
-type Key = zsock.Key
+type Key [32]byte
 
 // A Role is one of the two things that a peer of a broker can do.
 type Role string

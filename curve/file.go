@@ -9,7 +9,6 @@ import (
 	"unicode"
 
 	"github.com/titanicmq/titanic/internal/lines"
-	"github.com/titanicmq/titanic/internal/zsock"
 )
 
 // A certificate file is ZPL (ZeroMQ RFC 4). Limits are in its metadata:
@@ -94,7 +93,7 @@ func unquote(value string) string {
 }
 
 func setKey(key **Key, z85 string) error {
-	parsed, ok := zsock.ParseKey(z85)
+	parsed, ok := parseKey(z85)
 	if !ok || *key != nil {
 		return errors.New("want each key once, as 40 characters of Z85")
 	}

@@ -12,7 +12,8 @@ import (
 	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/testkit/transporttest"
+	"github.com/titanicmq/titanic/internal/transport/libzmq"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/mdp/broker"
 )
@@ -26,21 +27,20 @@ type mute struct {
 
 func startMute(t *testing.T, answersPings bool) *mute {
 	m := &mute{endpoint: testkit.FreeEndpoint(), heard: map[string]int{}}
-	sockets := testkit.Must(zsock.NewContext())
-	r := testkit.Must(sockets.NewRouter())
-	testkit.Must(r.Bind(zsock.Endpoint(m.endpoint)))
+	r, _ := transporttest.Listen(t, libzmq.Transport, m.endpoint)
 	testkit.Go(t, func(ctx context.Context) (err error) {
-		defer sockets.Close()
-		defer r.Close()
 		for ctx.Err() == nil && err == nil && r.Wait(time.Now().Add(10*time.Millisecond)) == nil {
-			_, err = r.Receive(100, func(from zsock.Peer, _ zsock.Key, frames [][]byte) {
-				m.mu.Lock()
-				defer m.mu.Unlock()
-				m.heard[string(frames[2])]++
-				if answersPings = answersPings && string(frames[2]) == "mmi.ping"; answersPings {
-					_ = r.Send(from, frames) // the client may have left
+			var events transporttest.Recorder
+			_, err = r.Poll(100, &events)
+			m.mu.Lock()
+			for _, message := range events.Messages {
+				service := string(message.Frames[2])
+				m.heard[service]++
+				if answersPings = answersPings && service == "mmi.ping"; answersPings {
+					_ = r.Send(message.From, message.Frames) // the client may have left
 				}
-			})
+			}
+			m.mu.Unlock()
 		}
 		return err
 	})

@@ -12,6 +12,7 @@ import (
 
 	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/mdp/internal/parts"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
 )
 
@@ -25,7 +26,7 @@ var (
 	// ErrBrokerLost means that the connection broke. The request may have run.
 	ErrBrokerLost = errors.New("the connection to the broker was lost")
 	// ErrTooLarge means that the parts of a reply are too much to be joined.
-	ErrTooLarge = errors.New("the parts of the reply are too large together")
+	ErrTooLarge = parts.ErrTooLarge
 	// ErrClosed means that the Client was closed.
 	ErrClosed = errors.New("the client is closed")
 )
@@ -65,9 +66,9 @@ type ClientConfig struct {
 // belongs to. So a connection carries one call at a time, and one whose call
 // went unanswered is never used again.
 type Client struct {
-	cfg    ClientConfig
-	roster *roster
-	calls  chan struct{} // one token for each call in flight
+	cfg     ClientConfig
+	brokers *brokerSet
+	calls   chan struct{} // one token for each call in flight
 }
 
 // NewClient returns a Client, which the caller must close. No broker need be up yet.
@@ -83,25 +84,25 @@ func NewClient(cfg ClientConfig) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	roster, err := newRoster(to, min(max(cfg.Timeout, pingInterval), DefaultTimeout), cfg.Logger)
+	brokers, err := newBrokerSet(to, min(max(cfg.Timeout, pingInterval), DefaultTimeout), cfg.Logger)
 	if err != nil {
 		return nil, err
 	}
-	return &Client{cfg: cfg, roster: roster, calls: make(chan struct{}, cmp.Or(cfg.MaxCalls, 256))}, nil
+	return &Client{cfg: cfg, brokers: brokers, calls: make(chan struct{}, cmp.Or(cfg.MaxCalls, 256))}, nil
 }
 
 // Close ends the calls in flight with ErrClosed and releases all connections.
-func (c *Client) Close() { c.roster.close() }
+func (c *Client) Close() { c.brokers.close() }
 
 // A call is one request, over all its tries.
 type call struct {
 	service string
 	body    [][]byte
-	only    *pool                // nil for any broker
+	only    *pool                // the broker to use, or nil for any
 	onPart  func([][]byte) error // nil to join the parts
-	served  *pool                // by which broker, in the end
-	refused bool                 // with a reply for TryElsewhere
-	shunned bool                 // a broker, for giving no reply
+	served  *pool                // the broker that answered
+	refused bool                 // TryElsewhere said yes to the reply
+	avoided bool                 // a broker has been marked for giving no reply
 	final   bool                 // it must not be tried again
 }
 
@@ -118,7 +119,7 @@ func (c *Client) Call(ctx context.Context, service string, body ...[]byte) ([][]
 	for _, p := range slices.DeleteFunc(live, func(p *pool) bool { return p == k.served }) {
 		again := &call{service: service, body: body, only: p, final: true}
 		if better, err := c.call(ctx, again); err == nil && !again.refused {
-			c.roster.favour(service, p)
+			c.brokers.prefer(service, p)
 			return better, nil
 		}
 	}
@@ -134,11 +135,11 @@ func (c *Client) Stream(ctx context.Context, service string, onPart func(part []
 
 // CallAt is Call, tried once, through one of the brokers that Live or Locate returned.
 func (c *Client) CallAt(ctx context.Context, broker, service string, body ...[]byte) ([][]byte, error) {
-	i := slices.IndexFunc(c.roster.pools, func(p *pool) bool { return string(p.broker) == broker })
+	i := slices.IndexFunc(c.brokers.pools, func(p *pool) bool { return string(p.broker) == broker })
 	if i < 0 {
 		return nil, fmt.Errorf("%q is not one of the client's brokers", broker)
 	}
-	return c.call(ctx, &call{service: service, body: body, only: c.roster.pools[i], final: true})
+	return c.call(ctx, &call{service: service, body: body, only: c.brokers.pools[i], final: true})
 }
 
 func (c *Client) call(ctx context.Context, k *call) ([][]byte, error) {
@@ -152,7 +153,7 @@ func (c *Client) call(ctx context.Context, k *call) ([][]byte, error) {
 
 	var failure error
 	var p *pool
-	for tries, moves := c.cfg.Tries, 2*(len(c.roster.pools)-1); tries > 0; tries-- {
+	for tries, moves := c.cfg.Tries, 2*(len(c.brokers.pools)-1); tries > 0; tries-- {
 		var reply [][]byte
 		var err error
 		if p, err = c.choose(ctx, k, p); err == nil {
@@ -174,22 +175,22 @@ func (c *Client) call(ctx context.Context, k *call) ([][]byte, error) {
 			tries, moves = tries+1, moves-1
 		}
 	}
-	return nil, fmt.Errorf("call %q at %s: %w", k.service, strings.Join(names(c.roster.pools), ", "), failure)
+	return nil, fmt.Errorf("call %q at %s: %w", k.service, strings.Join(names(c.brokers.pools), ", "), failure)
 }
 
-// learn notes from one try where the service's next call had best begin.
+// learn decides from the outcome of one try which broker the service's next call tries first.
 func (c *Client) learn(k *call, p *pool, reply [][]byte, err error) {
 	if err == nil {
 		k.served = p
-		k.refused = c.cfg.TryElsewhere != nil && len(c.roster.pools) > 1 && c.cfg.TryElsewhere(k.service, reply)
+		k.refused = c.cfg.TryElsewhere != nil && len(c.brokers.pools) > 1 && c.cfg.TryElsewhere(k.service, reply)
 	}
 	switch {
 	case k.only != nil || k.refused:
 	case err == nil:
-		c.roster.favour(k.service, p)
-	case errors.Is(err, ErrTimeout), errors.Is(err, context.DeadlineExceeded) && !k.shunned: // or else p got only the time that was left
-		c.roster.shun(k.service, p)
-		k.shunned = true
+		c.brokers.prefer(k.service, p)
+	case errors.Is(err, ErrTimeout), errors.Is(err, context.DeadlineExceeded) && !k.avoided: // a later try got only the time that was left
+		c.brokers.avoid(k.service, p)
+		k.avoided = true
 	}
 }
 
@@ -202,7 +203,7 @@ func (c *Client) enter(ctx context.Context) error {
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
-	case <-c.roster.closed:
+	case <-c.brokers.closed:
 		return ErrClosed
 	}
 }
@@ -211,9 +212,9 @@ func (c *Client) choose(ctx context.Context, k *call, failed *pool) (*pool, erro
 	if k.only != nil {
 		return k.only, nil
 	}
-	return c.roster.choose(ctx, k.service, failed, c.cfg.Timeout)
+	return c.brokers.choose(ctx, k.service, failed, c.cfg.Timeout)
 }
 
 func (c *Client) request(k *call) wire.Message {
-	return wire.Message{Version: c.roster.version, Kind: wire.Call, Service: k.service, Body: k.body}
+	return wire.Message{Version: c.brokers.version, Kind: wire.Call, Service: k.service, Body: k.body}
 }

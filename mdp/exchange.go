@@ -2,11 +2,11 @@ package mdp
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/mdp/internal/parts"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
 )
 
@@ -16,7 +16,7 @@ type exchange struct {
 	*call
 	ctx      context.Context
 	pool     *pool
-	conn     *zsock.Conn
+	conn     transport.Conn
 	deadline time.Time
 }
 
@@ -25,7 +25,7 @@ func (c *Client) try(ctx context.Context, p *pool, k *call) ([][]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	stop := context.AfterFunc(ctx, conn.Wake)
+	stop := context.AfterFunc(ctx, conn.Interrupt)
 	x := exchange{c, k, ctx, p, conn, time.Now().Add(c.cfg.Timeout)}
 	reusable := false
 	defer func() { // also if onPart panics
@@ -36,34 +36,29 @@ func (c *Client) try(ctx context.Context, p *pool, k *call) ([][]byte, error) {
 	if err = x.send(); err == nil {
 		reply, err = x.gather()
 	}
-	if reusable = err == nil; errors.Is(err, zsock.ErrLost) {
-		err = ErrBrokerLost
-	}
-	return reply, err
+	reusable = err == nil
+	return reply, publicError(err)
 }
 
 func (x *exchange) send() error {
-	for x.pool.down.Load() || !x.conn.Connected() {
-		if err := x.ended(ErrNoBroker, ErrNoBroker); err != nil {
-			return err
-		}
-		if err := x.conn.AwaitConnection(x.deadline); err != nil {
-			return err
-		}
+	if err := x.conn.AwaitConnection(x.deadline, x.cannotConnect); err != nil {
+		return err
 	}
 	request := x.request(x.call)
 	wire.Trace(x.cfg.Logger, "send", request)
 	return x.conn.Send(request.Frames())
 }
 
+func (x *exchange) cannotConnect() error { return x.ended(ErrNoBroker, ErrNoBroker) }
+
 func (x *exchange) gather() ([][]byte, error) {
-	var joined wire.Joined
+	var joined parts.Joined
 	for {
 		m, err := x.receive()
 		if err != nil {
 			return nil, err
 		}
-		switch body := wire.Padded(m.Body); {
+		switch body := parts.Padded(m.Body); {
 		case m.Kind != wire.AnswerPart:
 			joined.Finish(body, x.cfg.MaxJoined)
 		case x.onPart == nil:
@@ -98,7 +93,7 @@ func (x *exchange) receive() (wire.Message, error) {
 		}
 		m, err := wire.Parse(frames)
 		isCall := m.Kind == wire.Call && m.Version == wire.V02
-		if err != nil || m.Version != x.roster.version || !m.Kind.OfClient() || isCall || m.Service != x.service {
+		if err != nil || m.Version != x.brokers.version || !m.Kind.OfClient() || isCall || m.Service != x.service {
 			return m, fmt.Errorf("%s sent something that is not an MDP reply from %q", x.pool.broker, x.service)
 		}
 		wire.Trace(x.cfg.Logger, "receive", m)
@@ -106,7 +101,8 @@ func (x *exchange) receive() (wire.Message, error) {
 	}
 }
 
-// ended says why the try must stop now, if it must.
+// ended says why the try must stop now, if it must. It returns late once the
+// deadline has passed, and down if the broker has stopped answering pings.
 func (x *exchange) ended(late, down error) error {
 	switch {
 	case x.ctx.Err() != nil:

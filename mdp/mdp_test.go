@@ -18,7 +18,9 @@ import (
 
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/testkit/transporttest"
+	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/internal/transport/libzmq"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/mdp/broker"
 )
@@ -149,22 +151,17 @@ func TestFailedHandlerHandsItsRequestBack(t *testing.T) {
 }
 
 // expect reads from a bare ROUTER until a worker's command arrives.
-func expect(t *testing.T, r *zsock.Router, command byte) (from zsock.Peer, rest [][]byte) {
-	testkit.Eventually(t, fmt.Sprint("command ", command), func() bool {
-		_, err := r.Receive(1, func(peer zsock.Peer, _ zsock.Key, frames [][]byte) { from, rest = peer, frames })
-		testkit.OK(t, err)
-		return from != "" && rest[2][0] == command
+func expect(t *testing.T, r transport.Router, command byte) (from transport.Peer, rest [][]byte) {
+	events := transporttest.Await(t, r, func(e *transporttest.Recorder) bool {
+		return len(e.Messages) > 0 && e.Messages[len(e.Messages)-1].Frames[2][0] == command
 	})
-	return from, rest[3:]
+	last := events.Messages[len(events.Messages)-1]
+	return last.From, last.Frames[3:]
 }
 
 func TestWorkerOnTheWire(t *testing.T) {
 	const ready, reply, heartbeat, disconnect = 1, 3, 4, 5
-	sockets := testkit.Must(zsock.NewContext())
-	defer sockets.Close()
-	r := testkit.Must(sockets.NewRouter())
-	defer r.Close()
-	endpoint := testkit.Must(r.Bind("tcp://127.0.0.1:0"))
+	r, endpoint := transporttest.Listen(t, libzmq.Transport, "tcp://127.0.0.1:0")
 	log, release := &testkit.Log{}, make(chan struct{})
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()

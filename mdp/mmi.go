@@ -19,11 +19,11 @@ const (
 )
 
 // Live lists the brokers that answer pings. A lone broker is always listed.
-func (c *Client) Live() []string { return names(c.roster.live()) }
+func (c *Client) Live() []string { return names(c.brokers.live()) }
 
 // allLive gives the brokers of a new Client time for their first answers.
 func (c *Client) allLive(ctx context.Context) ([]*pool, error) {
-	return c.roster.await(ctx, len(c.roster.pools), firstAnswers-time.Since(c.roster.began))
+	return c.brokers.await(ctx, len(c.brokers.pools), firstAnswers-time.Since(c.brokers.began))
 }
 
 // Present asks whether any broker has a worker for the service.
@@ -31,9 +31,9 @@ func (c *Client) Present(ctx context.Context, service string) (bool, error) {
 	k := &call{service: mmiService, body: frame.Text(service)}
 	present, err := isPresent(c.call(ctx, k))
 	if present {
-		c.roster.favour(service, k.served)
+		c.brokers.prefer(service, k.served)
 	}
-	if present || err != nil || len(c.roster.pools) == 1 {
+	if present || err != nil || len(c.brokers.pools) == 1 {
 		return present, err
 	}
 	brokers, err := c.Locate(ctx, service)
@@ -45,7 +45,7 @@ func (c *Client) Present(ctx context.Context, service string) (bool, error) {
 func (c *Client) Locate(ctx context.Context, service string) ([]string, error) {
 	live, err := c.allLive(ctx)
 	if err == nil && len(live) == 0 {
-		live, err = c.roster.await(ctx, 1, c.cfg.Timeout)
+		live, err = c.brokers.await(ctx, 1, c.cfg.Timeout)
 	}
 	if err != nil {
 		return nil, err
@@ -67,7 +67,7 @@ func (c *Client) Locate(ctx context.Context, service string) ([]string, error) {
 	for i, p := range live {
 		if present[i] {
 			found = append(found, p)
-			c.roster.favour(service, found[0])
+			c.brokers.prefer(service, found[0])
 		}
 	}
 	return names(found), nil

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/titanicmq/titanic/mdp/internal/parts"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
 )
 
@@ -28,7 +29,7 @@ func SendPart(ctx context.Context, part ...[]byte) error {
 	default:
 	}
 	select {
-	case t.parts <- wire.Padded(copied):
+	case t.parts <- parts.Padded(copied):
 		t.wake()
 		return nil
 	case <-ctx.Done():
@@ -37,7 +38,7 @@ func SendPart(ctx context.Context, part ...[]byte) error {
 }
 
 // deliverParts reports whether all that are waiting have gone.
-func (c *conversation) deliverParts(t *task) (bool, error) {
+func (c *session) deliverParts(t *task) (bool, error) {
 	for range cap(t.parts) {
 		if len(t.parts) == 0 {
 			break

@@ -4,27 +4,27 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/internal/frame"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
 )
 
 const (
 	pingInterval = 250 * time.Millisecond
-	// voteAfter is how long calls must have found no broker alive before the
-	// pings become real requests, which can make a passive broker take over.
-	// Were they always, a broken link within a pair would be enough to split it.
-	voteAfter = time.Second
+	// realCallsAfter is how long calls must have found no broker alive before the
+	// pings become real requests, which can make a passive broker take over. If
+	// pings always could, a broken link within a pair would make both brokers active.
+	realCallsAfter = time.Second
 )
 
-func (r *roster) keepPinging(p *pool) {
+func (s *brokerSet) keepPinging(p *pool) {
 	for {
 		if conn, err := p.take(); err == nil {
-			r.ping(p, conn)
+			s.ping(p, conn)
 			p.giveBack(conn, false)
 		}
-		r.setAlive(p, false)
+		s.setAlive(p, false)
 		select {
-		case <-r.closed:
+		case <-s.closed:
 			return
 		case <-time.After(pingInterval / 5):
 		}
@@ -32,18 +32,16 @@ func (r *roster) keepPinging(p *pool) {
 }
 
 // ping returns when the connection breaks, or the broker has been silent too long.
-func (r *roster) ping(p *pool, conn *zsock.Conn) {
-	for deadline := time.Now().Add(dialTime); !conn.Connected(); {
-		if p.closed.Load() || time.Now().After(deadline) || conn.AwaitConnection(deadline) != nil {
-			return
-		}
+func (s *brokerSet) ping(p *pool, conn transport.Conn) {
+	if conn.AwaitConnection(time.Now().Add(dialTime), p.checkOpen) != nil {
+		return
 	}
 	// Silence is counted in pings, so that a pause of this process is not taken for the broker's.
-	interval := min(pingInterval, r.patience/4)
+	interval := min(pingInterval, s.silenceLimit/4)
 	var next time.Time
 	for unanswered := 0; !p.closed.Load(); {
 		if !time.Now().Before(next) {
-			if time.Duration(unanswered)*interval >= r.patience || conn.Send(r.question().Frames()) != nil {
+			if time.Duration(unanswered)*interval >= s.silenceLimit || conn.Send(s.pingMessage().Frames()) != nil {
 				return
 			}
 			unanswered, next = unanswered+1, time.Now().Add(interval)
@@ -54,16 +52,16 @@ func (r *roster) ping(p *pool, conn *zsock.Conn) {
 		}
 		if answer != nil {
 			unanswered = 0
-			r.setAlive(p, true)
+			s.setAlive(p, true)
 		}
 	}
 }
 
-func (r *roster) question() wire.Message {
-	m := wire.Message{Version: r.version, Kind: wire.Call, Service: wire.Ping}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.waiting > 0 && !r.stranded.IsZero() && time.Since(r.stranded) >= voteAfter {
+func (s *brokerSet) pingMessage() wire.Message {
+	m := wire.Message{Version: s.version, Kind: wire.Call, Service: wire.Ping}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.waiting > 0 && !s.noneAliveSince.IsZero() && time.Since(s.noneAliveSince) >= realCallsAfter {
 		m.Service, m.Body = mmiService, frame.Text(mmiService)
 	}
 	return m

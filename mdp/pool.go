@@ -4,7 +4,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
 )
 
 // maxIdle bounds the connections to one broker that a Client keeps between calls.
@@ -12,15 +12,15 @@ const maxIdle = 256
 
 // A pool lends connections to one broker.
 type pool struct {
-	broker  zsock.Endpoint
-	sockets *zsock.Context
-	// Whoever sets one of these calls wakeAll.
+	broker transport.Endpoint
+	dialer transport.Dialer
+	// Whoever sets one of these calls interruptAll.
 	down, closed atomic.Bool
 
-	mu   sync.Mutex
-	idle []*zsock.Conn
-	lent map[*zsock.Conn]struct{}
-	out  sync.WaitGroup // counts lent
+	mu    sync.Mutex
+	idle  []transport.Conn
+	inUse map[transport.Conn]struct{}
+	out   sync.WaitGroup // counts the connections in use
 }
 
 func names(pools []*pool) []string {
@@ -31,26 +31,33 @@ func names(pools []*pool) []string {
 	return brokers
 }
 
+func (p *pool) checkOpen() error {
+	if p.closed.Load() {
+		return ErrClosed
+	}
+	return nil
+}
+
 // take lends a connection, which must go to giveBack.
-func (p *pool) take() (*zsock.Conn, error) {
+func (p *pool) take() (transport.Conn, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.closed.Load() {
-		return nil, ErrClosed
+	if err := p.checkOpen(); err != nil {
+		return nil, err
 	}
 	conn := p.takeIdle()
 	if conn == nil {
 		var err error
-		if conn, err = p.sockets.Dial(p.broker); err != nil {
+		if conn, err = p.dialer.Dial(p.broker); err != nil {
 			return nil, err
 		}
 	}
-	p.lent[conn] = struct{}{}
+	p.inUse[conn] = struct{}{}
 	p.out.Add(1)
 	return conn, nil
 }
 
-func (p *pool) takeIdle() *zsock.Conn {
+func (p *pool) takeIdle() transport.Conn {
 	for len(p.idle) > 0 {
 		conn := p.idle[len(p.idle)-1]
 		p.idle = p.idle[:len(p.idle)-1]
@@ -62,7 +69,7 @@ func (p *pool) takeIdle() *zsock.Conn {
 	return nil
 }
 
-func (p *pool) giveBack(conn *zsock.Conn, reusable bool) {
+func (p *pool) giveBack(conn transport.Conn, reusable bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if reusable && len(p.idle) < maxIdle {
@@ -70,21 +77,21 @@ func (p *pool) giveBack(conn *zsock.Conn, reusable bool) {
 	} else {
 		conn.Abort()
 	}
-	delete(p.lent, conn)
+	delete(p.inUse, conn)
 	p.out.Done()
 }
 
-func (p *pool) wakeAll() {
+func (p *pool) interruptAll() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for conn := range p.lent {
-		conn.Wake()
+	for conn := range p.inUse {
+		conn.Interrupt()
 	}
 }
 
 func (p *pool) close() {
 	p.closed.Store(true)
-	p.wakeAll()
+	p.interruptAll()
 	p.out.Wait()
 	for _, conn := range p.idle {
 		conn.Abort()

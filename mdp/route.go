@@ -6,15 +6,16 @@ import (
 	"slices"
 
 	"github.com/titanicmq/titanic/curve"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/internal/transport/libzmq"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
 )
 
 // A route is how a client or a worker reaches its brokers.
 type route struct {
-	brokers []zsock.Endpoint // at least one, and none twice
+	brokers []transport.Endpoint // at least one, and none twice
 	version wire.Version
-	keys    *zsock.ClientKeys // nil without CURVE
+	keys    *transport.ClientKeys // nil without CURVE
 }
 
 func newRoute(brokers []string, version Version, c *curve.Client) (r route, err error) {
@@ -29,7 +30,7 @@ func newRoute(brokers []string, version Version, c *curve.Client) (r route, err 
 		brokers = []string{DefaultEndpoint}
 	}
 	for _, broker := range brokers {
-		endpoint, err := zsock.ParseConnect(broker)
+		endpoint, err := transport.ParseConnect(broker)
 		if err != nil {
 			return r, err
 		}
@@ -41,15 +42,20 @@ func newRoute(brokers []string, version Version, c *curve.Client) (r route, err 
 		if c.Own.Secret == nil || c.Server == (curve.Key{}) {
 			return r, errors.New("CURVE needs a secret certificate of its own, and the broker's public key")
 		}
-		r.keys = &zsock.ClientKeys{Public: c.Own.Public, Secret: *c.Own.Secret, Server: c.Server}
+		r.keys = &transport.ClientKeys{Public: c.Own.Public, Secret: *c.Own.Secret, Server: c.Server}
 	}
 	return r, nil
 }
 
-func (r *route) sockets() (*zsock.Context, error) {
-	sockets, err := zsock.NewContext()
-	if err == nil {
-		sockets.Keys = r.keys
+func (r *route) dialer() (transport.Dialer, error) { return libzmq.Transport.NewDialer(r.keys) }
+
+// publicError turns the errors of a connection into those of this package.
+func publicError(err error) error {
+	switch {
+	case errors.Is(err, transport.ErrLost):
+		return ErrBrokerLost
+	case errors.Is(err, transport.ErrNoAnswer):
+		return ErrNoBroker
 	}
-	return sockets, err
+	return err
 }

@@ -14,7 +14,7 @@ import (
 
 	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/backoff"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
 )
 
 // A Handler turns a request into a reply. Requests can come more than once, so
@@ -60,9 +60,9 @@ type Worker struct {
 	route     route
 	log       *slog.Logger
 	connected atomic.Int64
-	// troubled is set from the first warning about the broker until it is
+	// outageLogged is set from the first warning about the broker until it is
 	// heard again, so that an outage is logged once and not per connection.
-	troubled atomic.Bool
+	outageLogged atomic.Bool
 }
 
 // NewWorker checks the configuration. Nothing connects before Run.
@@ -92,11 +92,11 @@ func NewWorker(cfg WorkerConfig) (*Worker, error) {
 // Run serves until ctx ends, reconnecting whenever the broker is lost. It then
 // finishes the requests in progress, says goodbye and returns nil.
 func (w *Worker) Run(ctx context.Context) error {
-	sockets, err := w.route.sockets()
+	dialer, err := w.route.dialer()
 	if err != nil {
 		return err
 	}
-	defer sockets.Close()
+	defer dialer.Close()
 
 	work, abort := context.WithCancel(context.WithoutCancel(ctx))
 	defer abort()
@@ -108,7 +108,7 @@ func (w *Worker) Run(ctx context.Context) error {
 
 	var connections sync.WaitGroup
 	for range w.cfg.Concurrency {
-		connections.Go(func() { w.keepConnected(ctx, work, sockets) })
+		connections.Go(func() { w.keepConnected(ctx, work, dialer) })
 	}
 	connections.Wait()
 	return nil
@@ -117,17 +117,17 @@ func (w *Worker) Run(ctx context.Context) error {
 // Connected reports whether any of the Worker's connections is up.
 func (w *Worker) Connected() bool { return w.connected.Load() > 0 }
 
-// keepConnected holds one conversation after another until stop ends. Handlers
+// keepConnected runs one session after another until stop ends. Handlers
 // run under work, which outlives stop by the drain time.
-func (w *Worker) keepConnected(stop, work context.Context, sockets *zsock.Context) {
+func (w *Worker) keepConnected(stop, work context.Context, dialer transport.Dialer) {
 	policy := backoff.Policy{First: 50 * time.Millisecond, Cap: 5 * time.Second}
 	for failures, turn := 1, 0; ; failures++ {
 		brokers := w.route.brokers
-		c := conversation{Worker: w, stop: stop, work: work, broker: brokers[turn%len(brokers)], dialTime: dialTime}
+		c := session{Worker: w, stop: stop, work: work, broker: brokers[turn%len(brokers)], dialTime: dialTime}
 		if failures < len(brokers)+2 && len(brokers) > 1 {
 			c.dialTime = quickDial
 		}
-		err := c.run(sockets)
+		err := c.run(dialer)
 		if stop.Err() != nil {
 			return
 		}
@@ -135,11 +135,11 @@ func (w *Worker) keepConnected(stop, work context.Context, sockets *zsock.Contex
 			failures = 1
 		}
 		if !errors.Is(err, errHandler) {
-			if turn++; !w.troubled.Swap(true) {
+			if turn++; !w.outageLogged.Swap(true) {
 				w.log.Warn("reconnecting", "broker", string(c.broker), "cause", err)
 			}
 		}
-		// After these the conversation has already spent its time waiting.
+		// After these the session has already spent its time waiting.
 		waited := errors.Is(err, ErrNoBroker) || errors.Is(err, errSilent)
 		if !waited && !backoff.Sleep(stop, policy.Delay(failures)) {
 			return

@@ -17,7 +17,9 @@ import (
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/internal/testkit"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/testkit/transporttest"
+	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/internal/transport/libzmq"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/mdp/broker"
 	"github.com/titanicmq/titanic/store"
@@ -94,21 +96,16 @@ func (s *site) work(handle func(context.Context, tsp.Attempt) ([][]byte, error))
 func echo(_ context.Context, a tsp.Attempt) ([][]byte, error) { return a.Request, nil }
 
 // dealer connects a bare socket.
-func (s *site) dealer() *zsock.Conn {
-	sockets := testkit.Must(zsock.NewContext())
-	s.t.Cleanup(sockets.Close)
-	conn := testkit.Must(sockets.Dial(zsock.Endpoint(s.endpoint)))
-	s.t.Cleanup(conn.Abort)
-	testkit.Eventually(s.t, "it connects", conn.Connected)
-	return conn
+func (s *site) dealer() transport.Conn {
+	return transporttest.Connect(s.t, libzmq.Transport, transport.Endpoint(s.endpoint))
 }
 
-func (s *site) send(conn *zsock.Conn, frames ...string) {
-	testkit.Eventually(s.t, "there is room to send", conn.Connected)
+func (s *site) send(conn transport.Conn, frames ...string) {
+	testkit.OK(s.t, conn.AwaitConnection(time.Now().Add(testkit.Patience), nil)) // and for room to send
 	testkit.OK(s.t, conn.Send(frame.Text(append([]string{"", "MDPC01"}, frames...)...)))
 }
 
-func (s *site) receive(conn *zsock.Conn) (reply [][]byte) {
+func (s *site) receive(conn transport.Conn) (reply [][]byte) {
 	for reply == nil {
 		testkit.OK(s.t, s.ctx.Err())
 		reply = testkit.Must(conn.Receive(time.Now().Add(time.Second)))

@@ -13,35 +13,37 @@ import (
 
 	"github.com/titanicmq/titanic/cmd/internal/load"
 	"github.com/titanicmq/titanic/internal/frame"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/internal/transport/libzmq"
 )
 
 // These trials are about connections, so they speak MDP on bare ones.
 
-type peer struct{ *zsock.Conn }
+type peer struct{ transport.Conn }
 
 var errSilent = errors.New("the server did not answer within a minute")
 
-func (s *site) sockets() (*zsock.Context, error) {
+func (s *site) sockets() (transport.Dialer, error) {
 	if err := s.serve(); err != nil {
 		return nil, err
 	}
-	sockets, err := zsock.NewContext()
+	sockets, err := libzmq.Transport.NewDialer(nil)
 	if err == nil {
 		s.later(sockets.Close)
 	}
 	return sockets, err
 }
 
-func (s *site) dial(sockets *zsock.Context) (peer, error) {
-	conn, err := sockets.Dial(zsock.Endpoint("tcp://" + s.address()))
-	for deadline := time.Now().Add(time.Minute); err == nil && !conn.Connected(); {
-		if err = conn.AwaitConnection(deadline); time.Now().After(deadline) {
-			conn.Abort()
-			return peer{}, errSilent
-		}
+func (s *site) dial(sockets transport.Dialer) (peer, error) {
+	conn, err := sockets.Dial(transport.Endpoint("tcp://" + s.address()))
+	if err != nil {
+		return peer{}, err
 	}
-	return peer{conn}, err
+	if err := conn.AwaitConnection(time.Now().Add(time.Minute), nil); err != nil {
+		conn.Abort()
+		return peer{}, err
+	}
+	return peer{conn}, nil
 }
 
 func request(service string, body ...[]byte) [][]byte {
@@ -183,7 +185,7 @@ func (p peer) flood(message [][]byte, n int, refused *atomic.Int64) error {
 		switch {
 		case time.Now().After(deadline):
 			return fmt.Errorf("only %d of %d submits were answered", answered, n)
-		case errors.Is(err, zsock.ErrLost): // which a full queue looks like
+		case errors.Is(err, transport.ErrLost): // which a full queue looks like
 			time.Sleep(time.Millisecond)
 		case err != nil:
 			return err

@@ -11,7 +11,8 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/internal/testkit"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/testkit/transporttest"
+	"github.com/titanicmq/titanic/internal/transport/libzmq"
 )
 
 // titanicWith starts titanic with variables, given as NAME=VALUE.
@@ -128,11 +129,7 @@ func TestACrashedServerDoesNotExitAsForWrongUsage(t *testing.T) {
 func TestServeIsNotReadyBesideABrokerWithoutMMI(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, separate)
-	sockets := testkit.Must(zsock.NewContext())
-	defer sockets.Close()
-	silent := testkit.Must(sockets.NewRouter()) // it takes all messages, as such a broker does
-	defer silent.Close()
-	testkit.Must(silent.Bind(zsock.Endpoint(s.endpoint)))
+	transporttest.Listen(t, libzmq.Transport, s.endpoint) // it takes all messages, as such a broker does
 	server := s.launch("--http", anyPort)
 	server.log.Await(t, "no broker answers mmi.service")
 	expect(t, 503, "it must have MMI", server.url()+"/readyz", "")

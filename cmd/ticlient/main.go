@@ -13,7 +13,7 @@ import (
 	"github.com/titanicmq/titanic/cmd/internal/child"
 	"github.com/titanicmq/titanic/cmd/internal/cmdline"
 	"github.com/titanicmq/titanic/curve"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/tsp"
 )
@@ -66,7 +66,7 @@ func routeOf(c *cli.Context) (r route, err error) {
 	if r.brokers, r.version = c.StringSlice("broker"), mdp.Version(c.String("mdp")); len(r.brokers) == 0 {
 		r.brokers = []string{mdp.DefaultEndpoint}
 	}
-	if err := cmdline.CheckEndpoints(r.brokers, zsock.ParseConnect); err != nil {
+	if err := cmdline.CheckEndpoints(r.brokers, transport.ParseConnect); err != nil {
 		return r, err
 	}
 	r.curve, err = cmdline.CurveClient(c)

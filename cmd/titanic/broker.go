@@ -12,7 +12,7 @@ import (
 
 	"github.com/titanicmq/titanic/cmd/internal/admin"
 	"github.com/titanicmq/titanic/cmd/internal/cmdline"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/mdp/broker"
 )
@@ -64,12 +64,12 @@ func pairOf(c *cli.Context) (*broker.Pair, error) {
 	case backup:
 		pair.Role = broker.Backup
 	}
-	return pair, cmp.Or(cmdline.CheckEndpoints([]string{pair.Bind}, zsock.ParseBind), cmdline.CheckEndpoints([]string{pair.Peer}, zsock.ParseConnect))
+	return pair, cmp.Or(cmdline.CheckEndpoints([]string{pair.Bind}, transport.ParseBind), cmdline.CheckEndpoints([]string{pair.Peer}, transport.ParseConnect))
 }
 
 func runBroker(c *cli.Context, maxJoined int) error {
 	pair, err := pairOf(c)
-	if err := cmp.Or(err, noArguments(c), cmdline.CheckEndpoints(c.StringSlice("bind"), zsock.ParseBind)); err != nil {
+	if err := cmp.Or(err, noArguments(c), cmdline.CheckEndpoints(c.StringSlice("bind"), transport.ParseBind)); err != nil {
 		return err
 	}
 	keys, err := curveServer(c)

@@ -16,7 +16,7 @@ import (
 	"github.com/titanicmq/titanic/cmd/internal/admin"
 	"github.com/titanicmq/titanic/cmd/internal/cmdline"
 	"github.com/titanicmq/titanic/internal/disk"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp/server"
@@ -159,7 +159,7 @@ func serverConfig(c *cli.Context, s sizes) (server.Config, error) {
 		return besideBroker(c, cfg)
 	}
 	cfg.Bind = c.StringSlice("bind")
-	if err := cmp.Or(cmdline.CheckEndpoints(cfg.Bind, zsock.ParseBind), refuseCurveFlag(c, "curve-server", "broker")); err != nil {
+	if err := cmp.Or(cmdline.CheckEndpoints(cfg.Bind, transport.ParseBind), refuseCurveFlag(c, "curve-server", "broker")); err != nil {
 		return cfg, err
 	}
 	cfg.Curve, err = curveServer(c)
@@ -168,7 +168,7 @@ func serverConfig(c *cli.Context, s sizes) (server.Config, error) {
 
 func besideBroker(c *cli.Context, cfg server.Config) (_ server.Config, err error) {
 	cfg.Brokers = c.StringSlice("broker")
-	if err := cmp.Or(cmdline.CheckEndpoints(cfg.Brokers, zsock.ParseConnect), refuseCurveFlag(c, "curve-clients", "bind")); err != nil {
+	if err := cmp.Or(cmdline.CheckEndpoints(cfg.Brokers, transport.ParseConnect), refuseCurveFlag(c, "curve-clients", "bind")); err != nil {
 		return cfg, err
 	}
 	if cmdline.FromEnvironment(c, "broker") {

@@ -9,7 +9,8 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/internal/backoff"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/internal/transport/libzmq"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/tsp/server"
 )
@@ -21,18 +22,13 @@ func tryBinding(addresses []string) error {
 	if len(addresses) == 0 {
 		addresses = []string{mdp.DefaultEndpoint}
 	}
-	sockets, err := zsock.NewContext()
-	if err != nil {
-		return err
-	}
-	defer sockets.Close()
-	router, err := sockets.NewRouter()
+	router, err := libzmq.Transport.NewRouter(nil)
 	if err != nil {
 		return err
 	}
 	defer router.Close()
 	for _, address := range addresses {
-		endpoint, err := zsock.ParseBind(address)
+		endpoint, err := transport.ParseBind(address)
 		if err == nil && !isSocketFile(endpoint) {
 			_, err = router.Bind(endpoint)
 		}
@@ -44,7 +40,7 @@ func tryBinding(addresses []string) error {
 }
 
 // isSocketFile reports whether binding would replace a socket, which may be in use.
-func isSocketFile(endpoint zsock.Endpoint) bool {
+func isSocketFile(endpoint transport.Endpoint) bool {
 	path, isIPC := strings.CutPrefix(string(endpoint), "ipc://")
 	info, err := os.Stat(path)
 	return isIPC && err == nil && info.Mode().Type() == fs.ModeSocket

@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// patience is how long a guest can keep a Host: at least this, at most twice.
-const patience = 5 * time.Millisecond
+// longestTurn is how long a guest can keep a Host: at least this, at most twice.
+const longestTurn = 5 * time.Millisecond
 
 // A Host is a goroutine that does the work of other receivers, its guests,
 // before it waits itself. Waking a goroutine on another core costs more than
@@ -23,7 +23,7 @@ type Host struct {
 	watching bool
 	turns    uint64 // counts the guests' turns
 	seen     uint64 // turns, when the watchdog last looked
-	relieve  func() // set during a guest's turn
+	replace  func() // set during a guest's turn
 }
 
 type guest struct {
@@ -92,13 +92,13 @@ type Outcome int
 const (
 	Finished Outcome = iota // no guest has work
 	More                    // the turns made more work
-	Relieved                // the caller is the Host no longer, and must touch nothing
+	Replaced                // the caller is the Host no longer, and must touch nothing
 )
 
 // Work gives one turn to each guest that has work, and calls between after
-// each. If a turn takes long, relieve is called on a new goroutine, which is
+// each. If a turn takes long, replace is called on a new goroutine, which is
 // the Host from then on.
-func (h *Host) Work(between, relieve func()) Outcome {
+func (h *Host) Work(between, replace func()) Outcome {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for _, g := range h.guests {
@@ -108,14 +108,14 @@ func (h *Host) Work(between, relieve func()) Outcome {
 		g.due = false
 		h.turns++
 		turn := h.turns
-		h.watch(relieve)
+		h.watch(replace)
 		h.mu.Unlock()
 		g.takeTurn()
 		h.mu.Lock()
 		if h.turns != turn {
-			return Relieved
+			return Replaced
 		}
-		h.relieve = nil
+		h.replace = nil
 		h.mu.Unlock()
 		between()
 		h.mu.Lock()
@@ -141,16 +141,16 @@ func (g *guest) takeTurn() {
 
 // watch keeps a timer going while there are turns. Setting one for each turn
 // would cost a wake-up.
-func (h *Host) watch(relieve func()) {
-	h.relieve = relieve
+func (h *Host) watch(replace func()) {
+	h.replace = replace
 	if h.watching {
 		return
 	}
 	h.watching, h.seen = true, h.turns
 	if h.watchdog == nil {
-		h.watchdog = time.AfterFunc(patience, h.check)
+		h.watchdog = time.AfterFunc(longestTurn, h.check)
 	} else {
-		h.watchdog.Reset(patience)
+		h.watchdog.Reset(longestTurn)
 	}
 }
 
@@ -159,14 +159,14 @@ func (h *Host) check() {
 	defer h.mu.Unlock()
 	if h.turns != h.seen {
 		h.seen = h.turns
-		h.watchdog.Reset(patience)
+		h.watchdog.Reset(longestTurn)
 		return
 	}
 	h.watching = false
-	if h.relieve != nil {
+	if h.replace != nil {
 		h.turns++
 		h.leave()
-		go h.relieve()
-		h.relieve = nil
+		go h.replace()
+		h.replace = nil
 	}
 }

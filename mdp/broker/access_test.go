@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -10,7 +11,7 @@ import (
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/internal/testkit"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
 )
 
 func TestWhatEachKindOfKeyMayCall(t *testing.T) {
@@ -22,6 +23,13 @@ func TestWhatEachKindOfKeyMayCall(t *testing.T) {
 		return "titanic.batch|" + string(packed)
 	}
 	keys := [...]curve.Limits{{}, {Role: curve.Submit}, {Services: []string{"a"}}, {Role: curve.Submit, Services: []string{"a"}}, {Role: curve.Work}}
+	dir, public := t.TempDir(), []curve.Key{}
+	for i, limits := range keys {
+		c := curve.Generate()
+		c.Limits, public = limits, append(public, c.Public)
+		testkit.OK(t, c.Save(filepath.Join(dir, fmt.Sprint(i))))
+	}
+	server := testkit.Must(curve.LoadServer(filepath.Join(dir, "0.key_secret"), dir))
 	for call, want := range map[string]string{
 		"mmi.service|b": "yyyyy", "a|x": "yyyy-", "b|x": "yy---",
 		"titanic.request|a|x": "yyyy-", "titanic.request|b|a": "yy---", "titanic.submit|{}|a|x": "yyyy-", "titanic.submit|a|b|a": "yy---",
@@ -32,7 +40,9 @@ func TestWhatEachKindOfKeyMayCall(t *testing.T) {
 	} {
 		frames := frame.Text(strings.Split(call, "|")...)
 		for i, limits := range keys {
-			if mayCall(limits, string(frames[0]), frames[1:]) != (want[i] == 'y') {
+			r := newRig(t, Config{Curve: server})
+			r.Message("c", public[i], append(frame.Text("", "MDPC01"), frames...))
+			if allowed := r.Dropped()[DropForbidden] == 0; allowed != (want[i] == 'y') {
 				t.Errorf("%q with %+v: want %c", call, limits, want[i])
 			}
 		}
@@ -40,8 +50,8 @@ func TestWhatEachKindOfKeyMayCall(t *testing.T) {
 }
 
 func TestWorkersNeedTheirKeys(t *testing.T) {
-	dir, keys := t.TempDir(), map[zsock.Peer]curve.Key{}
-	for name, limits := range map[zsock.Peer]curve.Limits{"any": {}, "worker": {Role: curve.Work}, "submitter": {Role: curve.Submit, Services: []string{"a"}}} {
+	dir, keys := t.TempDir(), map[transport.Peer]curve.Key{}
+	for name, limits := range map[transport.Peer]curve.Limits{"any": {}, "worker": {Role: curve.Work}, "submitter": {Role: curve.Submit, Services: []string{"a"}}} {
 		c := curve.Generate()
 		c.Limits, keys[name] = limits, c.Public
 		testkit.OK(t, c.Save(filepath.Join(dir, string(name))))
@@ -73,13 +83,13 @@ func TestWorkersNeedTheirKeys(t *testing.T) {
 }
 
 func TestExposureWithoutCurveIsLogged(t *testing.T) {
-	for bound, exposed := range map[zsock.Endpoint]bool{
+	for bound, exposed := range map[transport.Endpoint]bool{
 		"tcp://0.0.0.0:5555": true, "tcp://[::]:5555": true, "tcp://192.0.2.1:5555": true,
 		"tcp://127.0.0.1:5555": false, "tcp://[::1]:5555": false, "ipc:///run/broker": false,
 	} {
 		for _, keys := range []*curve.Server{nil, {}} {
 			r := newRig(t, Config{Curve: keys})
-			r.warnIfExposed(bound)
+			r.cfg.warnIfExposed(bound)
 			testkit.Equal(t, strings.Contains(r.logged.String(), "without CURVE"), exposed && keys == nil)
 		}
 	}

@@ -5,7 +5,7 @@
 // to another if that worker is lost. Every queue is bounded, no peer can make
 // it wait, and every message that it drops is counted.
 //
-// It knows these things about Titanic:
+// So that Titanic can run beside it, it follows these rules:
 //
 //   - Submits from one connection are answered in order, so that they can be pipelined.
 //   - Polls from one connection go one at a time, and no faster than it reads the replies.
@@ -17,38 +17,16 @@ package broker
 
 import (
 	"cmp"
-	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"time"
 
 	"github.com/titanicmq/titanic/curve"
+	"github.com/titanicmq/titanic/internal/embedding"
 	"github.com/titanicmq/titanic/internal/mailbox"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/internal/transport/libzmq"
 	"github.com/titanicmq/titanic/mdp"
-)
-
-// Errors that end a Send, to be tested with errors.Is.
-var (
-	ErrNoWorker   = errors.New("the service has no worker")
-	ErrWorkerLost = errors.New("the worker was lost")
-	ErrQueueFull  = errors.New("the service's queue is full")
-	ErrTooLarge   = mdp.ErrTooLarge
-	ErrStopped    = errors.New("the broker has stopped")
-	// ErrWorkerLeft is the ErrWorkerLost of a worker that sent DISCONNECT.
-	ErrWorkerLeft = fmt.Errorf("%w: it left before it had answered", ErrWorkerLost)
-)
-
-const (
-	// drainTime is how long a stopping broker waits for replies.
-	drainTime = time.Second
-	// partingTime separates a stopping broker's last messages from its hang-up.
-	// Linger alone is not enough: a peer can miss a message that is directly
-	// followed by the close.
-	partingTime = 200 * time.Millisecond
-	// burst is how many messages are read before timers and replies get a turn.
-	burst = 1024
 )
 
 // Config configures a Broker. Every field is optional.
@@ -79,36 +57,40 @@ type Config struct {
 	Handlers map[string]Handler
 	// Logger gets warnings, and at debug level a trace. Default: slog.Default().
 	Logger *slog.Logger
+
+	embedded
 }
+
+// embedded holds what only package server can set.
+type embedded = embedding.Options
 
 // A Broker routes requests between clients and workers.
 type Broker struct {
-	sockets   *zsock.Context
-	router    *zsock.Router
-	beacon    *zsock.Beacon // nil outside a pair
+	machine   *machine
+	router    transport.Router
+	pairLink  *libzmq.PairLink // nil outside a pair
 	endpoints []string
-	inbox     *mailbox.Mailbox[func()]
-	host      mailbox.Host
-	state     *state
+	host      *mailbox.Host
+	ended     chan error // gets the outcome of the loop
 }
 
 // Listen binds the endpoints. The caller must then call Run, which releases them.
-func Listen(cfg Config) (*Broker, error) {
+func Listen(cfg Config) (b *Broker, err error) {
 	if cfg.Heartbeat < 0 || cfg.Expiry < 0 || cfg.QueueSize < 0 || cfg.MaxJoined < 0 {
 		return nil, errors.New("a broker's Heartbeat, Expiry, QueueSize and MaxJoined cannot be negative")
 	}
-	sockets, err := zsock.NewContext()
-	if err != nil {
+	cfg = cfg.withDefaults()
+	_, host := embedding.Get(&cfg)
+	b = &Broker{host: cmp.Or(host, &mailbox.Host{}), ended: make(chan error, 1)}
+	var keys *transport.ServerKeys
+	if cfg.Curve != nil {
+		keys = &transport.ServerKeys{Secret: *cfg.Curve.Own().Secret, Admit: b.admit}
+	}
+	if b.router, err = libzmq.Transport.NewRouter(keys); err != nil {
 		return nil, err
 	}
-	router, err := sockets.NewRouter()
-	if err != nil {
-		sockets.Close()
-		return nil, err
-	}
-	b := &Broker{sockets: sockets, router: router, inbox: mailbox.New[func()]()}
-	b.state = newState(cfg.withDefaults(), router, func(f func()) { b.post(f) })
-	if err := b.bind(b.state.cfg); err != nil {
+	b.machine = newMachine(cfg, b.router, b.router.Post)
+	if err := b.bind(cfg); err != nil {
 		b.release()
 		return nil, err
 	}
@@ -127,129 +109,39 @@ func (cfg Config) withDefaults() Config {
 	return cfg
 }
 
+func (b *Broker) admit(key curve.Key, address string) bool { return b.machine.Admit(key, address) }
+
 func (b *Broker) bind(cfg Config) error {
-	if cfg.Curve != nil {
-		if err := b.router.Secure(*cfg.Curve.Own().Secret, b.state.admit); err != nil {
-			return err
-		}
-	}
 	for _, address := range cfg.Bind {
-		endpoint, err := zsock.ParseBind(address)
+		endpoint, err := transport.ParseBind(address)
 		if err == nil {
 			endpoint, err = b.router.Bind(endpoint)
 		}
 		if err != nil {
 			return err
 		}
-		b.state.warnIfExposed(endpoint)
+		cfg.warnIfExposed(endpoint)
 		b.endpoints = append(b.endpoints, string(endpoint))
 	}
 	if cfg.Pair != nil {
-		return b.openBeacon(cfg)
+		return b.openPairLink(cfg)
 	}
 	return nil
 }
 
-func (b *Broker) release() {
-	if b.beacon != nil {
-		b.beacon.Close()
+func (cfg Config) warnIfExposed(bound transport.Endpoint) {
+	if cfg.Curve == nil && !bound.Local() {
+		cfg.Logger.Warn("listening beyond loopback without CURVE: anyone who can reach this port can use it, "+
+			"pose as a peer and read the traffic; see --curve-key", "endpoint", string(bound))
 	}
+}
+
+func (b *Broker) release() {
 	b.router.Close()
-	b.sockets.Close()
+	if b.pairLink != nil {
+		b.pairLink.Close()
+	}
 }
 
 // Endpoints returns the endpoints that the Broker listens on, with their real ports.
 func (b *Broker) Endpoints() []string { return b.endpoints }
-
-// Send gives a request from this process to a worker. Unlike a client's
-// request it waits for no absent service and is not passed on when its worker
-// is lost: done hears of that at once. done must not block.
-func (b *Broker) Send(service string, body [][]byte, done func(reply [][]byte, err error)) {
-	if !b.post(func() { b.state.sendLocal(service, body, done) }) {
-		done(nil, ErrStopped)
-	}
-}
-
-// Watch reports how many workers a service has, now and at every change, until
-// stop is called. Those that are made to pause for failing are left out. report
-// must not block.
-func (b *Broker) Watch(service string, report func(workers int)) (stop func()) {
-	w := &watcher{report}
-	b.post(func() { b.state.watch(service, w) })
-	return func() { b.post(func() { b.state.unwatch(service, w) }) }
-}
-
-// DismissIdle sends DISCONNECT to every worker that has no request. Those that
-// know another broker go there, and the rest come back.
-func (b *Broker) DismissIdle() { b.post(b.state.dismissIdle) }
-
-// post runs f on the broker's goroutine, unless that has stopped.
-func (b *Broker) post(f func()) bool {
-	defer b.router.Wake()
-	return b.inbox.Put(f)
-}
-
-// Run serves until ctx ends. It then takes no more requests, waits up to a
-// second for the replies in progress, dismisses the workers and returns nil.
-func (b *Broker) Run(ctx context.Context) error {
-	defer b.release()
-	defer context.AfterFunc(ctx, b.router.Wake)()
-	defer func() {
-		b.inbox.Close()
-		b.runPosted()
-		b.state.stop()
-		time.Sleep(partingTime)
-	}()
-
-	ended := make(chan error, 1)
-	go b.serve(ctx, ended)
-	return <-ended
-}
-
-// serve is the broker's loop. When a guest holds it up, another goroutine
-// carries on in its place.
-func (b *Broker) serve(ctx context.Context, ended chan<- error) {
-	relieve := func() { b.serve(ctx, ended) }
-	between := func() {
-		b.router.Unwake() // what the guest posted would cost a round of the loop
-		b.state.now = time.Now()
-		b.runPosted()
-	}
-	for {
-		b.host.Enter()
-		b.state.now = time.Now()
-		caughtUp, err := b.router.Receive(burst, b.state.receive)
-		b.runPosted()
-		outcome := b.host.Work(between, relieve)
-		if outcome == mailbox.Relieved {
-			return
-		}
-		if ctx.Err() != nil {
-			b.state.drain()
-		}
-		if b.router.HungUp() {
-			b.state.suspectHangUp()
-		}
-		for n := b.router.FailedHandshakes(); n > 0 && b.state.cfg.Curve != nil; n-- {
-			b.state.refuse(DropRefusedPeer, "refused a connection: it does not speak CURVE, or has the wrong server key")
-		}
-		next := b.state.advance()
-		if stop := err != nil || b.state.drained(); stop || outcome != mailbox.More {
-			b.host.Leave()
-			if caughtUp && !stop {
-				err = b.router.Wait(next)
-			}
-			if stop || err != nil {
-				ended <- err
-				return
-			}
-		}
-	}
-}
-
-// Host is for package server, whose parts take their turns on the broker's goroutine.
-func (b *Broker) Host() *mailbox.Host { return &b.host }
-
-func (b *Broker) runPosted() {
-	b.inbox.Drain(func(f func()) { f() })
-}

@@ -9,7 +9,8 @@ import (
 
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/mdp/broker/internal/routing"
 )
 
 const (
@@ -18,14 +19,14 @@ const (
 )
 
 // hasRequest reports whether a worker was sent one since the last look.
-func (r *rig) hasRequest(w zsock.Peer) bool {
+func (r *rig) hasRequest(w transport.Peer) bool {
 	defer delete(r.sent, w)
 	return slices.ContainsFunc(r.sent[w], func(m string) bool { return strings.HasPrefix(m, requestTo) })
 }
 
 // failFor has a worker fail every request for some time, and counts them.
-func (r *rig) failFor(w zsock.Peer, d time.Duration) (failures int) {
-	for end := r.now.Add(d); r.now.Before(end); {
+func (r *rig) failFor(w transport.Peer, d time.Duration) (failures int) {
+	for end := r.Now().Add(d); r.Now().Before(end); {
 		if r.hasRequest(w) {
 			failures++
 			r.from(w, fails)
@@ -60,7 +61,7 @@ func TestARequestThatFailedGoesToAnotherWorker(t *testing.T) {
 func TestAWorkerThatFailsWhereOthersSucceedIsSlowed(t *testing.T) {
 	r := newRig(t, Config{})
 	available := 0
-	r.watch("s", &watcher{func(n int) { available = n }})
+	r.Core.Watch("s", &routing.Watcher{Report: func(n int) { available = n }})
 	r.from("sound", ready+"s")
 	r.from("broken", ready+"s")
 	r.queueRequests(1000)
@@ -68,7 +69,7 @@ func TestAWorkerThatFailsWhereOthersSucceedIsSlowed(t *testing.T) {
 	// The other has only been busy so far, so the pauses stay short.
 	failures := r.failFor("broken", time.Minute)
 	testkit.Equal(t, failures > 55 && failures < 75, true)
-	testkit.Equal(t, []int{available, r.services["s"].slowed()}, []int{1, 1})
+	testkit.Equal(t, []int{available, r.Loads()["s"].Slowed}, []int{1, 1})
 	testkit.Contains(t, r.logged.String(), "keeps failing")
 
 	for range 5 {
@@ -81,12 +82,12 @@ func TestAWorkerThatFailsWhereOthersSucceedIsSlowed(t *testing.T) {
 		r.pass(time.Second)
 	}
 	r.from("broken", succeeds)
-	testkit.Equal(t, []int{available, r.services["s"].slowed()}, []int{2, 0})
+	testkit.Equal(t, []int{available, r.Loads()["s"].Slowed}, []int{2, 0})
 	testkit.Equal(t, r.hasRequest("broken"), true)
 }
 
 func TestNoWorkerIsSlowedWhenAllFail(t *testing.T) {
-	for _, workers := range [][]zsock.Peer{{"a"}, {"a", "b", "d"}} {
+	for _, workers := range [][]transport.Peer{{"a"}, {"a", "b", "d"}} {
 		r := newRig(t, Config{})
 		for _, w := range workers {
 			r.from(w, ready+"s")
@@ -116,9 +117,9 @@ func TestAPauseEndsWhenTheLastSoundWorkerLeaves(t *testing.T) {
 func TestAGoodbyeIsToldFromALoss(t *testing.T) {
 	r := newRig(t, Config{})
 	var errs []error
-	for _, w := range []zsock.Peer{"leaves", "dies"} {
+	for _, w := range []transport.Peer{"leaves", "dies"} {
 		r.from(w, ready+"s")
-		r.sendLocal("s", frame.Text("x"), func(_ [][]byte, err error) { errs = append(errs, err) })
+		r.Core.Send("s", frame.Text("x"), func(_ [][]byte, err error) { errs = append(errs, err) })
 	}
 	r.from("leaves", disconnect)
 	r.kill("dies")

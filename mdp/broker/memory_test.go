@@ -11,7 +11,8 @@ import (
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/internal/testkit"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/mdp/broker/internal/routing"
 )
 
 func echoService(request [][]byte, answer func([][]byte)) { answer(request) }
@@ -20,12 +21,12 @@ func TestAtTheSharedLimitTheLargestHolderIsCutOff(t *testing.T) {
 	const unit = 10_000
 	body := strings.Repeat("x", unit)
 	r := newRig(t, Config{QueueSize: 10 * unit, Integrated: map[string]Service{"s": echoService}})
-	for peer, replies := range map[zsock.Peer]int{"a": 7, "b": 7, "c": 9, "d": 7, "e": 7} {
-		r.faults[peer] = zsock.ErrBlocked
+	for peer, replies := range map[transport.Peer]int{"a": 7, "b": 7, "c": 9, "d": 7, "e": 7} {
+		r.faults[peer] = transport.ErrBlocked
 		r.from(peer, slices.Repeat([]string{client + "s|" + body}, replies)...)
 	}
 	r.dropped(map[DropReason]uint64{})
-	r.faults["healthy"] = zsock.ErrBlocked // for a moment
+	r.faults["healthy"] = transport.ErrBlocked // for a moment
 	r.from("healthy", client+"s|"+body, client+"s|last")
 	r.dropped(map[DropReason]uint64{DropSlowPeer: 9})
 	clear(r.faults)
@@ -38,7 +39,7 @@ func TestAtTheSharedLimitTheLargestHolderIsCutOff(t *testing.T) {
 
 func TestRepliesStayWithTheBrokerWhileTheSocketHoldsMuch(t *testing.T) {
 	r := newRig(t, Config{Integrated: map[string]Service{"s": echoService}})
-	r.unsent["c"] = clientWindow
+	r.unsent["c"] = routing.ClientWindow
 	r.from("c", client+"s|x")
 	r.pass(time.Second)
 	r.got("c")
@@ -49,13 +50,13 @@ func TestRepliesStayWithTheBrokerWhileTheSocketHoldsMuch(t *testing.T) {
 
 func TestPollsGoOneAtATimeAndNothingOvertakesThem(t *testing.T) {
 	r := newRig(t, Config{})
-	for _, w := range []zsock.Peer{"poll1", "poll2"} {
+	for _, w := range []transport.Peer{"poll1", "poll2"} {
 		r.from(w, ready+proto.Reply)
 	}
 	r.from("closer", ready+proto.Close)
 	r.from("c", client+"titanic.reply|1", client+"titanic.reply|2", client+"titanic.close|2")
 	r.got("poll1", requestTo+"c||1")
-	r.unsent["c"] = clientWindow - 1
+	r.unsent["c"] = routing.ClientWindow - 1
 	r.from("other", client+"titanic.close|3")
 	r.got("closer", requestTo+"other||3")
 	r.from("closer", replyTo+"other||200")
@@ -71,7 +72,7 @@ func TestPollsGoOneAtATimeAndNothingOvertakesThem(t *testing.T) {
 	r.from("poll2", replyTo+"c||200|large")
 	r.advance()
 	r.got("closer", requestTo+"c||2")
-	testkit.Equal(t, []int{len(r.polling), len(r.backlogs), r.queued}, []int{0, 0, 0})
+	testkit.Equal(t, []int{r.Usage().Polling, r.Usage().Backlogs, r.Usage().QueuedBytes}, []int{0, 0, 0})
 }
 
 func TestAWaitThatIsHeldHoldsUpItsClientOnlyBriefly(t *testing.T) {
@@ -79,40 +80,46 @@ func TestAWaitThatIsHeldHoldsUpItsClientOnlyBriefly(t *testing.T) {
 	r.from("a", ready+proto.Wait)
 	r.from("b", ready+proto.Wait)
 	r.from("c", client+"titanic.wait|1", client+"titanic.wait|2")
-	r.pass(waitAsPoll / 2)
+	r.pass(routing.LongPollHold / 2)
 	r.got("b")
-	r.pass(waitAsPoll)
+	r.pass(routing.LongPollHold)
 	r.got("b", requestTo+"c||2")
 }
 
 func TestABacklogIsBounded(t *testing.T) {
-	r := newRig(t, Config{QueueSize: 3 * memory(frame.Text("x"))})
+	r := newRig(t, Config{QueueSize: 3 * routing.Memory(frame.Text("x"))})
 	r.from("w", ready+proto.Reply)
 	r.from("c", slices.Repeat([]string{client + "titanic.reply|x"}, 10)...)
 	r.dropped(map[DropReason]uint64{DropSlowPeer: 6})
 }
 
+// A grant is a call whose reply may be made. Its request names its client.
+type grant struct {
+	Call
+	client transport.Peer
+}
+
 // reserving is a service whose replies are as large as the given size, once they may be made.
-func reserving(size int, granted *[]Call) Config {
-	return Config{Handlers: map[string]Handler{proto.Wait: func(_ [][]byte, call Call) {
-		call.Reserve(size, func() { *granted = append(*granted, call) })
+func reserving(size int, granted *[]grant) Config {
+	return Config{Handlers: map[string]Handler{proto.Wait: func(request [][]byte, call Call) {
+		call.Reserve(size, func() { *granted = append(*granted, grant{call, transport.Peer(request[0])}) })
 	}}}
 }
 
 func TestLargeRepliesAreChargedUntilTheyHaveLeft(t *testing.T) {
 	const size = 16 << 20
-	var granted []Call
+	var granted []grant
 	r := newRig(t, reserving(size, &granted))
 	for i := range 100 {
-		r.from(zsock.Peer(fmt.Sprint(i)), client+"titanic.wait|x", client+"titanic.wait|y")
+		r.from(transport.Peer(fmt.Sprint(i)), fmt.Sprint(client, "titanic.wait|", i), fmt.Sprint(client, "titanic.wait|", i))
 	}
 	// answerAll returns the number of replies, which stay in the socket.
 	answerAll := func() (n int) {
 		for r.pass(time.Second); len(granted) > 0; r.pass(time.Second) {
-			testkit.Equal(t, len(granted)*size <= r.reservations.maxMaking, true)
+			testkit.Equal(t, len(granted)*size <= r.cfg.QueueSize/4, true)
 			for _, call := range granted {
 				call.Answer(frame.Text("200"))
-				peer := call.(*integratedCall).request.client
+				peer := call.client
 				testkit.Equal(t, r.unsent[peer], 0)
 				r.unsent[peer] = size
 			}
@@ -120,7 +127,7 @@ func TestLargeRepliesAreChargedUntilTheyHaveLeft(t *testing.T) {
 		}
 		return n
 	}
-	perRound := r.reservations.maxCharged / size
+	perRound := r.cfg.QueueSize * 3 / 2 / size
 	for left := 200; left > 0; left -= perRound {
 		testkit.Equal(t, answerAll(), min(left, perRound))
 		clear(r.unsent)
@@ -129,28 +136,28 @@ func TestLargeRepliesAreChargedUntilTheyHaveLeft(t *testing.T) {
 }
 
 func TestAClientThatDoesNotReadHoldsUpOnlyItsOwnLargeReplies(t *testing.T) {
-	var granted []Call
+	var granted []grant
 	r := newRig(t, reserving(16<<20, &granted))
-	r.from("deaf", client+"titanic.wait|x")
+	r.from("deaf", client+"titanic.wait|deaf")
 	r.unsent["deaf"] = 16 << 20
-	r.from("healthy", client+"titanic.wait|x")
+	r.from("healthy", client+"titanic.wait|healthy")
 	r.pass(time.Second)
 	testkit.Equal(t, len(granted), 1)
-	testkit.Equal(t, granted[0].(*integratedCall).request.client, "healthy")
+	testkit.Equal(t, granted[0].client, "healthy")
 }
 
 func TestAMessageOfTooManyFramesIsRefused(t *testing.T) {
-	testkit.Equal(t, maxFrames+8 < zsock.KeptFrames, true) // or one that was cut off could pass
-	r, many := newRig(t, Config{}), make([][]byte, maxFrames+1)
+	testkit.Equal(t, routing.MaxFrames+8 < transport.KeptFrames, true) // or one that was cut off could pass
+	r, many := newRig(t, Config{}), make([][]byte, routing.MaxFrames+1)
 	r.from("w", ready+"s")
 	for _, service := range []string{"titanic.request", "s"} {
-		r.receive("c", curve.Key{}, append(frame.Text("", "MDPC01", service), many...))
+		r.Message("c", curve.Key{}, append(frame.Text("", "MDPC01", service), many...))
 	}
 	r.got("c", client+"titanic.request|400 "+proto.TooManyFrames)
 	r.got("w")
 	var failure error
-	r.sendLocal("s", frame.Text("x"), func(_ [][]byte, err error) { failure = err })
-	r.receive("w", curve.Key{}, append(frame.Text("", "MDPW01", "\x03", localAddress, ""), many...))
+	r.Core.Send("s", frame.Text("x"), func(_ [][]byte, err error) { failure = err })
+	r.Message("w", curve.Key{}, append(frame.Text("", "MDPW01", "\x03", routing.LocalAddress, ""), many...))
 	testkit.Is(t, failure, ErrTooLarge)
 	r.dropped(map[DropReason]uint64{DropTooLarge: 1})
 }

@@ -3,12 +3,13 @@ package broker
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"maps"
 	"time"
 
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/mdp/broker/internal/bstar"
-	"github.com/titanicmq/titanic/mdp/internal/wire"
+	"github.com/titanicmq/titanic/mdp/broker/internal/routing"
 )
 
 // A broker of a pair that is not active says nothing at all. It does note the
@@ -63,115 +64,130 @@ var faultAdvice = map[PairFault]string{
 	bstar.TwoPassives:  "neither broker was serving; the primary does",
 }
 
+// A pair decides whether the core serves or stands by.
 type pair struct {
 	PairStatus
-	publish   func(news [][]byte)
-	heard     time.Time // or when waiting for the peer began
-	ticked    time.Time
-	faulted   time.Time
-	announced time.Time // the fault
+	core      *routing.Core
+	log       *slog.Logger
+	heartbeat time.Duration
+	publish   func(message [][]byte)
+
+	nextTick  time.Time
+	heard     time.Time // when the peer was last heard, or when the wait for it began
+	ticked    time.Time // when peerSilent was last called
+	faulted   time.Time // when the Fault was last seen
+	announced time.Time // when the Fault was last logged
 }
 
-func (s *state) joinPair(role Role, publish func([][]byte)) {
-	s.pair = &pair{publish: publish, PairStatus: PairStatus{Role: role, State: Starting, Faults: map[PairFault]uint64{}}}
+func (m *machine) joinPair(cfg Config, publish func(message [][]byte)) {
+	m.pair = &pair{
+		PairStatus: PairStatus{Role: cfg.Pair.Role, State: Starting, Faults: map[PairFault]uint64{}},
+		core:       m.Core, log: cfg.Logger, heartbeat: cfg.Heartbeat, publish: publish,
+	}
 	for fault := range faultAdvice {
-		s.pair.Faults[fault] = 0
+		m.pair.Faults[fault] = 0
 	}
+	m.StandBy()
 }
 
-func (s *state) serving() bool { return s.pair == nil || s.pair.State == Active }
+func (p *pair) serving() bool { return p.State == Active }
 
-// peerSilent does not hold a pause of this process against the peer.
-func (s *state) peerSilent() bool {
-	p := s.pair
-	if s.now.Sub(p.ticked) > s.cfg.Heartbeat {
-		p.heard = s.now
+// advance does what is due, and returns when it should next be called.
+func (p *pair) advance() time.Time {
+	if now := p.core.Now(); !now.Before(p.nextTick) {
+		p.nextTick = now.Add(p.core.Tick())
+		p.tick()
 	}
-	p.ticked = s.now
-	return s.now.Sub(p.heard) >= 2*s.cfg.Heartbeat
+	return p.nextTick
 }
 
-// tickPair publishes several times a heartbeat, so that no one late message matters.
-func (s *state) tickPair() {
-	p := s.pair
-	if s.peerSilent() && p.PeerHeard {
+// peerSilent reports whether the peer has been silent for two heartbeats. If this
+// process itself was paused, the count starts again.
+func (p *pair) peerSilent() bool {
+	if p.core.Now().Sub(p.ticked) > p.heartbeat {
+		p.heard = p.core.Now()
+	}
+	p.ticked = p.core.Now()
+	return p.core.Now().Sub(p.heard) >= 2*p.heartbeat
+}
+
+// tick publishes several times a heartbeat, so that no one late message matters.
+func (p *pair) tick() {
+	if p.peerSilent() && p.PeerHeard {
 		p.PeerHeard = false
-		s.log.Warn("the other broker of the pair is silent", "state", string(p.State))
+		p.log.Warn("the other broker of the pair is silent", "state", string(p.State))
 	}
-	if s.now.Sub(p.faulted) >= 2*s.cfg.Heartbeat {
+	if p.core.Now().Sub(p.faulted) >= 2*p.heartbeat {
 		p.Fault = ""
 	}
-	if !s.draining() {
+	if !p.core.Draining() {
 		p.publish(frame.Text(string(p.Role), string(p.State)))
 	}
 }
 
-func (s *state) hearPeer(news [][]byte) {
-	p := s.pair
-	event, valid := bstar.Heard(p.Role, Role(news[0]), PairState(news[len(news)-1]))
-	if !valid || len(news) != 2 {
-		s.drops.count(DropMalformed, 1)
+func (p *pair) hear(message [][]byte) {
+	event, valid := bstar.Heard(p.Role, Role(message[0]), PairState(message[len(message)-1]))
+	if !valid || len(message) != 2 {
+		p.core.Drop(DropMalformed)
 		return
 	}
-	if p.heard = s.now; !p.PeerHeard {
+	if p.heard = p.core.Now(); !p.PeerHeard {
 		p.PeerHeard = true
-		s.log.Info("the other broker of the pair is heard", "its_role", string(news[0]), "its_state", string(news[1]))
+		p.log.Info("the other broker of the pair is heard", "its_role", string(message[0]), "its_state", string(message[1]))
 	}
-	s.stepPair(event)
+	p.step(event)
 }
 
 // admitCall reports whether a client's call is served, perhaps by taking over.
-func (s *state) admitCall(service string) bool {
-	if s.serving() || service == wire.Ping {
-		return s.serving()
+func (p *pair) admitCall(isPing bool) bool {
+	if p.serving() || isPing {
+		return p.serving()
 	}
-	if s.peerSilent() {
-		s.stepPair(bstar.CallAlone)
+	if p.peerSilent() {
+		p.step(bstar.CallAlone)
 	} else {
-		s.stepPair(bstar.Call)
+		p.step(bstar.Call)
 	}
-	if !s.serving() {
-		s.drops.count(DropPassive, 1)
+	if !p.serving() {
+		p.core.Drop(DropPassive)
 	}
-	return s.serving()
+	return p.serving()
 }
 
-func (s *state) stepPair(event bstar.Event) {
-	p := s.pair
+func (p *pair) step(event bstar.Event) {
 	next, fault := bstar.Next(p.Role, p.State, event)
 	if fault != "" {
-		s.reportFault(fault)
+		p.reportFault(fault)
 	}
 	if next == p.State {
 		return
 	}
 	if p.State == Active {
-		// The peer learns of the fault only from this, if the link has just come back.
+		// If the link has just come back, this is the peer's only chance to learn of the fault.
 		p.publish(frame.Text(string(p.Role), string(p.State)))
-		s.sendAway(DropPassive)
+		p.core.StandBy()
 	}
-	log := s.log.Info
+	log := p.log.Info
 	if event == bstar.CallAlone {
-		log = s.log.Warn
+		log = p.log.Warn
 	}
 	log("this broker is now "+string(next), "role", string(p.Role), "cause", string(event))
 	p.State = next
-	s.tickPair()
-	for _, w := range s.workers { // they have heard nothing so far, and some may have gone
-		s.probe(w)
+	p.tick()
+	if p.serving() {
+		p.core.Serve()
 	}
 }
 
-func (s *state) reportFault(fault PairFault) {
-	p := s.pair
+func (p *pair) reportFault(fault PairFault) {
 	if p.Fault != fault {
 		p.Faults[fault]++
 	}
-	if p.Fault != fault || s.now.Sub(p.announced) >= reportEvery {
-		p.announced = s.now
-		s.log.Error("the pair is broken: "+faultAdvice[fault], "fault", string(fault), "state", string(p.State))
+	if p.Fault != fault || p.core.Now().Sub(p.announced) >= routing.ReportEvery {
+		p.announced = p.core.Now()
+		p.log.Error("the pair is broken: "+faultAdvice[fault], "fault", string(fault), "state", string(p.State))
 	}
-	p.Fault, p.faulted = fault, s.now
+	p.Fault, p.faulted = fault, p.core.Now()
 }
 
 func (p *pair) status() PairStatus {

@@ -12,14 +12,15 @@ import (
 // paired returns a rig, and what it last published.
 func paired(t *testing.T, role Role) (*rig, *string) {
 	r, published := newRig(t, Config{}), new(string)
-	r.joinPair(role, func(news [][]byte) { *published = string(bytes.Join(news, []byte(" "))) })
+	r.cfg.Pair = &Pair{Role: role}
+	r.joinPair(r.cfg, func(news [][]byte) { *published = string(bytes.Join(news, []byte(" "))) })
 	r.pass(0)
 	return r, published
 }
 
 func TestPassiveTakesOverOnlyForAClientAfterTwoSilentHeartbeats(t *testing.T) {
 	r, published := paired(t, Backup)
-	r.hearPeer(frame.Text("primary", "active"))
+	r.pair.hear(frame.Text("primary", "active"))
 	r.from("w", ready+"s", heartbeat)
 	r.pass(2*time.Second - time.Millisecond)
 	r.from("c", client+"s|early")
@@ -34,8 +35,8 @@ func TestPassiveTakesOverOnlyForAClientAfterTwoSilentHeartbeats(t *testing.T) {
 	r.got("w", requestTo+"c||late")
 
 	// The primary comes back, and is not given its place back.
-	r.hearPeer(frame.Text("primary", "starting"))
-	r.hearPeer(frame.Text("primary", "passive"))
+	r.pair.hear(frame.Text("primary", "starting"))
+	r.pair.hear(frame.Text("primary", "passive"))
 	r.pass(time.Second)
 	testkit.Equal(t, *published, "backup active")
 	r.dropped(map[DropReason]uint64{DropPassive: 1})
@@ -43,8 +44,8 @@ func TestPassiveTakesOverOnlyForAClientAfterTwoSilentHeartbeats(t *testing.T) {
 
 func TestOwnPauseIsNotThePeersSilence(t *testing.T) {
 	r, published := paired(t, Backup)
-	r.hearPeer(frame.Text("primary", "active"))
-	r.now = r.now.Add(time.Minute)
+	r.pair.hear(frame.Text("primary", "active"))
+	r.SetTime(r.Now().Add(time.Minute))
 	r.from("c", client+"s|x")
 	r.pass(time.Second)
 	testkit.Equal(t, *published, "backup passive")
@@ -52,18 +53,18 @@ func TestOwnPauseIsNotThePeersSilence(t *testing.T) {
 
 func TestBackupStandsDownWhenBothAreActive(t *testing.T) {
 	r, published := paired(t, Backup)
-	r.hearPeer(frame.Text("primary", "passive"))
+	r.pair.hear(frame.Text("primary", "passive"))
 	r.from("w1", ready+"s")
 	r.from("c", client+"s|x")
 	r.from("w2", ready+"s")
 	r.got("w1", requestTo+"c||x")
-	r.hearPeer(frame.Text("primary", "active"))
+	r.pair.hear(frame.Text("primary", "active"))
 	r.got("w1", disconnect)
 	r.got("w2", disconnect)
 	testkit.Equal(t, *published, "backup passive")
 	testkit.Contains(t, r.logged.String(), "level=ERROR", "two_actives")
 	testkit.Equal(t, r.pair.status().Faults["two_actives"], 1)
 
-	r.hearPeer(frame.Text("nonsense"))
+	r.pair.hear(frame.Text("nonsense"))
 	r.dropped(map[DropReason]uint64{DropPassive: 1, DropMalformed: 1})
 }

@@ -5,7 +5,7 @@ import (
 
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
 )
 
 // The commands of MDP/0.2, as RFC 18 gives them.
@@ -58,7 +58,7 @@ func TestJoinedReplyIsBounded(t *testing.T) {
 	r.dropped(map[DropReason]uint64{DropTooLarge: 1})
 
 	var failure error
-	r.sendLocal("s", frame.Text("x"), func(_ [][]byte, err error) { failure = err })
+	r.Core.Send("s", frame.Text("x"), func(_ [][]byte, err error) { failure = err })
 	r.from("w", part2+"broker||abc", final2+"broker||de")
 	testkit.Is(t, failure, ErrTooLarge)
 }
@@ -69,7 +69,7 @@ func TestUnexpectedCommandsOfEitherVersion(t *testing.T) {
 	r.from("idle", ready2+"s", part2+"c||x")
 	r.from("mixed", ready2+"s", heartbeat)
 	for _, peer := range []string{"stranger", "idle", "mixed"} {
-		r.got(zsock.Peer(peer), disconnect2)
+		r.got(transport.Peer(peer), disconnect2)
 	}
 	r.from("c", clientFinal2+"s|x", "|"+call2+"s|x", "MDPC02|\x01", "MDPC01|s|x")
 	r.got("c")

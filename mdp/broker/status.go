@@ -14,49 +14,24 @@ type Load struct {
 // waits for Run, and after that returns none.
 func (b *Broker) Services() map[string]Load {
 	loads := map[string]Load{}
-	b.ask(func() {
-		for name, svc := range b.state.services {
-			if svc.workers > 0 || svc.queue.Len() > 0 {
-				loads[name] = Load{svc.workers, svc.workers - svc.idle.Len(), svc.queue.Len(), svc.slowed()}
-			}
-		}
-	})
+	for name, load := range ask(b, b.machine.Loads, nil) {
+		loads[name] = Load(load)
+	}
 	return loads
 }
 
 // Ready returns nil if the Broker takes requests, and else why not. It waits for Run.
-func (b *Broker) Ready() error {
-	err := ErrStopped
-	b.ask(func() {
-		if s := b.state; !s.draining() && s.pair != nil {
-			err = s.pair.ready()
-		} else if !s.draining() {
-			err = nil
-		}
-	})
-	return err
-}
+func (b *Broker) Ready() error { return ask(b, b.machine.ready, ErrStopped) }
 
 // Pair returns the zero value outside a pair, and after Run. It waits for Run.
-func (b *Broker) Pair() (status PairStatus) {
-	b.ask(func() {
-		if b.state.pair != nil {
-			status = b.state.pair.status()
-		}
-	})
-	return status
-}
+func (b *Broker) Pair() (status PairStatus) { return ask(b, b.machine.pairStatus, PairStatus{}) }
 
-// ask runs f on the broker's goroutine and waits for it, unless that has stopped.
-func (b *Broker) ask(f func()) {
-	done := make(chan struct{})
-	if b.post(func() {
-		defer close(done)
-		f()
-	}) {
-		<-done
+// ask calls question on the broker's goroutine, and waits for the answer. If that
+// goroutine has stopped, it returns ifStopped.
+func ask[T any](b *Broker, question func() T, ifStopped T) T {
+	answer := make(chan T, 1)
+	if !b.router.Post(func() { answer <- question() }) {
+		return ifStopped
 	}
+	return <-answer
 }
-
-// Dropped returns how many messages were dropped so far, for each reason.
-func (b *Broker) Dropped() map[DropReason]uint64 { return b.state.drops.totals() }

@@ -44,7 +44,7 @@ func (s *Server) Activity() Activity {
 			}
 		}
 	}
-	e, isEmbedded := s.transport.(embedded)
+	e, isEmbedded := s.link.(embedded)
 	if !isEmbedded {
 		for _, service := range board.Present() {
 			a.Workers[service] = 1
@@ -64,4 +64,4 @@ func (s *Server) Activity() Activity {
 }
 
 // Reachable returns nil if clients can reach the Server through a broker, and else why not.
-func (s *Server) Reachable() error { return s.transport.reachable() }
+func (s *Server) Reachable() error { return s.link.reachable() }

@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 
+	"github.com/titanicmq/titanic/internal/embedding"
+	"github.com/titanicmq/titanic/internal/mailbox"
+	"github.com/titanicmq/titanic/internal/policy/tsppolicy"
 	"github.com/titanicmq/titanic/mdp/broker"
 	"github.com/titanicmq/titanic/tsp/internal/dispatch"
 	"github.com/titanicmq/titanic/tsp/internal/service"
@@ -13,20 +16,26 @@ const embeddedWaiters = 100_000
 
 // embedded is our broker in this process. It calls the services directly, knows
 // each service's workers, and tells at once when one is lost.
-type embedded struct{ *broker.Broker }
+type embedded struct {
+	*broker.Broker
+	host *mailbox.Host // runs other parts of the server on the broker's goroutine
+}
 
-func newEmbedded(cfg Config, handlers map[string]service.Handler) (transport, error) {
+func newEmbedded(cfg Config, handlers map[string]service.Handler) (brokerLink, error) {
 	integrated := map[string]broker.Handler{}
 	for name, handle := range handlers {
 		integrated[name] = func(request [][]byte, call broker.Call) { handle(request, call) }
 	}
-	b, err := broker.Listen(broker.Config{
+	brokerConfig := broker.Config{
 		Bind: cfg.Bind, Heartbeat: cfg.Heartbeat, Curve: cfg.Curve, MaxJoined: cfg.MaxMessage, Handlers: integrated, Logger: cfg.Logger,
-	})
+	}
+	host := &mailbox.Host{}
+	embedding.Set(&brokerConfig, tsppolicy.Policy{}, host)
+	b, err := broker.Listen(brokerConfig)
 	if err != nil {
 		return nil, err
 	}
-	return embedded{b}, nil
+	return embedded{b, host}, nil
 }
 
 func (e embedded) endpoints() []string           { return e.Endpoints() }

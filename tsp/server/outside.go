@@ -18,7 +18,7 @@ import (
 
 	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/proto"
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/tsp/internal/dispatch"
 	"github.com/titanicmq/titanic/tsp/internal/service"
@@ -52,7 +52,7 @@ type outside struct {
 	mmiDown     atomic.Bool
 }
 
-func newOutside(cfg Config, handlers map[string]service.Handler) (transport, error) {
+func newOutside(cfg Config, handlers map[string]service.Handler) (brokerLink, error) {
 	o := &outside{log: cfg.Logger, workers: map[string][]*mdp.Worker{}, replyMemory: semaphore.NewWeighted(maxReplyMemory)}
 	o.presence = newPresence(o.locate)
 	for _, broker := range cfg.Brokers {
@@ -74,7 +74,7 @@ func newOutside(cfg Config, handlers map[string]service.Handler) (transport, err
 }
 
 func (o *outside) register(address string, cfg Config, handlers map[string]service.Handler) error {
-	endpoint, err := zsock.ParseConnect(address)
+	endpoint, err := transport.ParseConnect(address)
 	broker := string(endpoint)
 	if err != nil || o.workers[broker] != nil {
 		return err

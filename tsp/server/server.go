@@ -57,8 +57,8 @@ type Config struct {
 	Logger *slog.Logger
 }
 
-// A transport connects the services and the dispatcher to one kind of broker.
-type transport interface {
+// A brokerLink connects the services and the dispatcher to one kind of broker.
+type brokerLink interface {
 	dispatch.Link
 	endpoints() []string
 	reachable() error
@@ -69,7 +69,7 @@ type transport interface {
 // A Server is a Titanic that is ready to run.
 type Server struct {
 	services   *service.Services
-	transport  transport
+	link       brokerLink
 	dispatcher dispatch.Config
 }
 
@@ -103,7 +103,7 @@ func New(cfg Config) (*Server, error) {
 	var host *mailbox.Host
 	_, shared := cfg.Store.(store.Shared)
 	if e, ok := t.(embedded); ok && !shared {
-		host = e.Host()
+		host = e.host
 		services.Join(host)
 		if ring, ok := cfg.Store.(*store.Ring); ok {
 			ring.Join(host)
@@ -116,7 +116,7 @@ func New(cfg Config) (*Server, error) {
 }
 
 // Endpoints returns where clients and workers connect.
-func (s *Server) Endpoints() []string { return s.transport.endpoints() }
+func (s *Server) Endpoints() []string { return s.link.endpoints() }
 
 // Run serves until ctx ends, and then drains for at most four seconds. It also
 // returns when the Store stops, whose Close then gives the cause.
@@ -129,7 +129,7 @@ func (s *Server) Run(ctx context.Context) error {
 	var err error
 	var running sync.WaitGroup
 	running.Go(func() {
-		err = s.transport.run(serving)
+		err = s.link.run(serving)
 		stopDispatch()
 	})
 	running.Go(func() {
@@ -140,13 +140,13 @@ func (s *Server) Run(ctx context.Context) error {
 		}
 	})
 	running.Go(func() { applyKeyWindow(dispatching, s.dispatcher.Store, s.dispatcher.Logger) })
-	if e, ok := s.transport.(embedded); ok {
+	if e, ok := s.link.(embedded); ok {
 		if shared, ok := s.dispatcher.Store.(store.Shared); ok {
 			running.Go(func() { shedWorkers(dispatching, shared, e.DismissIdle) })
 		}
 	}
 	// The dispatcher drains first, since its last replies come through the
-	// transport and may end some waits.
+	// broker and may end some waits.
 	dispatch.Run(dispatching, s.dispatcher)
 	s.services.ReleaseWaiters()
 	stopServing()

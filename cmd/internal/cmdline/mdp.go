@@ -3,7 +3,7 @@ package cmdline
 import (
 	"github.com/urfave/cli/v2"
 
-	"github.com/titanicmq/titanic/internal/zsock"
+	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp"
 )
 
@@ -20,7 +20,7 @@ func MDP() cli.Flag {
 }
 
 // CheckEndpoints returns a usage error for the first endpoint that parse refuses.
-func CheckEndpoints(endpoints []string, parse func(string) (zsock.Endpoint, error)) error {
+func CheckEndpoints(endpoints []string, parse func(string) (transport.Endpoint, error)) error {
 	for _, endpoint := range endpoints {
 		if _, err := parse(endpoint); err != nil {
 			return Exit(ExitUsage, err)

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/mdp/internal/parts"
 )
 
 // A Version is one of the protocol's.
@@ -124,21 +125,13 @@ func (m Message) Frames() [][]byte {
 	frames := append(make([][]byte, 0, 5+max(1, len(m.Body))), openings[m.Version][m.Kind]...)
 	switch {
 	case m.Kind.OfClient():
-		return append(append(frames, []byte(m.Service)), Padded(m.Body)...)
+		return append(append(frames, []byte(m.Service)), parts.Padded(m.Body)...)
 	case m.Kind == Ready:
 		return append(frames, []byte(m.Service))
 	case m.Kind.addressed():
-		return append(append(frames, m.Address, nil), Padded(m.Body)...)
+		return append(append(frames, m.Address, nil), parts.Padded(m.Body)...)
 	}
 	return frames
-}
-
-// Padded returns body, or one empty frame if it has none.
-func Padded(body [][]byte) [][]byte {
-	if len(body) == 0 {
-		return [][]byte{{}}
-	}
-	return body
 }
 
 // Trace logs a message at debug level, without its body.

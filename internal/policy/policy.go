@@ -1,0 +1,56 @@
+// Package policy is how a broker learns about an application that runs on it.
+//
+// To a broker's routing core, service names and bodies are opaque. Whatever
+// depends on their meaning, the core asks a Policy. Package tsppolicy has Titanic's.
+package policy
+
+import "github.com/titanicmq/titanic/curve"
+
+// A Policy is called on the broker's goroutine, and must not block. Each body
+// that it is given has at least one frame.
+type Policy interface {
+	// Traits says how a call is to be treated.
+	Traits(service string, body [][]byte) Traits
+
+	// Rejected is the reply to a call that is wrong, and would be wrong again.
+	Rejected(why string) [][]byte
+	// Undelivered is the reply to a call that the broker had to give up.
+	Undelivered(cause error) [][]byte
+
+	// MayCall reports whether a key with limits may make a call.
+	MayCall(limits curve.Limits, service string, body [][]byte) bool
+	// MayWork reports whether a key with limits may register a worker.
+	MayWork(limits curve.Limits, service string) bool
+	// MaySee reports whether a key with limits may learn that a service has workers.
+	MaySee(limits curve.Limits, service string) bool
+
+	// Failed reports whether a worker's reply says that it could not do the work.
+	Failed(reply [][]byte) bool
+	// Content returns the part of a request that is the same each time that it is tried.
+	Content(request [][]byte) [][]byte
+}
+
+// Traits are the ways in which a call differs from a plain one. The zero value
+// is a plain call.
+type Traits struct {
+	// HasStatus means that the service's replies begin with a status. So the broker
+	// can answer with Rejected or Undelivered, where it would otherwise stay silent.
+	HasStatus bool
+	// Ordered calls of one client are answered in the order in which they came.
+	Ordered bool
+	// WaitsForPolls means that the call must not overtake a poll of the same client.
+	WaitsForPolls bool
+	// Poll says whether this call is itself a poll.
+	Poll Poll
+}
+
+// A Poll is a small call whose reply can be large. To bound memory, the broker
+// serves one poll of a client at a time, and none while the client has much to read.
+type Poll int
+
+// The kinds of poll.
+const (
+	NoPoll    Poll = iota
+	QuickPoll      // it is answered at once
+	LongPoll       // it is answered at once, or only when its reply exists
+)

@@ -1,0 +1,98 @@
+// Package tsppolicy is all that our broker knows about Titanic.
+package tsppolicy
+
+import (
+	"bytes"
+	"slices"
+	"strings"
+
+	"github.com/titanicmq/titanic/curve"
+	"github.com/titanicmq/titanic/internal/policy"
+	"github.com/titanicmq/titanic/internal/proto"
+)
+
+// Policy implements policy.Policy for the titanic.* services and the workers of jobs.
+type Policy struct{}
+
+func isTitanic(service string) bool { return strings.HasPrefix(service, "titanic.") }
+
+// Traits orders submits, so that they can be pipelined. It also keeps every call
+// behind its client's polls, or a close could overtake the poll for the same job.
+func (Policy) Traits(service string, body [][]byte) policy.Traits {
+	if !isTitanic(service) {
+		return policy.Traits{}
+	}
+	traits := policy.Traits{HasStatus: true, WaitsForPolls: true}
+	switch service {
+	case proto.Request, proto.Submit:
+		traits.Ordered = true
+	case proto.Reply:
+		traits.Poll = policy.QuickPoll
+	case proto.Wait:
+		traits.Poll = policy.LongPoll
+	case proto.Batch:
+		// The name may also occur in a job's request. That mistake costs only speed.
+		if bytes.Contains(body[0], []byte(proto.Reply)) {
+			traits.Poll = policy.QuickPoll
+		}
+	}
+	return traits
+}
+
+// Rejected returns status 400.
+func (Policy) Rejected(why string) [][]byte { return proto.Unknown.Because(why) }
+
+// Undelivered returns status 500.
+func (Policy) Undelivered(cause error) [][]byte { return proto.Error.Because(cause.Error()) }
+
+// MayCall looks inside a call to Titanic for the service that it is about. The
+// broker has to check that, since a Titanic beside it never learns who is calling.
+func (p Policy) MayCall(limits curve.Limits, service string, body [][]byte) bool {
+	if !limits.Plays(curve.Submit) {
+		return false
+	}
+	covers := func(i int) bool { return i >= len(body) || limits.Covers(string(body[i])) }
+	switch service {
+	case proto.Request:
+		return covers(0)
+	case proto.Submit:
+		return covers(1)
+	case proto.Reply, proto.Wait, proto.Close, proto.Retry:
+		return true // knowing the UUID is the permission
+	case proto.Service:
+		onlyReads := len(body) < 2 || string(body[1]) == "{}"
+		return covers(0) && (limits.Role == "" || onlyReads)
+	case proto.Batch:
+		calls, err := proto.Unpack(body[0])
+		return err == nil && !slices.ContainsFunc(calls, func(call [][]byte) bool {
+			name := string(call[0])
+			// Titanic refuses an MMI call in a batch by itself.
+			return name == proto.Batch || !strings.HasPrefix(name, "mmi.") && !p.MayCall(limits, name, call[1:])
+		})
+	}
+	return !isTitanic(service) && limits.Covers(service)
+}
+
+// MayWork keeps keys with limits from posing as Titanic, which sees every job.
+func (Policy) MayWork(limits curve.Limits, service string) bool {
+	return limits.Plays(curve.Work) && limits.Covers(service) && !isTitanic(service)
+}
+
+// MaySee lets every key find out whether Titanic is there.
+func (Policy) MaySee(limits curve.Limits, service string) bool {
+	return limits.Covers(service) || isTitanic(service)
+}
+
+// Failed reports whether a reply is a verdict of failure.
+func (Policy) Failed(reply [][]byte) bool {
+	verdict, _ := proto.ReadVerdict(reply)
+	return verdict != proto.Succeeded
+}
+
+// Content leaves out a job's identity, since that has the attempt's number in it.
+func (Policy) Content(request [][]byte) [][]byte {
+	if _, _, content, identified := proto.ReadIdentity(request); identified {
+		return content
+	}
+	return request
+}

@@ -1,0 +1,55 @@
+package transport
+
+import (
+	"errors"
+	"time"
+)
+
+// Errors of a Conn.
+var (
+	ErrLost     = errors.New("connection lost")
+	ErrNoAnswer = errors.New("no connection was made in time")
+)
+
+// A Dialer makes connections. It is safe for concurrent use.
+type Dialer interface {
+	// Dial starts to connect, and keeps trying in the background.
+	Dial(to Endpoint) (Conn, error)
+	// Close waits until every Conn is closed, and has sent or given up its messages.
+	Close()
+}
+
+// A Conn is a connection to a Router: a DEALER socket with one peer. It queues
+// nothing while it is not connected.
+//
+// One goroutine at a time owns it. Others call only Interrupt.
+type Conn interface {
+	// AwaitConnection waits for the handshake, and returns ErrNoAnswer at the
+	// deadline. It calls giveUp first and after each Interrupt, and stops with any
+	// error that this returns. giveUp may be nil.
+	AwaitConnection(deadline time.Time, giveUp func() error) error
+	// Quiet reports whether the Conn is connected and has no message waiting.
+	Quiet() bool
+
+	// Send queues one message, or returns ErrLost. It may also do so when a
+	// thousand messages are unsent, so a sender of many uses SendCounted.
+	Send(frames [][]byte) error
+	// SendCounted is Send for a message that counts toward Backlog until it has left.
+	SendCounted(frames [][]byte) error
+	// Backlog is how many messages of SendCounted have not left yet.
+	Backlog() int
+	// NotifyWritable makes the next Receive return also when Backlog has fallen.
+	NotifyWritable()
+
+	// Receive waits for one message. It returns nil at the deadline or after an
+	// Interrupt, and may do so early. Messages that arrived before the connection
+	// broke come before ErrLost.
+	Receive(deadline time.Time) ([][]byte, error)
+	// Interrupt ends the wait in progress, or else the next one. It may be called after Close.
+	Interrupt()
+
+	// Close gives unsent messages a short time to leave, in the background.
+	Close()
+	// Abort is Close, but discards unsent messages.
+	Abort()
+}

@@ -1,0 +1,228 @@
+package routing
+
+import (
+	"fmt"
+
+	"github.com/titanicmq/titanic/curve"
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/policy"
+	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/mdp/internal/parts"
+)
+
+// MaxFrames is the most frames that a body may have. It is a little more than
+// frame.MaxCount, to leave room for what an application puts before its user's frames.
+const MaxFrames = frame.MaxCount + 8
+
+// The reasons that are given for rejecting a call.
+var (
+	notAllowed    = "this key is not allowed to do that"
+	noSuchService = "there is no such service"
+	tooManyFrames = fmt.Sprintf("the body has more than %d frames", frame.MaxCount)
+)
+
+// A ClientProtocol writes the messages for a client.
+type ClientProtocol interface {
+	// Answer writes a whole reply, or the last part of one.
+	Answer(service string, body [][]byte) [][]byte
+	// HasParts reports whether a reply can be sent in parts.
+	HasParts() bool
+	// AnswerPart writes a part of a reply, before the last one.
+	AnswerPart(service string, body [][]byte) [][]byte
+}
+
+// A Client is the sender of a call.
+type Client struct {
+	Peer     transport.Peer
+	Key      curve.Key
+	Protocol ClientProtocol
+}
+
+// A request is on its way from a client, or from this process, to a worker.
+type request struct {
+	client  Client                          // its Key is zeroed if that was not listed when the request came
+	local   func(reply [][]byte, err error) // set instead of client by Send
+	service string
+	body    [][]byte
+	traits  policy.Traits
+	noBody  bool // the client sent no frame, and body is one empty frame in its place
+
+	deliveries int  // to workers
+	workerLeft bool // a worker said goodbye while it had the request
+	streamed   bool // the client has been sent a part of the reply
+	joined     parts.Joined
+
+	// An ordered request keeps its reply here until those before it have theirs.
+	settled bool
+	reply   [][]byte // nil if there is nothing to send
+}
+
+// Call takes a client's request for a service.
+func (c *Core) Call(from Client, service string, body [][]byte) {
+	r := &request{client: from, service: service, body: parts.Padded(body), noBody: len(body) == 0}
+	r.traits = c.cfg.Policy.Traits(service, r.body)
+	if !c.holdBack(r) {
+		c.route(r)
+	}
+}
+
+// Query takes a call that its adapter answers, within the same limits as any other.
+// answer gets a function that says whether a service is there for this client to see.
+func (c *Core) Query(from Client, service string, body [][]byte, answer func(present func(service string) bool) [][]byte) {
+	r := &request{client: from, service: service, body: body, traits: policy.Traits{HasStatus: true}}
+	if !c.accept(r) {
+		return
+	}
+	limits, listed := c.limits(from.Key)
+	if c.permit(r, listed, listed) {
+		c.answer(r, answer(func(name string) bool { return c.present(name) && (limits.None() || c.cfg.Policy.MaySee(limits, name)) }))
+	}
+}
+
+func (c *Core) present(name string) bool {
+	svc := c.services[name]
+	return c.cfg.Handlers[name] != nil || svc != nil && svc.workers > 0
+}
+
+// Send takes a request from this process. broker.Broker.Send says how it differs from a Call.
+func (c *Core) Send(service string, body [][]byte, done func(reply [][]byte, err error)) {
+	switch svc := c.services[service]; {
+	case c.Draining():
+		done(nil, ErrStopped)
+	case svc == nil || svc.workers == 0:
+		done(nil, ErrNoWorker)
+	default:
+		c.enqueue(&request{local: done, service: service, body: body})
+	}
+}
+
+// route checks a client's request, and passes it to its service.
+func (c *Core) route(r *request) {
+	if !c.accept(r) {
+		return
+	}
+	limits, listed := c.limits(r.client.Key)
+	if !c.permit(r, listed, listed && (limits.None() || c.cfg.Policy.MayCall(limits, r.service, r.body))) {
+		return
+	}
+	switch {
+	case c.cfg.Handlers[r.service] != nil:
+		c.beginPoll(r)
+		c.callIntegrated(r)
+	case r.traits.HasStatus && c.reserved(r.service):
+		c.reject(r, noSuchService)
+	default:
+		c.beginPoll(r)
+		c.enqueue(r)
+	}
+}
+
+// accept drops a request that is to get no answer of any kind. Otherwise it returns
+// true, and an ordered request has its place in its client's order.
+func (c *Core) accept(r *request) bool {
+	switch {
+	case c.cfg.CheckName(r.service) != nil || r.noBody && !r.traits.HasStatus:
+		c.drops.count(DropMalformed, 1)
+	case c.Draining():
+		c.drops.count(DropStopping, 1)
+	case c.outboxes.isCutOff(r.client.Peer, c.now):
+		c.drops.count(DropSlowPeer, 1)
+	default:
+		return !r.traits.Ordered || c.joinOrder(r)
+	}
+	return false
+}
+
+// permit rejects a request that its key does not allow, or that has too many
+// frames. Otherwise it returns true.
+func (c *Core) permit(r *request, listed, allowed bool) bool {
+	if !allowed {
+		c.forbid(r.client.Key, "a request", r.service)
+		if !listed {
+			r.client.Key = curve.Key{} // so that the rejection is delivered
+		}
+		c.reject(r, notAllowed)
+		return false
+	}
+	if len(r.body) > MaxFrames {
+		if !r.traits.HasStatus {
+			c.drops.count(DropTooLarge, 1)
+		}
+		c.reject(r, tooManyFrames)
+		return false
+	}
+	return true
+}
+
+// reject ends a request, and says why if its service has a status for that.
+func (c *Core) reject(r *request, why string) {
+	var reply [][]byte
+	if r.traits.HasStatus {
+		reply = c.cfg.Policy.Rejected(why)
+	}
+	c.answer(r, reply)
+}
+
+// fail gives up a request, and tells its sender if there is a way to.
+func (c *Core) fail(r *request, reason DropReason) {
+	if r.local != nil && r.workerLeft {
+		r.local(nil, ErrWorkerLeft)
+		return
+	}
+	if r.local != nil {
+		r.local(nil, reason.cause())
+		return
+	}
+	c.drops.count(reason, 1)
+	// A broker that stops serving says nothing, so that the client's retry reaches its successor.
+	var reply [][]byte
+	if r.traits.HasStatus && !c.Draining() && !c.dismissingAll {
+		reply = c.cfg.Policy.Undelivered(reason.cause())
+	}
+	c.answer(r, reply)
+}
+
+// answer ends a request. A nil reply sends nothing.
+func (c *Core) answer(r *request, reply [][]byte) {
+	r.body, r.reply, r.settled = nil, reply, true
+	c.endPoll(r)
+	switch {
+	case r.local != nil:
+		r.local(reply, nil)
+	case r.traits.Ordered:
+		c.deliverInOrder(r.client.Peer)
+	case reply != nil:
+		c.deliver(r, reply, ClientProtocol.Answer)
+	}
+}
+
+// passPart streams a part of a reply if the client can take one, and otherwise keeps it.
+func (c *Core) passPart(r *request, part [][]byte) {
+	canStream := r.local == nil && r.client.Protocol.HasParts() && !r.traits.Ordered
+	if !canStream || len(part) > MaxFrames || r.joined.Over {
+		r.joined.Add(part, c.cfg.MaxJoined)
+		return
+	}
+	r.streamed = true
+	c.deliver(r, part, ClientProtocol.AnswerPart)
+}
+
+func (c *Core) passFinal(r *request, final [][]byte) {
+	r.joined.Finish(final, c.cfg.MaxJoined)
+	if r.joined.Over || len(final) > MaxFrames {
+		c.fail(r, DropTooLarge)
+	} else {
+		c.answer(r, r.joined.Frames)
+	}
+}
+
+// deliver sends a body to a request's client, unless its key has been taken off the list.
+func (c *Core) deliver(r *request, body [][]byte, write func(ClientProtocol, string, [][]byte) [][]byte) {
+	to := r.client
+	if _, listed := c.limits(to.Key); !listed && to.Key != (curve.Key{}) {
+		c.forbid(to.Key, "a reply", r.service)
+		c.outboxes.cutOff(to.Peer, c.now) // or it could take the next reply for this one
+		return
+	}
+	c.outboxes.put(to.Peer, write(to.Protocol, r.service, body), c.now)
+}

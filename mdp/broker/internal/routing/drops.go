@@ -1,0 +1,108 @@
+package routing
+
+import (
+	"log/slog"
+	"maps"
+	"sync"
+	"time"
+)
+
+// A DropReason says why the broker gave up a message.
+type DropReason string
+
+// The reasons for which a message is dropped. Package broker describes each.
+const (
+	DropMalformed    DropReason = "malformed"
+	DropUnexpected   DropReason = "unexpected"
+	DropRefusedName  DropReason = "refused_name"
+	DropQueueFull    DropReason = "queue_full"
+	DropExpired      DropReason = "expired"
+	DropWorkersLost  DropReason = "workers_lost"
+	DropClientGone   DropReason = "client_gone"
+	DropSlowPeer     DropReason = "slow_peer"
+	DropRefusedPeer  DropReason = "refused_peer"
+	DropForbidden    DropReason = "forbidden"
+	DropHalfAnswered DropReason = "half_answered"
+	DropTooLarge     DropReason = "too_large"
+	DropPassive      DropReason = "passive"
+	DropStopping     DropReason = "stopping"
+)
+
+// Drop counts a message that the Core's owner has dropped.
+func (c *Core) Drop(reason DropReason) { c.drops.count(reason, 1) }
+
+// Dropped returns how many messages were dropped so far, for each reason. Any goroutine may call it.
+func (c *Core) Dropped() map[DropReason]uint64 { return c.drops.totals() }
+
+// cause is what the sender of a dropped request is told.
+func (r DropReason) cause() error {
+	switch r {
+	case DropQueueFull:
+		return ErrQueueFull
+	case DropExpired:
+		return ErrNoWorker
+	case DropWorkersLost, DropHalfAnswered:
+		return ErrWorkerLost
+	case DropTooLarge:
+		return ErrTooLarge
+	default:
+		return ErrStopped
+	}
+}
+
+// ReportEvery keeps a flood of bad messages from becoming a flood of log lines.
+const ReportEvery = 5 * time.Second
+
+// drops counts dropped messages and logs the counts.
+type drops struct {
+	log        *slog.Logger
+	unreported map[DropReason]uint64
+	reported   time.Time
+
+	mu    sync.Mutex
+	total map[DropReason]uint64
+}
+
+func newDrops(log *slog.Logger) *drops {
+	// Totals start at zero, so that monitoring sees a reason's first rise.
+	return &drops{log: log, unreported: map[DropReason]uint64{}, total: map[DropReason]uint64{
+		DropMalformed: 0, DropUnexpected: 0, DropRefusedName: 0, DropQueueFull: 0, DropExpired: 0, DropWorkersLost: 0,
+		DropClientGone: 0, DropSlowPeer: 0, DropRefusedPeer: 0, DropForbidden: 0, DropStopping: 0,
+		DropHalfAnswered: 0, DropTooLarge: 0, DropPassive: 0,
+	}}
+}
+
+func (d *drops) count(reason DropReason, n int) {
+	if n == 0 {
+		return
+	}
+	d.unreported[reason] += uint64(n)
+	d.countQuietly(reason, n)
+}
+
+// countQuietly logs nothing. Any goroutine may call it.
+func (d *drops) countQuietly(reason DropReason, n int) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.total[reason] += uint64(n)
+}
+
+func (d *drops) totals() map[DropReason]uint64 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return maps.Clone(d.total)
+}
+
+func (d *drops) report(now time.Time) {
+	if len(d.unreported) > 0 && now.Sub(d.reported) >= ReportEvery {
+		d.reported = now
+		d.flush()
+	}
+}
+
+func (d *drops) flush() {
+	for reason, n := range d.unreported {
+		d.log.Warn("dropped messages", "reason", string(reason), "count", n)
+	}
+	clear(d.unreported)
+}

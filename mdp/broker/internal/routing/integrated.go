@@ -1,0 +1,51 @@
+package routing
+
+import "github.com/titanicmq/titanic/mdp/internal/parts"
+
+// A Handler is a service in the broker's process. broker.Handler describes it.
+type Handler func(request [][]byte, call *IntegratedCall)
+
+// An IntegratedCall is one request to a Handler. It counts against its service's
+// queue until it is answered. Any goroutine may call its exported methods.
+type IntegratedCall struct {
+	core    *Core
+	request *request
+	service *service
+	size    int      // of the request
+	granted int      // the bytes of its reservation, once it has that
+	reply   [][]byte // on its way from Answer to finish
+}
+
+func (c *Core) callIntegrated(r *request) {
+	svc, size, body := c.service(r.service), Memory(r.body), r.body
+	if svc.size > 0 && svc.size+size > c.cfg.QueueSize {
+		c.fail(r, DropQueueFull)
+		return
+	}
+	svc.size += size
+	c.unanswered++
+	r.body = nil
+	c.cfg.Handlers[r.service](body, &IntegratedCall{core: c, request: r, service: svc, size: size})
+}
+
+// Reserve has proceed called once the broker can hold a reply of so many bytes.
+func (call *IntegratedCall) Reserve(size int, proceed func()) {
+	call.core.cfg.Post(reservation{call, size, proceed}.queue)
+}
+
+// Answer ends the call.
+func (call *IntegratedCall) Answer(reply [][]byte) {
+	call.reply = reply
+	call.core.cfg.Post(call.finish)
+}
+
+// finish runs on the broker's goroutine.
+func (call *IntegratedCall) finish() {
+	c, reply := call.core, call.reply
+	call.reply = nil
+	call.service.size -= call.size
+	c.unanswered--
+	c.reservations.release(call)
+	c.answer(call.request, parts.Padded(reply))
+	c.resume(call.request.client.Peer)
+}

@@ -1,0 +1,80 @@
+package routing
+
+import (
+	"errors"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/transport"
+)
+
+// How the broker tells a live worker from a dead one:
+//
+//   - Common worker libraries are silent during a job, so a busy worker is
+//     judged by its connection alone. Sending to a closed connection fails.
+//   - An idle worker that misses its heartbeats is overdue: it gets no messages
+//     and does not count as present. It may only be slower than we are, so its
+//     next heartbeat brings it back, and from then on its own pace is expected.
+//   - A worker that beats faster than we do would give up on us, so its
+//     heartbeats are answered.
+
+const (
+	// missedHeartbeats is how many of its heartbeats an idle worker may miss.
+	missedHeartbeats = 3
+	// OverdueMemory is how long an overdue worker is remembered.
+	OverdueMemory = 5 * time.Minute
+)
+
+// probe returns a message with which the transport may test a worker's connection.
+func (c *Core) probe(w *worker) [][]byte {
+	if c.standby || w.overdue() {
+		return nil
+	}
+	w.noteSent(c.now)
+	return w.Protocol.Heartbeat()
+}
+
+func (c *Core) sendHeartbeat(w *worker) {
+	err := c.sendTo(w, WorkerProtocol.Heartbeat)
+	if errors.Is(err, transport.ErrBlocked) {
+		c.drops.count(DropSlowPeer, 1)
+	} else if err != nil {
+		c.Closed(w.Peer)
+	}
+}
+
+func (c *Core) noteHeartbeat(w *worker) {
+	gap := c.now.Sub(w.lastHeartbeat)
+	w.interval = max(c.cfg.Heartbeat, min(gap, OverdueMemory))
+	w.lastHeard, w.lastHeartbeat = c.now, c.now
+	// Only a heartbeat that follows our silence is answered, so a worker that
+	// echoes heartbeats does not start an endless exchange.
+	unanswered := !w.sentSinceHeartbeat
+	w.sentSinceHeartbeat = false
+	if w.overdue() {
+		c.log.Info("the worker is back; its heartbeat interval is longer than the broker's",
+			"service", w.service, "worker_heartbeat", gap.Round(time.Millisecond), "broker_heartbeat", c.cfg.Heartbeat)
+		c.activate(w)
+	} else if unanswered {
+		c.sendHeartbeat(w)
+	}
+}
+
+func (c *Core) checkHeartbeats() {
+	for _, w := range c.workers {
+		if c.dismissIfForbidden(w) {
+			continue
+		}
+		switch silence := c.now.Sub(w.lastHeard); {
+		case w.overdue():
+			if silence > missedHeartbeats*w.interval+OverdueMemory {
+				c.dismiss(w)
+			}
+		case w.request == nil && silence > missedHeartbeats*w.interval:
+			c.log.Warn("an idle worker missed its heartbeats and gets no requests until the next; it hangs, or its heartbeat interval does not match the broker's",
+				"service", w.service, "silence", silence.Round(time.Millisecond), "broker_heartbeat", c.cfg.Heartbeat)
+			c.deactivate(w)
+		case c.now.Sub(w.lastSent) >= c.cfg.Heartbeat:
+			c.sendHeartbeat(w)
+		}
+	}
+}

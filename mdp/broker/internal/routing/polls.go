@@ -1,0 +1,123 @@
+package routing
+
+import (
+	"time"
+
+	"github.com/titanicmq/titanic/internal/deadline"
+	"github.com/titanicmq/titanic/internal/policy"
+	"github.com/titanicmq/titanic/internal/transport"
+)
+
+// A poll is a small call whose reply can be large. So a client has one poll under
+// way at a time, and none while it has much to read. Meanwhile its later calls wait
+// in a backlog, if the policy says that they must not overtake a poll.
+
+// LongPollHold is how long a long poll that goes to a worker holds up its client.
+// If it takes longer, its reply does not exist yet, and may not for an hour. An
+// integrated service does not need this, since it reserves memory for its replies.
+const LongPollHold = 100 * time.Millisecond
+
+// A poll is a client's poll that is under way.
+type poll struct {
+	request *request
+	until   time.Time // when it stops holding up its client; zero for never
+}
+
+// A backlog is the calls that one client has had held back, oldest first.
+type backlog struct {
+	requests []*request
+	size     int
+}
+
+// beginPoll does nothing for a request that is not a poll.
+func (c *Core) beginPoll(r *request) {
+	switch {
+	case r.traits.Poll == policy.QuickPoll:
+		c.polling[r.client.Peer] = poll{request: r}
+	case r.traits.Poll == policy.LongPoll && c.cfg.Handlers[r.service] == nil:
+		c.polling[r.client.Peer] = poll{r, c.now.Add(LongPollHold)}
+	}
+}
+
+// endPoll does nothing for a request that is not a poll.
+func (c *Core) endPoll(r *request) {
+	if c.polling[r.client.Peer].request == r {
+		delete(c.polling, r.client.Peer)
+	}
+}
+
+func (c *Core) isPolling(peer transport.Peer) bool {
+	p, found := c.polling[peer]
+	return found && (p.until.IsZero() || c.now.Before(p.until))
+}
+
+// mustWait reports whether a request has to wait for a poll, or for its client to read.
+func (c *Core) mustWait(r *request) bool {
+	return c.isPolling(r.client.Peer) || r.traits.Poll != policy.NoPoll && c.outboxes.unread(r.client.Peer) >= ClientWindow
+}
+
+// holdBack puts a request in its client's backlog, if it has to wait. It returns
+// false if the request can be served now.
+func (c *Core) holdBack(r *request) bool {
+	peer := r.client.Peer
+	b := c.backlogs[peer]
+	if !r.traits.WaitsForPolls || b == nil && !c.mustWait(r) {
+		return false
+	}
+	if b == nil {
+		b = &backlog{}
+		c.backlogs[peer] = b
+	}
+	size := Memory(r.body)
+	full := b.size > 0 && (b.size+size > c.cfg.QueueSize || c.queued+size > SharedQueues*c.cfg.QueueSize)
+	if c.outboxes.isCutOff(peer, c.now) || full {
+		c.drops.count(DropSlowPeer, 1)
+		c.outboxes.cutOff(peer, c.now) // an answer now would come out of turn
+		return true
+	}
+	b.requests = append(b.requests, r)
+	b.size += size
+	c.queued += size
+	return true
+}
+
+// resume serves those of a client's held calls that need wait no longer.
+func (c *Core) resume(peer transport.Peer) {
+	b := c.backlogs[peer]
+	if b == nil {
+		return
+	}
+	for len(b.requests) > 0 && !c.mustWait(b.requests[0]) {
+		r := b.requests[0]
+		b.requests[0], b.requests = nil, b.requests[1:]
+		size := Memory(r.body)
+		b.size -= size
+		c.queued -= size
+		c.route(r)
+	}
+	if len(b.requests) == 0 {
+		delete(c.backlogs, peer)
+	}
+}
+
+// resumeAll returns when the next poll stops holding up a backlog, or zero.
+func (c *Core) resumeAll() (next time.Time) {
+	for peer, b := range c.backlogs {
+		c.resume(peer)
+		switch {
+		case len(b.requests) == 0:
+		case c.isPolling(peer):
+			next = deadline.Earliest(next, c.polling[peer].until)
+		default:
+			c.cfg.Socket.NotifyWritable(peer)
+		}
+	}
+	return next
+}
+
+func (c *Core) heldCalls() (n int) {
+	for _, b := range c.backlogs {
+		n += len(b.requests)
+	}
+	return n
+}

@@ -1,0 +1,197 @@
+package routing
+
+import (
+	"container/list"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/mdp/internal/parts"
+)
+
+const (
+	// MaxDeliveries bounds how many workers one request can take down.
+	MaxDeliveries = 5
+	// SharedQueues is how many full queues fit in the limit on all of them.
+	SharedQueues = 4
+	// LocalAddress is the client address that workers see for Send.
+	LocalAddress = "broker"
+)
+
+// A service exists while it has a worker, a request or a watcher.
+type service struct {
+	name     string
+	queue    list.List // of *waiting, oldest first
+	size     int       // memory held by queue
+	idle     list.List // of *worker, least recently used first
+	workers  int       // idle or busy, but not overdue
+	watchers map[*Watcher]struct{}
+	emptied  time.Time // when workers last fell to zero
+	serviceFailures
+}
+
+// waiting is a request in a queue.
+type waiting struct {
+	*request
+	since time.Time
+}
+
+// A Watcher is told how many workers of a service are available, at every change.
+type Watcher struct{ Report func(workers int) }
+
+// Memory estimates what holding a message costs, so that a flood of empty
+// messages or of empty frames is bounded too.
+func Memory(frames [][]byte) int { return 512 + 24*len(frames) + frame.Size(frames) }
+
+func (c *Core) service(name string) *service {
+	svc := c.services[name]
+	if svc == nil {
+		svc = &service{name: name}
+		c.services[name] = svc
+	}
+	return svc
+}
+
+func (c *Core) forgetIfUnused(svc *service) {
+	if svc.workers == 0 && svc.size == 0 && len(svc.watchers) == 0 {
+		delete(c.services, svc.name)
+	}
+}
+
+// Watch adds a Watcher to a service, and reports to it at once.
+func (c *Core) Watch(name string, w *Watcher) {
+	svc := c.service(name)
+	if svc.watchers == nil {
+		svc.watchers = map[*Watcher]struct{}{}
+	}
+	svc.watchers[w] = struct{}{}
+	w.Report(svc.available())
+}
+
+// Unwatch undoes Watch.
+func (c *Core) Unwatch(name string, w *Watcher) {
+	svc := c.service(name)
+	delete(svc.watchers, w)
+	c.forgetIfUnused(svc)
+}
+
+// available counts the workers that are busy, or can be given a request.
+func (svc *service) available() int { return svc.workers - len(svc.paused) }
+
+func (svc *service) reportWorkers() {
+	for w := range svc.watchers {
+		w.Report(svc.available())
+	}
+}
+
+// countWorkers records that a service gained or lost a worker.
+func (c *Core) countWorkers(svc *service, change int) {
+	svc.workers += change
+	c.unpauseIfAllFail(svc)
+	svc.reportWorkers()
+	if svc.workers > 0 {
+		return
+	}
+	svc.emptied = c.now
+	for e := svc.queue.Front(); e != nil; {
+		next := e.Next()
+		if e.Value.(*waiting).local != nil {
+			c.fail(c.dequeue(svc, e), DropExpired)
+		}
+		e = next
+	}
+}
+
+func (c *Core) enqueue(r *request) {
+	svc, size := c.service(r.service), Memory(r.body)
+	// A service with workers always has room for one request, however large,
+	// so that a flood of others cannot shut it out.
+	first := svc.size == 0
+	fitsOwn := first || svc.size+size <= c.cfg.QueueSize
+	fitsShared := first && svc.workers > 0 || c.queued+size <= SharedQueues*c.cfg.QueueSize
+	if !fitsOwn || !fitsShared {
+		c.fail(r, DropQueueFull)
+		c.forgetIfUnused(svc)
+		return
+	}
+	svc.queue.PushBack(c.hold(svc, r))
+	c.dispatch(svc)
+}
+
+func (c *Core) hold(svc *service, r *request) *waiting {
+	size := Memory(r.body)
+	svc.size += size
+	c.queued += size
+	return &waiting{r, c.now}
+}
+
+func (c *Core) dequeue(svc *service, e *list.Element) *request {
+	r := svc.queue.Remove(e).(*waiting).request
+	size := Memory(r.body)
+	svc.size -= size
+	c.queued -= size
+	return r
+}
+
+// redeliver passes on a request whose worker was lost.
+func (c *Core) redeliver(svc *service, r *request) {
+	if r.streamed { // another worker would start again from the first part
+		c.fail(r, DropHalfAnswered)
+		return
+	}
+	r.joined = parts.Joined{}
+	if r.local != nil || r.deliveries >= MaxDeliveries {
+		c.fail(r, DropWorkersLost)
+		return
+	}
+	svc.queue.PushFront(c.hold(svc, r))
+	c.dispatch(svc)
+}
+
+// dispatch pairs the oldest requests with the least recently used workers.
+func (c *Core) dispatch(svc *service) {
+	for svc.queue.Len() > 0 && !c.Draining() && !c.dismissingAll {
+		head := svc.queue.Front()
+		r := head.Value.(*waiting).request
+		w := c.pick(svc, r)
+		if w == nil {
+			return
+		}
+		if c.dismissIfForbidden(w) {
+			continue
+		}
+		if c.sendTo(w, r.message) != nil {
+			c.remove(w)
+			continue
+		}
+		c.takeOffIdleList(w)
+		w.request = c.dequeue(svc, head)
+		w.request.deliveries++
+		c.unanswered++
+	}
+}
+
+func (r *request) address() string {
+	if r.local != nil {
+		return LocalAddress
+	}
+	return string(r.client.Peer)
+}
+
+func (r *request) message(p WorkerProtocol) [][]byte { return p.Request(r.address(), r.body) }
+
+// expireRequests drops what has waited too long for a service with no worker.
+// Behind a slow worker, requests wait as long as it takes.
+func (c *Core) expireRequests() {
+	limit := c.now.Add(-c.cfg.Expiry)
+	for _, svc := range c.services {
+		for svc.workers == 0 && !svc.emptied.After(limit) && svc.queue.Len() > 0 {
+			head := svc.queue.Front()
+			if head.Value.(*waiting).since.After(limit) {
+				break
+			}
+			c.fail(c.dequeue(svc, head), DropExpired)
+		}
+		svc.forgetOldFailures(c.now)
+		c.forgetIfUnused(svc)
+	}
+}

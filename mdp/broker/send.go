@@ -1,0 +1,61 @@
+package broker
+
+import "github.com/titanicmq/titanic/mdp/broker/internal/routing"
+
+// Errors that end a Send, to be tested with errors.Is.
+var (
+	// ErrNoWorker means that the service has no worker.
+	ErrNoWorker = routing.ErrNoWorker
+	// ErrWorkerLost means that the worker went away before it had answered.
+	ErrWorkerLost = routing.ErrWorkerLost
+	// ErrWorkerLeft is the ErrWorkerLost of a worker that sent DISCONNECT.
+	ErrWorkerLeft = routing.ErrWorkerLeft
+	// ErrQueueFull means that the service's requests fill Config.QueueSize.
+	ErrQueueFull = routing.ErrQueueFull
+	// ErrTooLarge is mdp.ErrTooLarge: the reply is past Config.MaxJoined, or has too many frames.
+	ErrTooLarge = routing.ErrTooLarge
+	// ErrStopped means that the Broker has stopped, or is stopping.
+	ErrStopped = routing.ErrStopped
+)
+
+// Send gives a request from this process to a worker. Unlike a client's
+// request it waits for no absent service and is not passed on when its worker
+// is lost: done hears of that at once. done must not block.
+func (b *Broker) Send(service string, body [][]byte, done func(reply [][]byte, err error)) {
+	if !b.router.Post(send{b.machine.Core, service, body, done}.run) {
+		done(nil, ErrStopped)
+	}
+}
+
+// A send carries a Send to the broker's goroutine.
+type send struct {
+	core    *routing.Core
+	service string
+	body    [][]byte
+	done    func(reply [][]byte, err error)
+}
+
+func (s send) run() { s.core.Send(s.service, s.body, s.done) }
+
+// Watch reports how many workers a service has, now and at every change, until
+// stop is called. Those that are made to pause for failing are left out. report
+// must not block.
+func (b *Broker) Watch(service string, report func(workers int)) (stop func()) {
+	w := watch{b.machine.Core, service, &routing.Watcher{Report: report}}
+	b.router.Post(w.start)
+	return func() { b.router.Post(w.stop) }
+}
+
+// A watch carries a Watch to the broker's goroutine.
+type watch struct {
+	core    *routing.Core
+	service string
+	watcher *routing.Watcher
+}
+
+func (w watch) start() { w.core.Watch(w.service, w.watcher) }
+func (w watch) stop()  { w.core.Unwatch(w.service, w.watcher) }
+
+// DismissIdle sends DISCONNECT to every worker that has no request. Those that
+// know another broker go there, and the rest come back.
+func (b *Broker) DismissIdle() { b.router.Post(b.machine.DismissIdle) }
