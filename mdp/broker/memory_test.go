@@ -161,3 +161,35 @@ func TestAMessageOfTooManyFramesIsRefused(t *testing.T) {
 	testkit.Is(t, failure, ErrTooLarge)
 	r.dropped(map[DropReason]uint64{DropTooLarge: 1})
 }
+
+func TestHeldCallsExpireWhenTheyWouldHaveInAQueue(t *testing.T) {
+	r := newRig(t, Config{})
+	const polls = 100
+	r.from("c", slices.Repeat([]string{client + "titanic.reply|x"}, polls)...)
+	r.from("c", client+"titanic.request|s|late")
+	r.pass(r.cfg.Expiry + routing.QuickPollHold + time.Second)
+	r.dropped(map[DropReason]uint64{DropExpired: polls + 1})
+	testkit.Equal(t, len(r.sent["c"]), polls+1)
+	testkit.Equal(t, r.Usage(), routing.Usage{})
+}
+
+func TestACallThatWasHeldDoesNotOutlastItsExpiryBehindNewerOnes(t *testing.T) {
+	r := newRig(t, Config{})
+	r.from("c", slices.Repeat([]string{client + "titanic.reply|x"}, 8)...)
+	r.from("c", client+"titanic.request|old")
+	r.pass(15 * time.Second)
+	r.from("other", client+"titanic.request|new")
+	r.pass(20 * time.Second)
+	r.from("w", ready+proto.Request)
+	r.from("w", replyTo+"other||200")
+	r.got("w", requestTo+"other||new")
+}
+
+func TestAPollThatAFrozenWorkerHasHoldsUpItsClientOnlyBriefly(t *testing.T) {
+	r := newRig(t, Config{})
+	r.from("frozen", ready+proto.Reply)
+	r.from("w", ready+proto.Request)
+	r.from("c", client+"titanic.reply|1", client+"titanic.request|s|x")
+	r.pass(routing.QuickPollHold)
+	r.got("w", requestTo+"c||s|x")
+}

@@ -2,6 +2,7 @@ package routing
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
@@ -45,6 +46,7 @@ type request struct {
 	service string
 	body    [][]byte
 	traits  policy.Traits
+	since   time.Time // when it came, or when its last worker was lost
 	noBody  bool // the client sent no frame, and body is one empty frame in its place
 
 	deliveries int  // to workers
@@ -59,7 +61,7 @@ type request struct {
 
 // Call takes a client's request for a service.
 func (c *Core) Call(from Client, service string, body [][]byte) {
-	r := &request{client: from, service: service, body: parts.Padded(body), noBody: len(body) == 0}
+	r := &request{client: from, service: service, body: parts.Padded(body), noBody: len(body) == 0, since: c.now}
 	r.traits = c.cfg.Policy.Traits(service, r.body)
 	if !c.holdBack(r) {
 		c.route(r)
@@ -92,7 +94,7 @@ func (c *Core) Send(service string, body [][]byte, done func(reply [][]byte, err
 	case svc == nil || svc.workers == 0:
 		done(nil, ErrNoWorker)
 	default:
-		c.enqueue(&request{local: done, service: service, body: body})
+		c.enqueue(&request{local: done, service: service, body: body, since: c.now})
 	}
 }
 

@@ -12,10 +12,15 @@ import (
 // way at a time, and none while it has much to read. Meanwhile its later calls wait
 // in a backlog, if the policy says that they must not overtake a poll.
 
-// LongPollHold is how long a long poll that goes to a worker holds up its client.
-// If it takes longer, its reply does not exist yet, and may not for an hour. An
-// integrated service does not need this, since it reserves memory for its replies.
-const LongPollHold = 100 * time.Millisecond
+// A poll that goes to a worker holds up its client only for so long.
+const (
+	// QuickPollHold keeps a worker that hangs from stopping the client for good.
+	QuickPollHold = 2500 * time.Millisecond
+	// If a long poll takes more than LongPollHold, its reply does not exist yet, and
+	// may not for an hour. An integrated service's long polls hold up nothing, since
+	// it reserves memory for its replies.
+	LongPollHold = 100 * time.Millisecond
+)
 
 // A poll is a client's poll that is under way.
 type poll struct {
@@ -31,10 +36,15 @@ type backlog struct {
 
 // beginPoll does nothing for a request that is not a poll.
 func (c *Core) beginPoll(r *request) {
-	switch {
-	case r.traits.Poll == policy.QuickPoll:
+	if r.traits.Poll == policy.NoPoll {
+		return
+	}
+	switch quick, integrated := r.traits.Poll == policy.QuickPoll, c.cfg.Handlers[r.service] != nil; {
+	case quick && integrated:
 		c.polling[r.client.Peer] = poll{request: r}
-	case r.traits.Poll == policy.LongPoll && c.cfg.Handlers[r.service] == nil:
+	case quick:
+		c.polling[r.client.Peer] = poll{r, c.now.Add(QuickPollHold)}
+	case !integrated:
 		c.polling[r.client.Peer] = poll{r, c.now.Add(LongPollHold)}
 	}
 }

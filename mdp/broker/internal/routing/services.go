@@ -20,19 +20,13 @@ const (
 // A service exists while it has a worker, a request or a watcher.
 type service struct {
 	name     string
-	queue    list.List // of *waiting, oldest first
+	queue    list.List // of *request, oldest first
 	size     int       // memory held by queue
 	idle     list.List // of *worker, least recently used first
 	workers  int       // idle or busy, but not overdue
 	watchers map[*Watcher]struct{}
 	emptied  time.Time // when workers last fell to zero
 	serviceFailures
-}
-
-// waiting is a request in a queue.
-type waiting struct {
-	*request
-	since time.Time
 }
 
 // A Watcher is told how many workers of a service are available, at every change.
@@ -85,6 +79,10 @@ func (svc *service) reportWorkers() {
 
 // countWorkers records that a service gained or lost a worker.
 func (c *Core) countWorkers(svc *service, change int) {
+	if svc.workers == 0 {
+		// expireRequests looks only at the front, and a call that was held back can be older than that.
+		c.expireIf(svc, func(r *request) bool { return c.isExpired(svc, r) })
+	}
 	svc.workers += change
 	c.unpauseIfAllFail(svc)
 	svc.reportWorkers()
@@ -92,9 +90,13 @@ func (c *Core) countWorkers(svc *service, change int) {
 		return
 	}
 	svc.emptied = c.now
+	c.expireIf(svc, func(r *request) bool { return r.local != nil })
+}
+
+func (c *Core) expireIf(svc *service, chosen func(*request) bool) {
 	for e := svc.queue.Front(); e != nil; {
 		next := e.Next()
-		if e.Value.(*waiting).local != nil {
+		if chosen(e.Value.(*request)) {
 			c.fail(c.dequeue(svc, e), DropExpired)
 		}
 		e = next
@@ -103,6 +105,11 @@ func (c *Core) countWorkers(svc *service, change int) {
 
 func (c *Core) enqueue(r *request) {
 	svc, size := c.service(r.service), Memory(r.body)
+	if c.isExpired(svc, r) { // in its client's backlog
+		c.fail(r, DropExpired)
+		c.forgetIfUnused(svc)
+		return
+	}
 	// A service with workers always has room for one request, however large,
 	// so that a flood of others cannot shut it out.
 	first := svc.size == 0
@@ -117,15 +124,16 @@ func (c *Core) enqueue(r *request) {
 	c.dispatch(svc)
 }
 
-func (c *Core) hold(svc *service, r *request) *waiting {
+// hold counts the memory of a request that is about to be queued.
+func (c *Core) hold(svc *service, r *request) *request {
 	size := Memory(r.body)
 	svc.size += size
 	c.queued += size
-	return &waiting{r, c.now}
+	return r
 }
 
 func (c *Core) dequeue(svc *service, e *list.Element) *request {
-	r := svc.queue.Remove(e).(*waiting).request
+	r := svc.queue.Remove(e).(*request)
 	size := Memory(r.body)
 	svc.size -= size
 	c.queued -= size
@@ -138,7 +146,7 @@ func (c *Core) redeliver(svc *service, r *request) {
 		c.fail(r, DropHalfAnswered)
 		return
 	}
-	r.joined = parts.Joined{}
+	r.joined, r.since = parts.Joined{}, c.now
 	if r.local != nil || r.deliveries >= MaxDeliveries {
 		c.fail(r, DropWorkersLost)
 		return
@@ -151,7 +159,7 @@ func (c *Core) redeliver(svc *service, r *request) {
 func (c *Core) dispatch(svc *service) {
 	for svc.queue.Len() > 0 && !c.Draining() && !c.dismissingAll {
 		head := svc.queue.Front()
-		r := head.Value.(*waiting).request
+		r := head.Value.(*request)
 		w := c.pick(svc, r)
 		if w == nil {
 			return
@@ -179,16 +187,15 @@ func (r *request) address() string {
 
 func (r *request) message(p WorkerProtocol) [][]byte { return p.Request(r.address(), r.body) }
 
-// expireRequests drops what has waited too long for a service with no worker.
-// Behind a slow worker, requests wait as long as it takes.
+// isExpired reports whether a request has waited too long for a service that has
+// no worker. Behind a slow worker, requests wait as long as it takes.
+func (c *Core) isExpired(svc *service, r *request) bool {
+	return svc.workers == 0 && c.now.Sub(svc.emptied) >= c.cfg.Expiry && c.now.Sub(r.since) >= c.cfg.Expiry
+}
+
 func (c *Core) expireRequests() {
-	limit := c.now.Add(-c.cfg.Expiry)
 	for _, svc := range c.services {
-		for svc.workers == 0 && !svc.emptied.After(limit) && svc.queue.Len() > 0 {
-			head := svc.queue.Front()
-			if head.Value.(*waiting).since.After(limit) {
-				break
-			}
+		for head := svc.queue.Front(); head != nil && c.isExpired(svc, head.Value.(*request)); head = svc.queue.Front() {
 			c.fail(c.dequeue(svc, head), DropExpired)
 		}
 		svc.forgetOldFailures(c.now)
