@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -43,7 +42,7 @@ const (
 type outside struct {
 	brokers     []string
 	log         *slog.Logger
-	workers     map[string][]*mdp.Worker // by broker
+	workers     map[string]map[string]*mdp.Worker // by broker, and then by service
 	presence    *presence
 	replyMemory *semaphore.Weighted
 	attempts    *mdp.Client
@@ -53,7 +52,7 @@ type outside struct {
 }
 
 func newOutside(cfg Config, handlers map[string]service.Handler) (brokerLink, error) {
-	o := &outside{log: cfg.Logger, workers: map[string][]*mdp.Worker{}, replyMemory: semaphore.NewWeighted(maxReplyMemory)}
+	o := &outside{log: cfg.Logger, workers: map[string]map[string]*mdp.Worker{}, replyMemory: semaphore.NewWeighted(maxReplyMemory)}
 	o.presence = newPresence(o.locate)
 	for _, broker := range cfg.Brokers {
 		if err := o.register(broker, cfg, handlers); err != nil {
@@ -79,7 +78,7 @@ func (o *outside) register(address string, cfg Config, handlers map[string]servi
 	if err != nil || o.workers[broker] != nil {
 		return err
 	}
-	o.brokers = append(o.brokers, broker)
+	o.brokers, o.workers[broker] = append(o.brokers, broker), map[string]*mdp.Worker{}
 	for name, handle := range handlers {
 		w, err := mdp.NewWorker(mdp.WorkerConfig{
 			Brokers: []string{broker}, Version: cfg.Version, Service: name, Handler: asWorker(handle, o.replyMemory), Concurrency: connections[name],
@@ -88,7 +87,7 @@ func (o *outside) register(address string, cfg Config, handlers map[string]servi
 		if err != nil {
 			return err
 		}
-		o.workers[broker] = append(o.workers[broker], w)
+		o.workers[broker][name] = w
 	}
 	return nil
 }
@@ -97,7 +96,12 @@ func (o *outside) endpoints() []string { return o.brokers }
 
 func (o *outside) connected() bool {
 	return slices.ContainsFunc(o.mmi.Live(), func(broker string) bool {
-		return !slices.ContainsFunc(o.workers[broker], func(w *mdp.Worker) bool { return !w.Connected() })
+		for _, w := range o.workers[broker] {
+			if !w.Connected() {
+				return false
+			}
+		}
+		return true
 	})
 }
 
@@ -113,8 +117,16 @@ func (o *outside) reachable() error {
 
 func (o *outside) run(ctx context.Context) error {
 	workers, ctx := errgroup.WithContext(ctx)
-	for _, w := range slices.Concat(slices.Collect(maps.Values(o.workers))...) {
-		workers.Go(func() error { return w.Run(ctx) })
+	for _, services := range o.workers {
+		for name, w := range services {
+			workers.Go(func() error {
+				// A client that finds titanic.request alone takes the server for one with only RFC 9.
+				if name == proto.Request {
+					awaitConnected(ctx, services[proto.Submit])
+				}
+				return w.Run(ctx)
+			})
+		}
 	}
 	var asking sync.WaitGroup
 	asking.Go(func() { o.presence.run(ctx) })
@@ -124,6 +136,16 @@ func (o *outside) run(ctx context.Context) error {
 	o.attempts.Close()
 	o.mmi.Close()
 	return err
+}
+
+// awaitConnected returns when a worker has a connection, or when ctx ends.
+func awaitConnected(ctx context.Context, w *mdp.Worker) {
+	pauses := backoff.Policy{First: time.Millisecond, Cap: 20 * time.Millisecond}
+	for tries := 1; !w.Connected(); tries++ {
+		if !backoff.Sleep(ctx, pauses.Delay(tries)) {
+			return
+		}
+	}
 }
 
 func (o *outside) Send(service string, request [][]byte, done func([][]byte, error)) (cancel func()) {
