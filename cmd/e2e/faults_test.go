@@ -192,8 +192,8 @@ func (o *ordeal) loseQuorum(round int) {
 			testkit.Frames(o.t, reply, "500 the store is not available")
 		}
 	}
-	patient := spawn(o.t, bin+"/ticlient", "--broker", o.sites[0].endpoint, "-v", "reply", "--wait", tsp.NewID().String())
-	patient.log.Await(o.t, string(waits))
+	patient := spawn(o.t, bin+"/ticlient", "--broker", o.sites[0].endpoint, "reply", "--wait", tsp.NewID().String())
+	patient.log.Await(o.t, "the store is not available")
 	for _, server := range o.servers {
 		if server != leader {
 			testkit.OK(o.t, server.Start())

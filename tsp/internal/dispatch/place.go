@@ -53,7 +53,7 @@ func (d *dispatcher) room(q *queue) int {
 // beginOverdue is for an attempt that has just timed out.
 func (d *dispatcher) beginOverdue(a *attempt) {
 	untilLost := d.Timeout - a.timeout
-	a.overdue = !a.freed && (!d.Lossy || a.queue.settings.Limit > 0 && untilLost > 0 && !a.interrupted)
+	a.overdue = !a.freed && (!d.Lossy || a.queue.settings.Limit > 0 && untilLost > 0)
 	if !a.overdue {
 		d.Board.remove(a)
 		return
@@ -110,14 +110,14 @@ func (d *dispatcher) vacate(a *attempt) {
 	}
 }
 
-// noteAbsence is for a service that has lost its last worker. A Lossy link says
-// no more than that of the requests that the workers had, or that waited for them.
+// noteAbsence is for a service that has lost its last worker. Behind a Lossy link,
+// its open attempts may be lost. They may also be kept for the next worker, so they
+// keep their places.
 func (d *dispatcher) noteAbsence(q *queue) {
 	if !d.Lossy {
 		return
 	}
 	for _, a := range q.open {
 		a.interrupted = true
-		d.endOverdue(a)
 	}
 }

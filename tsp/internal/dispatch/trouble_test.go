@@ -119,6 +119,22 @@ func TestBesideABrokerAnOverdueAttemptIsTakenForLostInTheEnd(t *testing.T) {
 	})
 }
 
+func TestARequestThatABrokerKeptThroughADeployKeepsItsPlace(t *testing.T) {
+	run(t, Config{Lossy: true}, func(r *rig) {
+		r.configure(store.Settings{Limit: 1})
+		r.workers("s", 16)
+		r.submit("s", "x", store.Options{Timeout: 4 * time.Second})
+		kept := r.expect(time.Second, "x")[0]
+		r.workers("s", 0)
+		r.expect(2 * time.Second)
+		r.workers("s", 16) // the broker gives the request to the new worker
+		r.expect(5 * time.Second)
+		r.overdue(1)
+		kept.reply("ok")
+		r.expect(time.Minute)
+	})
+}
+
 func TestAFewInterruptionsUseNoAttempt(t *testing.T) {
 	run(t, Config{MaxAttempts: 1}, func(r *rig) {
 		r.workers("s", 1)
@@ -261,7 +277,8 @@ func TestRepliesThatWaitForRoomStopOnlyTheirService(t *testing.T) {
 		for _, job := range testkit.Must(r.Jobs("s", store.Ready, nil, 1000)) {
 			testkit.OK(t, r.apply(store.Close{ID: job.ID}))
 		}
-		r.expect(time.Second)
+		time.Sleep(time.Second) // the first closes make room, so the jobs after them may start
+		synctest.Wait()
 		testkit.Equal(t, r.cfg.Board.Blocked(), map[string]int{})
 	})
 }
