@@ -5,15 +5,17 @@ import (
 	"time"
 )
 
-// longestTurn is how long a guest can keep a Host: at least this, at most twice.
+// A guest that has blocked its Host is noticed after longestTurn, or at most twice that.
 const longestTurn = 5 * time.Millisecond
 
-// A Host is a goroutine that does the work of other receivers, its guests,
-// before it waits itself. Waking a goroutine on another core costs more than
-// most of what it is woken for, and a job passes between them a dozen times.
+// A Host is a goroutine that empties the Mailboxes of other receivers, its guests,
+// before it waits itself. This saves time: waking a goroutine on another core costs
+// more than most of the work that it is woken for, and one job passes between the
+// broker, the store and the dispatcher a dozen times.
 //
-// Each guest keeps its own goroutine, which is woken as usual whenever the Host
-// is away. A guest may block: a new goroutine then takes over as the Host.
+// Each guest keeps its own goroutine, which is woken as usual whenever the Host is
+// not between Enter and Leave. A guest may block, as the store does in a sync. If
+// that lasts too long, a new goroutine takes over as the Host.
 type Host struct {
 	mu      sync.Mutex
 	guests  []*guest
@@ -38,7 +40,7 @@ type guest struct {
 // returns true, the receiver's own goroutine is woken after all.
 func (m *Mailbox[T]) Join(h *Host, turn func() (again bool)) { m.join(h, turn, false) }
 
-// JoinLast is Join for a receiver that gains from hearing all the others first.
+// JoinLast is Join for a receiver whose turn should follow those of all the others.
 func (m *Mailbox[T]) JoinLast(h *Host, turn func() (again bool)) { m.join(h, turn, true) }
 
 func (m *Mailbox[T]) join(h *Host, turn func() bool, last bool) {
@@ -53,7 +55,7 @@ func (m *Mailbox[T]) join(h *Host, turn func() bool, last bool) {
 	m.guest.Store(g)
 }
 
-// call reports whether the Host will see to the guest.
+// call asks the Host for a turn. It returns false if the Host is away.
 func (g *guest) call() bool {
 	g.host.mu.Lock()
 	defer g.host.mu.Unlock()
@@ -92,7 +94,7 @@ type Outcome int
 const (
 	Finished Outcome = iota // no guest has work
 	More                    // the turns made more work
-	Replaced                // the caller is the Host no longer, and must touch nothing
+	Replaced                // another goroutine is the Host now, and the caller must touch nothing
 )
 
 // Work gives one turn to each guest that has work, and calls between after

@@ -10,7 +10,7 @@ import (
 // An AttemptOutcome is how an attempt ended: replied, declined, timed_out or lost.
 type AttemptOutcome = dispatch.Outcome
 
-// Activity is what a Server is doing, as far as its store does not tell.
+// Activity is the part of what a Server is doing that its store does not know.
 type Activity struct {
 	// Running lists, by service, the jobs that a worker has now, through any node.
 	Running map[string][]tsp.ID
@@ -34,9 +34,9 @@ type Activity struct {
 
 // Activity waits for Run to begin, but never for the disk.
 func (s *Server) Activity() Activity {
-	board := s.dispatcher.Board
-	a := Activity{Workers: map[string]int{}, Slowed: map[string]int{}, Attempts: board.Attempts(), Blocked: board.Blocked()}
-	a.Running, a.Overdue = board.Open()
+	monitor := s.dispatcher.Monitor
+	a := Activity{Workers: map[string]int{}, Slowed: map[string]int{}, Attempts: monitor.Attempts(), Blocked: monitor.Blocked()}
+	a.Running, a.Overdue = monitor.Open()
 	if shared, ok := s.dispatcher.Store.(store.Shared); ok {
 		for _, job := range shared.Leased() {
 			if job.Node != shared.Node() {
@@ -46,7 +46,7 @@ func (s *Server) Activity() Activity {
 	}
 	e, isEmbedded := s.link.(embedded)
 	if !isEmbedded {
-		for _, service := range board.Present() {
+		for _, service := range monitor.Present() {
 			a.Workers[service] = 1
 		}
 		return a

@@ -46,10 +46,10 @@ func (e embedded) Watch(service string, report func(capacity int)) dispatch.Watc
 	return embeddedWatch(e.Broker.Watch(service, report))
 }
 
-// An embeddedWatch hears of every worker at once, so it need not hurry.
+// An embeddedWatch hears of every worker at once, so a new job changes nothing.
 type embeddedWatch func()
 
-func (embeddedWatch) Hurry()     {}
+func (embeddedWatch) NewJob()    {}
 func (stop embeddedWatch) Stop() { stop() }
 
 // Send has nothing to cancel: MDP cannot call a worker back.

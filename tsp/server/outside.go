@@ -31,14 +31,15 @@ var connections = map[string]int{
 }
 
 const (
-	// outsideWaiters leaves some connections of titanic.wait for taking turns.
+	// outsideWaiters is fewer than the connections of titanic.wait. Further waits are
+	// held only briefly, and take turns on the rest.
 	outsideWaiters = 96
 	// unlimited stands for no limit in a client whose calls the dispatcher bounds.
 	unlimited = 1 << 30
 )
 
-// outside is any brokers in other processes. To each the services are workers,
-// and the dispatcher is a client.
+// outside is the link to brokers in other processes. To each of those, the services
+// are workers and the dispatcher is a client.
 type outside struct {
 	brokers     []string
 	log         *slog.Logger

@@ -71,7 +71,7 @@ func (p *presence) watch(service string, report func(capacity int)) *watch {
 	return w
 }
 
-func (w *watch) Hurry() {
+func (w *watch) NewJob() {
 	w.presence.mu.Lock()
 	defer w.presence.mu.Unlock()
 	w.presence.markActive(w)

@@ -50,9 +50,9 @@ func TestRecentlyActiveServicesAreAskedAboutFirst(t *testing.T) {
 		time.Sleep(time.Minute)
 		testkit.Equal(t, questions.Load() <= 62*mmiRate, true)
 
-		watches[0].Hurry()
+		watches[0].NewJob()
 		foundWithin(0, 100*time.Millisecond)
-		watches[1].Hurry()
+		watches[1].NewJob()
 		time.Sleep(time.Minute)
 		foundWithin(1, 1100*time.Millisecond)
 		for i := 2; i < 9; i++ { // these are not recent, and share at least half of the questions

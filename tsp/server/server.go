@@ -111,7 +111,7 @@ func New(cfg Config) (*Server, error) {
 	}
 	return &Server{services, t, dispatch.Config{
 		Store: cfg.Store, Link: t, Lossy: len(cfg.Brokers) > 0, Timeout: cmp.Or(cfg.AttemptTimeout, timeout),
-		MaxAttempts: cfg.MaxAttempts, MaxReply: cfg.MaxMessage, Logger: cfg.Logger, Host: host, Board: dispatch.NewBoard(),
+		MaxAttempts: cfg.MaxAttempts, MaxReply: cfg.MaxMessage, Logger: cfg.Logger, Host: host, Monitor: dispatch.NewMonitor(),
 	}}, nil
 }
 

@@ -9,28 +9,28 @@ import (
 
 const (
 	alarmPage = 1024
-	// alarmGap lets alarms that are close together share a pass.
+	// alarmGap lets alarms that are close together share a scan.
 	alarmGap = 5 * time.Millisecond
 	// alarmSleep bounds how late an alarm is after the wall clock was set.
 	alarmSleep = time.Minute
 )
 
 // alarms is the one timer behind all delays, retries and expiries. However many
-// jobs wait, it knows only of the next.
+// jobs wait, it knows only the time of the next one.
 type alarms struct {
-	next    time.Time // zero if there is none
-	timer   *time.Timer
-	passing bool
-	passed  time.Time
+	next     time.Time // zero if there is none
+	timer    *time.Timer
+	scanning bool
+	scanned  time.Time
 }
 
-// wakeAt has a pass made at t or sooner. The zero time asks for nothing.
+// wakeAt has a scan made at t or sooner. The zero time asks for nothing.
 func (d *dispatcher) wakeAt(t time.Time) {
 	a := &d.alarms
 	if t.IsZero() || !a.next.IsZero() && !t.Before(a.next) {
 		return
 	}
-	if a.next = t; !a.passing {
+	if a.next = t; !a.scanning {
 		d.setAlarm()
 	}
 }
@@ -43,16 +43,18 @@ func (d *dispatcher) setAlarm() {
 	if a.next.IsZero() {
 		return
 	}
-	a.timer = d.after(min(alarmSleep, max(time.Until(a.next), alarmGap-time.Since(a.passed))), func() {
-		if !a.passing && !d.stopping {
-			a.next, a.passing = time.Time{}, true
-			d.pass(nil)
-		}
-	})
+	a.timer = d.after(min(alarmSleep, max(time.Until(a.next), alarmGap-time.Since(a.scanned))), d.startScan)
 }
 
-// pass advances the jobs that are due, a page at a time.
-func (d *dispatcher) pass(after *store.Job) {
+func (d *dispatcher) startScan() {
+	if a := &d.alarms; !a.scanning && !d.stopping {
+		a.next, a.scanning = time.Time{}, true
+		d.scan(nil)
+	}
+}
+
+// scan advances the jobs that are due, a page at a time.
+func (d *dispatcher) scan(after *store.Job) {
 	now := time.Now()
 	jobs, err := d.Store.Alarms(after, alarmPage)
 	if err != nil {
@@ -65,22 +67,23 @@ func (d *dispatcher) pass(after *store.Job) {
 	}
 	var changes []store.Change
 	for i := range jobs {
-		// A ttl does not cut an attempt short; settle asks for another pass.
+		// A ttl does not cut an attempt short; settle asks for another scan.
 		if f := d.flights[jobs[i].Ref]; f == nil || !f.busy() || !jobs[i].Expired(now) {
 			changes = append(changes, store.Advance{ID: jobs[i].ID})
 		}
 	}
-	d.Store.Apply(changes, func(results []store.Result) {
-		d.inbox.Put(func() {
-			if slices.ContainsFunc(results, func(r store.Result) bool { return r.Err != nil }) {
-				d.wakeAt(time.Now().Add(errorPause))
-			}
-			if len(jobs) == alarmPage && !d.stopping {
-				d.pass(&jobs[alarmPage-1])
-				return
-			}
-			d.alarms.passing, d.alarms.passed = false, time.Now()
-			d.setAlarm()
-		})
-	})
+	d.Store.Apply(changes, func(results []store.Result) { d.inbox.Put(func() { d.endPage(jobs, results) }) })
+}
+
+// endPage goes on to the next page, or ends the scan.
+func (d *dispatcher) endPage(jobs []store.Job, results []store.Result) {
+	if slices.ContainsFunc(results, func(r store.Result) bool { return r.Err != nil }) {
+		d.wakeAt(time.Now().Add(errorPause))
+	}
+	if len(jobs) == alarmPage && !d.stopping {
+		d.scan(&jobs[alarmPage-1])
+		return
+	}
+	d.alarms.scanning, d.alarms.scanned = false, time.Now()
+	d.setAlarm()
 }

@@ -29,15 +29,15 @@ var retryPauses = backoff.Policy{First: 100 * time.Millisecond, Cap: 30 * time.S
 
 // A flight is a job that has an attempt or a write under way.
 type flight struct {
-	job        *store.Job
-	current    *attempt
-	late       []*attempt // timed out, but their reply would still win
-	writes     int
-	leasing    bool
-	endLease   func()     // nil without one
-	passedOver *store.Job // as it was seen, ready, while it was busy
-	gaveUp     bool
-	ended      bool // the job is no longer pending
+	job      *store.Job
+	current  *attempt
+	late     []*attempt // timed out, but their reply would still win
+	writes   int
+	leasing  bool
+	endLease func()     // nil without one
+	deferred *store.Job // set if the job became ready while it was busy; it is offered again afterwards
+	gaveUp   bool
+	ended    bool // the job is done, failed or closed
 }
 
 func (f *flight) busy() bool { return f.current != nil || f.writes > 0 || f.leasing }
@@ -58,7 +58,7 @@ type attempt struct {
 }
 
 func (d *dispatcher) start(q *queue, seen *store.Job) error {
-	if d.passOver(seen) {
+	if d.deferIfBusy(seen) {
 		return nil
 	}
 	if d.shared != nil {
@@ -85,7 +85,7 @@ func (d *dispatcher) flight(job *store.Job) *flight {
 	return f
 }
 
-// send begins an attempt, unless there is damage to the request.
+// send begins an attempt. If the request could not be read, damage says why, and the job fails.
 func (d *dispatcher) send(q *queue, f *flight, request [][]byte, damage error) {
 	job := f.job
 	if damage != nil {
@@ -102,7 +102,7 @@ func (d *dispatcher) send(q *queue, f *flight, request [][]byte, damage error) {
 		d.inbox.Put(func() { d.conclude(a, reply, err) })
 	})
 	f.current, q.open = a, append(q.open, a)
-	d.Board.setRunning(a)
+	d.Monitor.setRunning(a)
 }
 
 func (d *dispatcher) timeout(job *store.Job, q *queue) time.Duration {
@@ -123,7 +123,7 @@ func (d *dispatcher) expire(a *attempt) {
 		return
 	}
 	f.current = nil
-	d.Board.count(TimedOut)
+	d.Monitor.count(TimedOut)
 	d.beginOverdue(a)
 	if d.Lossy && !a.interrupted && a.silentRounds == a.queue.silentRounds {
 		a.queue.silentRounds++
@@ -150,15 +150,15 @@ func (d *dispatcher) excuse(f *flight) bool {
 		return false
 	}
 	d.excused[f.job.Ref]++
-	f.passedOver = f.job
+	f.deferred = f.job
 	return true
 }
 
-// conclude takes the link's last word on an attempt.
+// conclude takes the reply or the error with which the link has ended an attempt.
 func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 	f, q := a.flight, a.queue
 	a.timer.Stop()
-	d.vacate(a)
+	d.releasePlace(a)
 	i := slices.Index(q.open, a)
 	q.open = slices.Delete(q.open, i, i+1)
 	if d.Lossy && err == nil {
@@ -168,7 +168,7 @@ func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 			later.since = time.Now()
 		}
 	}
-	d.stir(q)
+	d.markDirty(q)
 	f.late = slices.DeleteFunc(f.late, func(late *attempt) bool { return late == a })
 	isCurrent := f.current == a
 	if isCurrent {
@@ -178,8 +178,8 @@ func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 	switch {
 	case f.ended || err != nil && !isCurrent:
 	case errors.Is(err, ErrNotSent):
-		f.passedOver = f.job
-		d.restFor(q, unsentPause)
+		f.deferred = f.job
+		d.pauseFor(q, unsentPause)
 	case errors.Is(err, ErrTooLarge):
 		d.giveUp(f, fmt.Sprintf("the reply is too large: its parts are more than the server's --max-message of %d bytes, or it has more than %d frames",
 			d.MaxReply, frame.MaxCount))
@@ -188,7 +188,7 @@ func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 			d.tryAgain(f, err.Error(), false)
 		}
 	default:
-		d.judge(f, reply, isCurrent)
+		d.handleReply(f, reply, isCurrent)
 	}
 	d.settle(f)
 }
@@ -197,15 +197,15 @@ func (d *dispatcher) countEnd(reply [][]byte, err error) {
 	switch verdict, _ := proto.ReadVerdict(reply); {
 	case errors.Is(err, ErrNotSent):
 	case err != nil && !errors.Is(err, ErrTooLarge):
-		d.Board.count(Lost)
+		d.Monitor.count(Lost)
 	case verdict == proto.GiveUp || verdict == proto.TryAgain:
-		d.Board.count(Declined)
+		d.Monitor.count(Declined)
 	default:
-		d.Board.count(Replied)
+		d.Monitor.count(Replied)
 	}
 }
 
-func (d *dispatcher) judge(f *flight, reply [][]byte, isCurrent bool) {
+func (d *dispatcher) handleReply(f *flight, reply [][]byte, isCurrent bool) {
 	verdict, content := proto.ReadVerdict(reply)
 	switch size := frame.Size(content); {
 	case verdict == proto.GiveUp:
@@ -241,7 +241,7 @@ func (d *dispatcher) giveUp(f *flight, reason string) {
 	d.write(f, store.Fail{Ref: f.job.Ref, Reason: reason}, 0)
 }
 
-// follow takes news of a job in flight.
+// follow takes the new state of a job in flight.
 func (d *dispatcher) follow(f *flight, state store.State) {
 	if state.Pending() {
 		for _, a := range f.late {
@@ -253,19 +253,19 @@ func (d *dispatcher) follow(f *flight, state store.State) {
 	delete(d.flights, f.job.Ref)
 	d.dropBlocked(f)
 	for _, a := range f.late {
-		d.outlive(a)
+		d.addOrphan(a)
 		d.abandonUnlessOverdue(a)
 	}
 	if f.current != nil {
-		d.outlive(f.current)
-		d.Board.remove(f.current)
+		d.addOrphan(f.current)
+		d.Monitor.remove(f.current)
 	}
 	if cancelled := state == store.Failed && !f.gaveUp && !f.job.Expired(time.Now()); cancelled {
 		d.freePlaces(f.job.Ref)
 	}
 }
 
-// forgetJob takes news of a job that is not pending.
+// forgetJob takes a job that has become done, failed or closed.
 func (d *dispatcher) forgetJob(job *store.Job) {
 	delete(d.excused, job.Ref)
 	if job.State != store.Closed {
@@ -277,7 +277,8 @@ func (d *dispatcher) forgetJob(job *store.Job) {
 	}
 }
 
-// settle catches up on what was skipped while a job was busy.
+// settle does what had to wait while a job was busy, if it no longer is: it ends the
+// lease, checks the ttl, and offers the job again.
 func (d *dispatcher) settle(f *flight) {
 	if f.endLease != nil && !f.busy() {
 		f.endLease()
@@ -291,8 +292,8 @@ func (d *dispatcher) settle(f *flight) {
 		delete(d.flights, f.job.Ref)
 	}
 	d.wakeAt(f.job.Expires)
-	if seen := f.passedOver; seen != nil {
-		f.passedOver = nil
+	if seen := f.deferred; seen != nil {
+		f.deferred = nil
 		d.offerAgain(seen)
 	}
 }

@@ -33,8 +33,8 @@ func (d *dispatcher) block(o *outcome) {
 	b := q.blocked
 	i, _ := slices.BinarySearchFunc(b.outcomes, o, func(x, y *outcome) int { return x.flight.job.Compare(y.flight.job.Ref) })
 	b.outcomes = slices.Insert(b.outcomes, i, o)
-	d.writes.blockedWeight += o.weight
-	d.Board.setBlocked(q.service, len(b.outcomes))
+	d.writes.blockedBytes += o.bytes
+	d.Monitor.setBlocked(q.service, len(b.outcomes))
 	if i == 0 {
 		d.offerBlocked(q)
 	}
@@ -46,7 +46,8 @@ func (d *dispatcher) offerBlocked(q *queue) {
 	if b == nil {
 		return
 	}
-	if b.again = b.offered != nil; b.again {
+	b.again = b.offered != nil
+	if b.again {
 		return
 	}
 	if b.timer != nil {
@@ -58,24 +59,28 @@ func (d *dispatcher) offerBlocked(q *queue) {
 		change = store.Overdraw{Change: change, Oldest: d.findOldest(q, o.flight.job)}
 	}
 	b.offered = o
-	d.apply(change, func(err error) {
-		b.offered = nil
-		if refused := errors.Is(err, store.ErrFull) || o.awaitsStore(err); !refused || o.flight.ended {
-			d.unblock(q, o, err)
-			b.again = true
-		} else if time.Since(d.writes.lastWarning) >= warnEvery {
-			d.writes.lastWarning = time.Now()
-			d.Logger.Warn("a service waits for room for its replies: collect and close jobs, or raise --max-size", "service", q.service, "error", err)
-		}
-		if b.again {
-			d.offerBlocked(q)
-		} else {
-			b.timer = d.after(refusedPause, func() { d.offerBlocked(q) })
-		}
-	})
+	d.apply(change, func(err error) { d.endOffer(q, b, o, err) })
 }
 
-// findOldest reports whether no older job of the service is waiting. If one is, it has that run.
+// endOffer takes the store's answer to offerBlocked.
+func (d *dispatcher) endOffer(q *queue, b *blocked, o *outcome, err error) {
+	b.offered = nil
+	if refused := errors.Is(err, store.ErrFull) || o.awaitsStore(err); !refused || o.flight.ended {
+		d.unblock(q, o, err)
+		b.again = true
+	} else if time.Since(d.writes.lastWarning) >= warnEvery {
+		d.writes.lastWarning = time.Now()
+		d.Logger.Warn("a service waits for room for its replies: collect and close jobs, or raise --max-size", "service", q.service, "error", err)
+	}
+	if b.again {
+		d.offerBlocked(q)
+	} else {
+		b.timer = d.after(refusedPause, func() { d.offerBlocked(q) })
+	}
+}
+
+// findOldest reports whether no older job of the service is waiting. If one is
+// and is ready, it is made the next to run.
 func (d *dispatcher) findOldest(q *queue, job *store.Job) bool {
 	q.blocked.awaited = nil
 	waiting, err := store.OldestWaiting(d.Store, q.service)
@@ -88,7 +93,7 @@ func (d *dispatcher) findOldest(q *queue, job *store.Job) bool {
 	}
 	if f := d.flights[waiting[0].Ref]; waiting[0].State == store.Ready && (f == nil || !f.busy()) {
 		q.blocked.awaited = &waiting[0]
-		d.stir(q)
+		d.markDirty(q)
 	}
 	return false
 }
@@ -96,14 +101,14 @@ func (d *dispatcher) findOldest(q *queue, job *store.Job) bool {
 func (d *dispatcher) unblock(q *queue, o *outcome, err error) {
 	b, wereMany := q.blocked, d.writes.manyBlocked()
 	b.outcomes = slices.DeleteFunc(b.outcomes, func(other *outcome) bool { return other == o })
-	d.writes.blockedWeight -= o.weight
-	d.Board.setBlocked(q.service, len(b.outcomes))
+	d.writes.blockedBytes -= o.bytes
+	d.Monitor.setBlocked(q.service, len(b.outcomes))
 	if len(b.outcomes) == 0 {
 		q.blocked = nil
-		d.stir(q)
+		d.markDirty(q)
 	}
 	if wereMany && !d.writes.manyBlocked() {
-		d.stirAll()
+		d.markAllDirty()
 	}
 	d.finish(o, err)
 }

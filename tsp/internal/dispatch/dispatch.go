@@ -1,10 +1,14 @@
 // Package dispatch takes ready jobs from a store to workers, and their outcomes back.
 //
-// All that must last is in the store, the wait for a retry included. In memory
-// are only the attempts in flight and a window on each service's queue. One
-// goroutine owns them; the store, the link and timers post functions to it.
-// Several dispatchers can share a store.Shared, each leasing the jobs it runs.
-// It uses no socket, and its tests run on the fake clock of testing/synctest.
+// Everything that must survive a restart is in the store, including the wait for a
+// retry. Memory holds only the attempts in flight, and a window on the front of
+// each service's queue. Several dispatchers can share a store.Shared, and then each
+// leases the jobs that it runs.
+//
+// The store, the link and the timers post functions to the dispatcher's inbox. Those
+// run one at a time: on the goroutine of Run, or on that of Config.Host. So the
+// dispatcher's state needs no lock. It uses no socket, and its tests run on the
+// fake clock of testing/synctest.
 package dispatch
 
 import (
@@ -28,8 +32,9 @@ type Link interface {
 
 // A Watch follows one service's workers.
 type Watch interface {
-	// Hurry says that the service has no worker, and has just been given a job.
-	Hurry()
+	// NewJob says that the service has no worker, and has just been given a job.
+	NewJob()
+	// Stop ends the reports.
 	Stop()
 }
 
@@ -48,10 +53,10 @@ var ErrTooLarge = errors.New("the reply is too large")
 
 // Config configures the dispatcher. Only Lossy, MaxAttempts and Host may be zero.
 type Config struct {
-	Store store.Store
-	Link  Link
-	Board *Board
-	// Lossy says that the Link can lose a request without a word, and that its
+	Store   store.Store
+	Link    Link
+	Monitor *Monitor
+	// Lossy says that the Link can lose a request without reporting it, and that its
 	// capacity is a guess. Otherwise an attempt that has not ended has a worker.
 	Lossy bool
 	// Timeout ends the first attempt of a job that has none of its own. It
@@ -62,7 +67,7 @@ type Config struct {
 	// MaxReply bounds the bytes of a reply.
 	MaxReply int
 	Logger   *slog.Logger
-	// Host may take the dispatcher's turns.
+	// Host, if set, runs the dispatcher's work on its own goroutine when it can.
 	Host *mailbox.Host
 }
 
@@ -79,9 +84,9 @@ type dispatcher struct {
 	life     context.Context // ends all leases
 	inbox    *mailbox.Mailbox[func()]
 	queues   map[string]*queue
-	stirred  map[*queue]struct{} // to be pumped when the inbox is empty
+	dirty    map[*queue]struct{} // the queues to update once the inbox is empty
 	flights  map[store.Ref]*flight
-	outlived map[store.Ref][]*attempt // open attempts of jobs that are done or failed
+	orphans  map[store.Ref][]*attempt // open attempts of jobs that are done or failed
 	excused  map[store.Ref]int        // interruptions that were not counted as attempts
 	began    time.Time
 	alarms   alarms
@@ -94,8 +99,8 @@ type dispatcher struct {
 func Run(ctx context.Context, cfg Config) {
 	d := &dispatcher{
 		Config: cfg, inbox: mailbox.New[func()](),
-		queues: map[string]*queue{}, stirred: map[*queue]struct{}{}, flights: map[store.Ref]*flight{},
-		outlived: map[store.Ref][]*attempt{}, excused: map[store.Ref]int{}, began: time.Now(),
+		queues: map[string]*queue{}, dirty: map[*queue]struct{}{}, flights: map[store.Ref]*flight{},
+		orphans: map[store.Ref][]*attempt{}, excused: map[store.Ref]int{}, began: time.Now(),
 	}
 	d.shared, _ = cfg.Store.(store.Shared)
 	life, end := context.WithCancel(context.WithoutCancel(ctx))
@@ -106,12 +111,7 @@ func Run(ctx context.Context, cfg Config) {
 	d.inbox.Put(d.load)
 
 	if cfg.Host != nil {
-		d.inbox.Join(cfg.Host, func() bool {
-			if !d.stopping {
-				d.turn()
-			}
-			return d.stopping
-		})
+		d.inbox.Join(cfg.Host, d.hostedTurn)
 	}
 	for ctx.Err() == nil {
 		select {
@@ -136,16 +136,25 @@ func Run(ctx context.Context, cfg Config) {
 	}
 }
 
+// hostedTurn is turn for the Host. A stopping dispatcher has its own goroutine woken instead.
+func (d *dispatcher) hostedTurn() (wake bool) {
+	if !d.stopping {
+		d.turn()
+	}
+	return d.stopping
+}
+
+// turn runs what has been posted, and then starts the attempts that this has made possible.
 func (d *dispatcher) turn() {
 	d.inbox.Drain(func(f func()) { f() })
-	for q := range d.stirred {
-		delete(d.stirred, q)
-		d.pump(q)
+	for q := range d.dirty {
+		delete(d.dirty, q)
+		d.update(q)
 	}
 }
 
-// after runs f on the dispatcher's goroutine. Stopping the timer may come too
-// late to prevent that.
+// after posts f to the dispatcher after a delay. f may still run after the timer
+// has been stopped, since it may have been posted already.
 func (d *dispatcher) after(delay time.Duration, f func()) *time.Timer {
 	return time.AfterFunc(delay, func() { d.inbox.Put(f) })
 }
@@ -153,33 +162,34 @@ func (d *dispatcher) after(delay time.Duration, f func()) *time.Timer {
 // load finds the work that is already in the store.
 func (d *dispatcher) load() {
 	d.wakeAt(time.Now())
-	census, err := d.Store.Census()
+	byService, err := d.Store.Census()
 	if err != nil {
 		d.cannotRead(err)
 		d.after(errorPause, d.load)
 	}
-	for service, counts := range census {
+	for service, counts := range byService {
 		if counts.Ready == 0 && d.queues[service] == nil {
 			continue
 		}
 		q := d.queue(service)
 		q.forgetJobs()
-		q.unsure = counts.Ready == 0
-		d.stir(q)
+		q.mayBeEmpty = counts.Ready == 0
+		d.markDirty(q)
 	}
 }
 
 func (d *dispatcher) cannotRead(err error) {
-	if !errors.Is(err, store.ErrClosed) && !errors.Is(err, store.ErrUnavailable) { // the store tells of that
+	if !errors.Is(err, store.ErrClosed) && !errors.Is(err, store.ErrUnavailable) { // the store logs these itself
 		d.Logger.Error("the store cannot be read", "error", err)
 	}
 }
 
+// notice takes the changes that the store has made.
 func (d *dispatcher) notice(event store.Event) {
 	for _, service := range event.Configured {
 		if q := d.queues[service]; q != nil {
 			q.configured = false
-			d.stir(q)
+			d.markDirty(q)
 		}
 	}
 	for _, job := range event.Jobs {
@@ -214,11 +224,11 @@ func (d *dispatcher) shutDown() {
 	d.inbox.Close()
 	for _, q := range d.queues {
 		q.watch.Stop()
-		d.Board.setBlocked(q.service, 0)
+		d.Monitor.setBlocked(q.service, 0)
 		for _, a := range q.open {
 			a.timer.Stop()
 			a.cancel()
-			d.Board.remove(a)
+			d.Monitor.remove(a)
 		}
 	}
 }

@@ -46,7 +46,7 @@ func run(t *testing.T, cfg Config, test func(*rig)) {
 		r := &rig{t: t, capacity: map[string]int{}, watchers: map[string]func(int){}}
 		r.Store = testkit.Must(store.OpenMemory(store.Config{Size: 1 << 20, MaxSize: 1 << 20}))
 		defer func() { testkit.OK(t, r.Close()) }()
-		cfg.Board = NewBoard()
+		cfg.Monitor = NewMonitor()
 		cfg.Store, cfg.Link, cfg.Timeout, cfg.MaxReply, cfg.Logger = r, link{r}, 30*time.Second, 900<<10, testkit.Quiet
 		r.cfg = cfg
 		r.start()
@@ -97,7 +97,7 @@ type watch struct {
 	service string
 }
 
-func (watch) Hurry() {}
+func (watch) NewJob() {}
 
 func (w watch) Stop() {
 	w.mu.Lock()

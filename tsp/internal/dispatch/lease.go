@@ -18,26 +18,35 @@ func (d *dispatcher) lease(q *queue, seen *store.Job) {
 	q.leasing++
 	go func() {
 		job, request, err := d.shared.Lease(ctx, seen.Ref)
-		d.inbox.Put(func() {
-			f.leasing = false
-			q.leasing--
-			switch {
-			case f.ended || d.stopping || errors.Is(err, store.ErrConflict):
-			case errors.Is(err, store.ErrUnavailable) || errors.Is(err, store.ErrClosed):
-				d.startOver(q, err)
-			case err != nil && job.Ref != seen.Ref:
-				d.Logger.Error("a job cannot be leased, and is set aside for a minute", "job", tsp.ID(seen.ID).String(), "error", err)
-				d.after(time.Minute, func() { d.offerAgain(seen) })
-			case q.settings.Paused:
-				f.passedOver = seen
-			default:
-				f.job = &job
-				d.send(q, f, request, err)
-			}
-			d.stir(q)
-			d.settle(f)
-		})
+		d.inbox.Put(func() { d.endLeasing(q, f, seen, leased{job, request, err}) })
 	}()
+}
+
+// leased is what the store said to a lease.
+type leased struct {
+	job     store.Job
+	request [][]byte
+	err     error
+}
+
+func (d *dispatcher) endLeasing(q *queue, f *flight, seen *store.Job, l leased) {
+	f.leasing = false
+	q.leasing--
+	switch {
+	case f.ended || d.stopping || errors.Is(l.err, store.ErrConflict): // there is nothing to run
+	case errors.Is(l.err, store.ErrUnavailable) || errors.Is(l.err, store.ErrClosed):
+		d.startOver(q, l.err)
+	case l.err != nil && l.job.Ref != seen.Ref:
+		d.Logger.Error("a job cannot be leased, and is set aside for a minute", "job", tsp.ID(seen.ID).String(), "error", l.err)
+		d.after(time.Minute, func() { d.offerAgain(seen) })
+	case q.settings.Paused:
+		f.deferred = seen
+	default:
+		f.job = &l.job
+		d.send(q, f, l.request, l.err)
+	}
+	d.markDirty(q)
+	d.settle(f)
 }
 
 func (d *dispatcher) isElsewhere(job *store.Job) bool {

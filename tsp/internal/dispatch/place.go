@@ -55,10 +55,10 @@ func (d *dispatcher) beginOverdue(a *attempt) {
 	untilLost := d.Timeout - a.timeout
 	a.overdue = !a.freed && (!d.Lossy || a.queue.settings.Limit > 0 && untilLost > 0)
 	if !a.overdue {
-		d.Board.remove(a)
+		d.Monitor.remove(a)
 		return
 	}
-	d.Board.setOverdue(a)
+	d.Monitor.setOverdue(a)
 	if d.Lossy {
 		a.timer = d.after(untilLost, func() { d.endOverdue(a) })
 	}
@@ -69,8 +69,8 @@ func (d *dispatcher) endOverdue(a *attempt) {
 		return
 	}
 	a.overdue = false
-	d.Board.remove(a)
-	d.stir(a.queue)
+	d.Monitor.remove(a)
+	d.markDirty(a.queue)
 	if a.flight.ended {
 		d.abandonUnlessOverdue(a)
 	}
@@ -81,32 +81,32 @@ func (d *dispatcher) abandonUnlessOverdue(a *attempt) {
 	if !a.overdue {
 		a.writtenOff = true
 		a.cancel()
-		d.stir(a.queue)
+		d.markDirty(a.queue)
 	}
 }
 
-// outlive notes an open attempt whose job has ended.
-func (d *dispatcher) outlive(a *attempt) { d.outlived[a.ref] = append(d.outlived[a.ref], a) }
+// addOrphan notes an attempt that is still open although its job has ended.
+func (d *dispatcher) addOrphan(a *attempt) { d.orphans[a.ref] = append(d.orphans[a.ref], a) }
 
 // freePlaces is for a job that was cancelled or closed.
 func (d *dispatcher) freePlaces(job store.Ref) {
-	for _, a := range d.outlived[job] {
+	for _, a := range d.orphans[job] {
 		a.freed = true
 		d.endOverdue(a)
-		d.stir(a.queue)
+		d.markDirty(a.queue)
 	}
-	delete(d.outlived, job)
+	delete(d.orphans, job)
 }
 
-// vacate is for an attempt that the link has ended.
-func (d *dispatcher) vacate(a *attempt) {
+// releasePlace gives back the place of an attempt that the link has ended.
+func (d *dispatcher) releasePlace(a *attempt) {
 	a.overdue = false
-	d.Board.remove(a)
+	d.Monitor.remove(a)
 	if !a.flight.ended {
 		return
 	}
-	if d.outlived[a.ref] = slices.DeleteFunc(d.outlived[a.ref], func(other *attempt) bool { return other == a }); len(d.outlived[a.ref]) == 0 {
-		delete(d.outlived, a.ref)
+	if d.orphans[a.ref] = slices.DeleteFunc(d.orphans[a.ref], func(other *attempt) bool { return other == a }); len(d.orphans[a.ref]) == 0 {
+		delete(d.orphans, a.ref)
 	}
 }
 

@@ -25,15 +25,16 @@ type queue struct {
 	// service would be sent its whole backlog, piece by piece.
 	silentRounds int
 
-	// These stand in for the window. Unless either is set, there are ready jobs.
-	unsure, drained bool
-	hasNewJob       bool
+	// While there is no window, these say what is known of the ready jobs.
+	mayBeEmpty bool // the store has to be asked
+	isEmpty    bool
+	hasNewJob  bool // the watch has yet to be told
 
 	configured bool // settings are current
 	settings   store.Settings
-	pace       pace
+	rateLimit  rateLimit
 
-	rest      *time.Timer // set while the queue starts nothing
+	pause     *time.Timer // set while the queue starts nothing
 	idleSince time.Time
 	lingering bool
 }
@@ -56,66 +57,67 @@ func (d *dispatcher) setCapacity(q *queue, capacity int) {
 	case capacity > 0 && q.window == nil:
 		q.window = newWindow()
 	case capacity == 0 && q.window != nil:
-		q.window, q.unsure, q.silentRounds = nil, true, 0
+		q.window, q.mayBeEmpty, q.silentRounds = nil, true, 0
 		d.noteAbsence(q)
 	}
 	q.capacity = capacity
-	d.Board.setPresent(q.service, capacity > 0)
-	d.stir(q)
+	d.Monitor.setPresent(q.service, capacity > 0)
+	d.markDirty(q)
 }
 
 // forgetJobs has the ready jobs read from the store again.
 func (q *queue) forgetJobs() {
-	if q.unsure, q.drained = true, false; q.window != nil {
+	if q.mayBeEmpty, q.isEmpty = true, false; q.window != nil {
 		q.window = newWindow()
 	}
 }
 
-func (d *dispatcher) stir(q *queue) { d.stirred[q] = struct{}{} }
+// markDirty has a queue updated at the end of this turn.
+func (d *dispatcher) markDirty(q *queue) { d.dirty[q] = struct{}{} }
 
 // offer takes news of a ready job.
 func (d *dispatcher) offer(job *store.Job) {
-	if d.passOver(job) {
+	if d.deferIfBusy(job) {
 		return
 	}
 	q := d.queue(job.Service)
 	if q.window != nil {
 		q.window.offer(job)
 	} else {
-		q.drained, q.hasNewJob = false, true
+		q.isEmpty, q.hasNewJob = false, true
 	}
-	d.stir(q)
+	d.markDirty(q)
 }
 
 // offerAgain is for a job that was ready when it was last seen. start checks that it still is.
 func (d *dispatcher) offerAgain(job *store.Job) {
 	d.offer(job)
-	d.queue(job.Service).unsure = true
+	d.queue(job.Service).mayBeEmpty = true
 }
 
 // withdraw takes news of a job that is not ready, or is leased.
 func (d *dispatcher) withdraw(q *queue, job *store.Job) {
-	q.unsure = true
+	q.mayBeEmpty = true
 	if q.window == nil || q.window.remove(job.Ref) || d.shared != nil && q.settings.Limit > 0 {
-		d.stir(q)
+		d.markDirty(q)
 	}
-	if q.pace.limiter != nil && d.isElsewhere(job) {
-		q.pace.limiter.Reserve() // the rate is that of all nodes together
+	if q.rateLimit.limiter != nil && d.isElsewhere(job) {
+		q.rateLimit.limiter.Reserve() // the rate is that of all nodes together
 	}
 }
 
-// passOver reports whether a job is in flight, and if so has it looked at again later.
-func (d *dispatcher) passOver(job *store.Job) bool {
+// deferIfBusy reports whether a job is in flight, and if so has it looked at again later.
+func (d *dispatcher) deferIfBusy(job *store.Job) bool {
 	f := d.flights[job.Ref]
 	if f == nil || !f.busy() {
 		return false
 	}
-	f.passedOver = job
+	f.deferred = job
 	return true
 }
 
-// pump does what the state of a service calls for.
-func (d *dispatcher) pump(q *queue) {
+// update starts attempts for a service, or waits for a worker, or forgets the service.
+func (d *dispatcher) update(q *queue) {
 	if d.stopping || d.queues[q.service] != q {
 		return
 	}
@@ -134,14 +136,14 @@ func (d *dispatcher) startAttempts(q *queue) error {
 	if err := d.configure(q); err != nil {
 		return err
 	}
-	for free := d.room(q); q.rest == nil; {
+	for free := d.room(q); q.pause == nil; {
 		if err := d.refill(q); err != nil {
 			return err
 		}
 		if d.shared != nil && q.settings.Limit > 0 {
 			free = d.room(q) // refill may have passed over a job that was leased just now
 		}
-		if !q.hasNext() || free <= 0 || d.writes.clogged() || !d.withinRate(q) {
+		if !q.hasNext() || free <= 0 || d.writes.backedUp() || !d.withinRate(q) {
 			break
 		}
 		before := len(q.open) + q.leasing
@@ -150,7 +152,7 @@ func (d *dispatcher) startAttempts(q *queue) error {
 		}
 		if len(q.open)+q.leasing > before {
 			free--
-			q.pace.turnEnds = time.Time{}
+			q.rateLimit.turnEnds = time.Time{}
 		}
 	}
 	return nil
@@ -173,25 +175,26 @@ func (q *queue) takeNext() *store.Job {
 	return job
 }
 
-// awaitWorker is for an absent service. It finds out when its last job has gone.
+// awaitWorker is for a service with no worker. It finds out whether any job still waits.
 func (d *dispatcher) awaitWorker(q *queue) error {
 	if q.hasNewJob {
 		q.hasNewJob = false
-		q.watch.Hurry()
+		q.watch.NewJob()
 	}
-	if !q.unsure || q.rest != nil {
+	if !q.mayBeEmpty || q.pause != nil {
 		return nil
 	}
 	jobs, err := d.Store.Jobs(q.service, store.Ready, nil, 1)
-	q.unsure, q.drained = false, len(jobs) == 0
+	q.mayBeEmpty, q.isEmpty = false, len(jobs) == 0
 	return err
 }
 
-// startOver is for a queue whose window may have lost a job to an error.
+// startOver reads a queue from the store again, after an error that may have lost a
+// job from its window.
 func (d *dispatcher) startOver(q *queue, err error) {
 	d.cannotRead(err)
 	q.forgetJobs()
-	d.restFor(q, errorPause)
+	d.pauseFor(q, errorPause)
 }
 
 func (d *dispatcher) configure(q *queue) error {
@@ -203,10 +206,10 @@ func (d *dispatcher) configure(q *queue) error {
 		return err
 	}
 	if settings.Rate != q.settings.Rate {
-		q.pace.setRate(settings.Rate, d.began)
-		if q.rest != nil {
-			q.rest.Stop()
-			q.rest = nil
+		q.rateLimit.setRate(settings.Rate, d.began)
+		if q.pause != nil {
+			q.pause.Stop()
+			q.pause = nil
 		}
 	}
 	q.settings, q.configured = settings, true
@@ -221,7 +224,7 @@ func (d *dispatcher) refill(q *queue) error {
 		}
 		w.complete = len(jobs) < fetchSize
 		for _, job := range jobs {
-			if w.edge = &job; job.Node == "" && !d.passOver(&job) {
+			if w.edge = &job; job.Node == "" && !d.deferIfBusy(&job) {
 				w.add(&job)
 			}
 		}
@@ -229,13 +232,15 @@ func (d *dispatcher) refill(q *queue) error {
 	return nil
 }
 
-func (d *dispatcher) restFor(q *queue, pause time.Duration) {
-	if q.rest == nil {
-		q.rest = d.after(pause, func() {
-			q.rest = nil
-			d.stir(q)
-		})
+func (d *dispatcher) pauseFor(q *queue, pause time.Duration) {
+	if q.pause == nil {
+		q.pause = d.after(pause, func() { d.endPause(q) })
 	}
+}
+
+func (d *dispatcher) endPause(q *queue) {
+	q.pause = nil
+	d.markDirty(q)
 }
 
 func (q *queue) isIdle() bool {
@@ -243,7 +248,7 @@ func (q *queue) isIdle() bool {
 		return false
 	}
 	if q.window == nil {
-		return q.drained
+		return q.isEmpty
 	}
 	return q.window.empty() && q.window.complete
 }
@@ -256,15 +261,17 @@ func (d *dispatcher) forgetIfIdle(q *queue) {
 	if q.idleSince.IsZero() {
 		q.idleSince = time.Now()
 	}
-	if time.Since(q.idleSince) >= linger && q.pace.isRested() {
+	if time.Since(q.idleSince) >= linger && q.rateLimit.isFull() {
 		q.watch.Stop()
-		d.Board.setPresent(q.service, false)
+		d.Monitor.setPresent(q.service, false)
 		delete(d.queues, q.service)
 	} else if !q.lingering {
 		q.lingering = true
-		d.after(linger, func() {
-			q.lingering = false
-			d.stir(q)
-		})
+		d.after(linger, func() { d.endLingering(q) })
 	}
+}
+
+func (d *dispatcher) endLingering(q *queue) {
+	q.lingering = false
+	d.markDirty(q)
 }

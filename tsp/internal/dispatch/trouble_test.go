@@ -37,7 +37,7 @@ func (r *rig) next() *sent {
 func (r *rig) overdue(want int) {
 	r.t.Helper()
 	synctest.Wait()
-	_, overdue := r.cfg.Board.Open()
+	_, overdue := r.cfg.Monitor.Open()
 	testkit.Equal(r.t, len(overdue["s"]), want)
 }
 
@@ -267,7 +267,7 @@ func TestRepliesThatWaitForRoomStopOnlyTheirService(t *testing.T) {
 			}
 			time.Sleep(time.Second)
 		}
-		testkit.Equal(t, r.cfg.Board.Blocked()["s"] > 0, true)
+		testkit.Equal(t, r.cfg.Monitor.Blocked()["s"] > 0, true)
 		r.workers("small", 1)
 		for range 20 {
 			id := r.submit("small", "x", none)
@@ -279,7 +279,7 @@ func TestRepliesThatWaitForRoomStopOnlyTheirService(t *testing.T) {
 		}
 		time.Sleep(time.Second) // the first closes make room, so the jobs after them may start
 		synctest.Wait()
-		testkit.Equal(t, r.cfg.Board.Blocked(), map[string]int{})
+		testkit.Equal(t, r.cfg.Monitor.Blocked(), map[string]int{})
 	})
 }
 

@@ -9,8 +9,8 @@ import (
 
 const (
 	// maxUnstored bounds the memory of outcomes that wait for the disk.
-	maxUnstored = 64 << 20
-	writeWeight = 1 << 10 // of an outcome, besides its reply
+	maxUnstored     = 64 << 20
+	outcomeOverhead = 1 << 10 // the bytes that an outcome is counted as, besides its reply
 	// refusedPause is how often a store that is full or unavailable is offered an outcome again.
 	refusedPause = 250 * time.Millisecond
 )
@@ -19,21 +19,21 @@ const (
 // or is unavailable, no attempt starts: running jobs whose replies cannot be kept
 // would only run them again and again.
 type writes struct {
-	weight      int
+	bytes       int
 	unavailable int // outcomes that wait for the store to come back
 
-	blockedWeight int // of those that wait for room, which are not in weight
-	lastWarning   time.Time
+	blockedBytes int // of those that wait for room, which are not in bytes
+	lastWarning  time.Time
 }
 
-func (w *writes) clogged() bool     { return w.unavailable > 0 || w.weight >= maxUnstored }
-func (w *writes) manyBlocked() bool { return w.blockedWeight >= maxUnstored }
+func (w *writes) backedUp() bool    { return w.unavailable > 0 || w.bytes >= maxUnstored }
+func (w *writes) manyBlocked() bool { return w.blockedBytes >= maxUnstored }
 
 // An outcome is the change that ends an attempt.
 type outcome struct {
 	flight *flight
 	change store.Change
-	weight int
+	bytes  int
 }
 
 // awaitsStore reports whether the outcome is to be offered again because the store
@@ -45,39 +45,43 @@ func (o *outcome) awaitsStore(err error) bool {
 }
 
 func (d *dispatcher) write(f *flight, change store.Change, size int) {
-	o := &outcome{f, change, size + writeWeight}
+	o := &outcome{f, change, size + outcomeOverhead}
 	f.writes++
-	d.writes.weight += o.weight
+	d.writes.bytes += o.bytes
 	d.store(o, false)
 }
 
 // store keeps offering an outcome while the store is unavailable.
 func (d *dispatcher) store(o *outcome, wasUnavailable bool) {
-	d.apply(o.change, func(err error) {
-		wasClogged := d.writes.clogged()
-		unavailable := o.awaitsStore(err)
-		d.countUnavailable(wasUnavailable, unavailable, err)
-		if unavailable {
-			d.after(refusedPause, func() { d.store(o, true) })
-			return
-		}
-		if d.writes.weight -= o.weight; errors.Is(err, store.ErrFull) && !o.flight.ended {
-			d.block(o)
-		} else {
-			d.finish(o, err)
-		}
-		if wasClogged && !d.writes.clogged() {
-			d.stirAll()
-		}
-	})
+	d.apply(o.change, func(err error) { d.endStore(o, wasUnavailable, err) })
 }
 
-// apply calls done on the dispatcher's goroutine.
+// endStore takes the store's answer to an outcome.
+func (d *dispatcher) endStore(o *outcome, wasUnavailable bool, err error) {
+	wasBackedUp := d.writes.backedUp()
+	unavailable := o.awaitsStore(err)
+	d.countUnavailable(wasUnavailable, unavailable, err)
+	if unavailable {
+		d.after(refusedPause, func() { d.store(o, true) })
+		return
+	}
+	d.writes.bytes -= o.bytes
+	if errors.Is(err, store.ErrFull) && !o.flight.ended {
+		d.block(o)
+	} else {
+		d.finish(o, err)
+	}
+	if wasBackedUp && !d.writes.backedUp() {
+		d.markAllDirty()
+	}
+}
+
+// apply makes one change, and posts its result to the dispatcher.
 func (d *dispatcher) apply(change store.Change, done func(error)) {
 	d.Store.Apply([]store.Change{change}, func(results []store.Result) { d.inbox.Put(func() { done(results[0].Err) }) })
 }
 
-// finish takes the store's last word on an outcome. An error is about this change
+// finish ends an outcome that will not be offered again. An error is about this change
 // alone, or has stopped the store and with it the server.
 func (d *dispatcher) finish(o *outcome, err error) {
 	f := o.flight
@@ -88,10 +92,10 @@ func (d *dispatcher) finish(o *outcome, err error) {
 	d.settle(f)
 }
 
-func (d *dispatcher) stirAll() {
+func (d *dispatcher) markAllDirty() {
 	for _, q := range d.queues {
 		if q.window != nil {
-			d.stir(q)
+			d.markDirty(q)
 		}
 	}
 }

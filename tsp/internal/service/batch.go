@@ -12,13 +12,13 @@ import (
 )
 
 const (
-	// minBatchLimit is what a batch may weigh however low MaxMessage is.
+	// minBatchLimit is the size that a batch may have, however low MaxMessage is.
 	minBatchLimit = 16 << 20
 	// replyBudget ends a batch early, before its polls gather more than this.
 	replyBudget = 4 << 20
 	// smallBatch is how much its polls may gather without a reservation.
 	smallBatch = 128 << 10
-	// ackSize is that of a submit's reply, packed.
+	// ackSize is the size of the reply to a submit, when packed.
 	ackSize = 47
 	// The polls of a store.Shared go together: few at first, since their replies may be large.
 	firstPolls, mostPolls = 8, 64
@@ -33,9 +33,10 @@ type batch struct {
 	changes []store.Change
 	replies [][][]byte // to the calls so far; nil where a change is awaited
 
-	gathered, allowed int       // bytes of replies
-	ahead             []finding // of the next polls, made together with an earlier one
-	together          int
+	gathered int      // bytes of the replies so far
+	allowed  int      // bytes of replies for which there is memory
+	ahead    []lookup // for the next polls, made side by side with an earlier one
+	together int      // how many lookups to make side by side the next time
 }
 
 func (s *Services) batch(frames [][]byte, call Call) {
@@ -94,7 +95,7 @@ func (b *batch) addChange(name []byte, request [][]byte) {
 }
 
 // nextPoll makes the next call, which is a poll, within what the batch may still gather.
-func (b *batch) nextPoll() finding {
+func (b *batch) nextPoll() lookup {
 	room := b.allowed - b.gathered
 	if b.remote != nil && len(b.ahead) == 0 {
 		b.pollAhead(room / b.together)
@@ -110,7 +111,7 @@ func (b *batch) nextPoll() finding {
 
 // pollAhead makes some of the next polls side by side, each within a limit.
 func (b *batch) pollAhead(limit int) {
-	found, started := make([]finding, b.together), 0
+	found, started := make([]lookup, b.together), 0
 	var polls sync.WaitGroup
 	for _, call := range b.calls[len(b.replies):] {
 		if started == len(found) {
@@ -126,10 +127,10 @@ func (b *batch) pollAhead(limit int) {
 	b.ahead, b.together = found[:started], min(2*b.together, mostPolls)
 }
 
-func (b *batch) findFor(poll [][]byte, limit int) finding {
+func (b *batch) findFor(poll [][]byte, limit int) lookup {
 	id, err := onlyID(poll[1:])
 	if err != nil {
-		return finding{reply: rejection(err)}
+		return lookup{reply: rejection(err)}
 	}
 	return b.find(id, limit)
 }

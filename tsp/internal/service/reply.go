@@ -11,9 +11,9 @@ import (
 // smallReply is how much a call may read without a reservation.
 const smallReply = 16 << 10
 
-// A finding is what a look at a job comes to: a reply for its client, or the
-// size of one that was too large to be read yet.
-type finding struct {
+// A lookup is the result of looking up a job: a reply for its client, or the size
+// of a reply that is too large to be read without a reservation.
+type lookup struct {
 	reply   [][]byte
 	pending bool
 	size    int // set instead of reply
@@ -28,12 +28,13 @@ func (s *Services) reply(frames [][]byte, call Call) {
 	}
 }
 
-// poll answers a call with a job's outcome, after reserving for one over the limit.
+// poll answers a call with a job's outcome. For a reply of more than limit bytes, it
+// first reserves memory.
 func (s *Services) poll(id jobID, limit int, call Call) {
 	s.read(func() { s.deliver(id, s.find(id, limit), call) })
 }
 
-func (s *Services) deliver(id jobID, f finding, call Call) {
+func (s *Services) deliver(id jobID, f lookup, call Call) {
 	if f.reply != nil {
 		call.Answer(f.reply)
 		return
@@ -42,25 +43,25 @@ func (s *Services) deliver(id jobID, f finding, call Call) {
 }
 
 // find reads no reply of more than limit bytes, if the store can tell.
-func (s *Services) find(id jobID, limit int) finding {
+func (s *Services) find(id jobID, limit int) lookup {
 	job, body, err := s.readReply(id, limit)
 	if large, ok := errors.AsType[*store.LargeReplyError](err); ok {
-		return finding{size: large.Size}
+		return lookup{size: large.Size}
 	}
 	if err != nil && !errors.Is(err, store.ErrUnknown) && !errors.Is(err, store.ErrUnavailable) {
 		s.cfg.Logger.Error("a reply cannot be read", "job", tsp.ID(id).String(), "error", err)
 	}
 	switch {
 	case errors.Is(err, store.ErrDamaged):
-		return finding{reply: proto.Error.Because(proto.FailedPrefix + "its stored reply is damaged")}
+		return lookup{reply: proto.Error.Because(proto.FailedPrefix + "its stored reply is damaged")}
 	case err != nil:
-		return finding{reply: failure(err)}
+		return lookup{reply: failure(err)}
 	case job.State == store.Done:
-		return finding{reply: proto.OK.With(body...)}
+		return lookup{reply: proto.OK.With(body...)}
 	case job.State == store.Failed:
-		return finding{reply: proto.Error.Because(proto.FailedPrefix + job.Error)}
+		return lookup{reply: proto.Error.Because(proto.FailedPrefix + job.Error)}
 	}
-	return finding{reply: proto.Pending.With(), pending: true}
+	return lookup{reply: proto.Pending.With(), pending: true}
 }
 
 func (s *Services) readReply(id jobID, limit int) (store.Job, [][]byte, error) {

@@ -1,10 +1,12 @@
 // Package service answers the titanic.* services from a store. It knows nothing
 // of sockets: requests come in as function calls, from either kind of broker.
 //
-// No service waits for a sync. It hands its change to the store, which answers
-// the client when the change is durable. Those that only do that run on their
-// caller's goroutine; those that read the store, and so the disk, on their own.
-// Each read of a store.Shared is a round trip, so those are made side by side.
+// A service that changes a job hands the change to the store and returns. The
+// client is answered when the store reports that the change is on disk. Such a
+// service runs on its caller's goroutine. The services that read the store (reply,
+// wait and batch) each have an inbox and a goroutine, though a mailbox.Host may do
+// the work of the first two. Each read of a store.Shared is a round trip, so those
+// reads are made side by side.
 package service
 
 import (
@@ -34,6 +36,7 @@ type Call interface {
 	// Reserve has proceed called once there is memory for a reply of so many bytes.
 	// It replaces any earlier reservation. Neither it nor proceed may block.
 	Reserve(size int, proceed func())
+	// Answer ends the Call.
 	Answer(reply [][]byte)
 }
 
@@ -106,7 +109,8 @@ func (s *Services) read(f func()) {
 	}
 }
 
-// Join lets a Host answer polls and waits. Batches are worth a core of their own.
+// Join lets a Host answer polls and waits. Batches stay on their own goroutine, since
+// each is enough work to be worth another core.
 func (s *Services) Join(host *mailbox.Host) {
 	for _, inbox := range []*mailbox.Mailbox[func()]{s.polls, s.waiters.inbox} {
 		inbox.Join(host, func() bool { return !inbox.Drain(func(f func()) { f() }) })

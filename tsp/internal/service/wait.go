@@ -55,7 +55,7 @@ func (ws *waiters) wait(frames [][]byte, call Call) {
 	}
 	ws.byJob[id][w] = struct{}{}
 	ws.count++
-	ws.lookUp(id, func(f finding) {
+	ws.lookUp(id, func(f lookup) {
 		if !f.pending {
 			ws.release(id, w, f)
 		} else if _, held := ws.byJob[id][w]; held {
@@ -64,8 +64,9 @@ func (ws *waiters) wait(frames [][]byte, call Call) {
 	})
 }
 
-// lookUp calls then on the waiters' goroutine, unless they have all been released for good.
-func (ws *waiters) lookUp(id jobID, then func(finding)) {
+// lookUp finds a job and calls then from the waiters' inbox. Once the services have
+// stopped, then is not called.
+func (ws *waiters) lookUp(id jobID, then func(lookup)) {
 	if ws.services.remote == nil {
 		then(ws.services.find(id, smallReply))
 		return
@@ -88,7 +89,7 @@ func parseWait(frames [][]byte) (jobID, time.Duration, error) {
 	return id, time.Duration(min(ms, uint64(maxHold.Milliseconds()))) * time.Millisecond, err
 }
 
-func (ws *waiters) release(id jobID, w *waiter, f finding) {
+func (ws *waiters) release(id jobID, w *waiter, f lookup) {
 	if _, held := ws.byJob[id][w]; !held {
 		return
 	}
@@ -105,12 +106,12 @@ func (ws *waiters) releaseAll() {
 	ws.stopping = true
 	for id, held := range ws.byJob {
 		for w := range held {
-			ws.release(id, w, finding{reply: proto.Pending.With()})
+			ws.release(id, w, lookup{reply: proto.Pending.With()})
 		}
 	}
 }
 
-// notice runs on the store's goroutine.
+// notice takes the changes that the store has made. It must not block.
 func (ws *waiters) notice(event store.Event) {
 	var ended []jobID
 	for _, job := range event.Jobs {
@@ -129,7 +130,7 @@ func (ws *waiters) wake(ended []jobID) {
 			continue
 		}
 		held := slices.Collect(maps.Keys(ws.byJob[id])) // one that comes later must not get an earlier answer
-		ws.lookUp(id, func(f finding) {
+		ws.lookUp(id, func(f lookup) {
 			for i := 0; i < len(held) && !f.pending; i++ {
 				ws.release(id, held[i], f)
 			}

@@ -10,22 +10,23 @@ import (
 )
 
 const (
-	// Below storedRate, each attempt's turn is written to the store first.
+	// Below storedRate attempts a second, the start of each attempt (its turn) is
+	// written to the store first.
 	storedRate = 1
 	// turnLife is how long such a turn can be used, if the first job for it has gone.
 	turnLife = time.Second
 )
 
-// A pace keeps a service to its rate, also across restarts. A high rate is kept
-// in memory, and assumes that the last process used it up to the end. That would
-// starve a low one, whose turns are therefore stored.
-type pace struct {
+// A rateLimit keeps a service to its rate, also across restarts. A high rate is
+// kept in memory, as a token bucket that starts empty. With frequent restarts that
+// would starve a low rate, so the turns of a low rate are stored.
+type rateLimit struct {
 	limiter  *rate.Limiter // nil unless the rate is high
-	asking   bool          // the store, for a turn
+	asking   bool          // the store has been asked for a turn
 	turnEnds time.Time
 }
 
-func (p *pace) setRate(perSecond float64, processBegan time.Time) {
+func (p *rateLimit) setRate(perSecond float64, processBegan time.Time) {
 	burst := max(1, int(perSecond/100)) // a hundredth of a second may go at once, as timers are no finer
 	switch {
 	case perSecond < storedRate:
@@ -39,14 +40,14 @@ func (p *pace) setRate(perSecond float64, processBegan time.Time) {
 	}
 }
 
-// isRested reports whether a new pace would allow no more than this one.
-func (p *pace) isRested() bool {
+// isFull reports whether a new rateLimit would allow no more than this one.
+func (p *rateLimit) isFull() bool {
 	return p.limiter == nil || p.limiter.Tokens() >= float64(p.limiter.Burst())
 }
 
-// withinRate reports whether an attempt may start. If not, the queue is stirred when one may.
+// withinRate reports whether an attempt may start. If not, the queue is updated when one may.
 func (d *dispatcher) withinRate(q *queue) bool {
-	p := &q.pace
+	p := &q.rateLimit
 	switch {
 	case q.settings.Rate == 0:
 		return true
@@ -58,27 +59,27 @@ func (d *dispatcher) withinRate(q *queue) bool {
 	case p.limiter.Allow():
 		return true
 	}
-	d.restFor(q, time.Duration(math.Ceil((1-p.limiter.Tokens())/q.settings.Rate*float64(time.Second))))
+	d.pauseFor(q, time.Duration(math.Ceil((1-p.limiter.Tokens())/q.settings.Rate*float64(time.Second))))
 	return false
 }
 
 func (d *dispatcher) askForTurn(q *queue) {
-	if q.pace.asking {
+	if q.rateLimit.asking {
 		return
 	}
-	q.pace.asking = true
+	q.rateLimit.asking = true
 	var wait time.Duration
 	rateAsked, turn := q.settings.Rate, store.TakeTurn{Service: q.service, Report: func(until time.Duration) { wait = until }}
 	d.apply(turn, func(err error) {
-		q.pace.asking = false
+		q.rateLimit.asking = false
 		switch {
 		case err != nil:
-			d.restFor(q, errorPause)
+			d.pauseFor(q, errorPause)
 		case wait == 0:
-			q.pace.turnEnds = time.Now().Add(turnLife)
+			q.rateLimit.turnEnds = time.Now().Add(turnLife)
 		case q.settings.Rate == rateAsked:
-			d.restFor(q, wait)
+			d.pauseFor(q, wait)
 		}
-		d.stir(q)
+		d.markDirty(q)
 	})
 }
