@@ -9,7 +9,7 @@ PREFIX ?= /usr/local
 HTTP ?= 127.0.0.1:8555
 FUZZTIME ?= 20s
 
-.PHONY: build libzmq run demo cluster nats-server test lint soak fuzz bench bench-scale bench-cluster bench-tools install stage uninstall dist clean
+.PHONY: build libzmq run demo cluster nats-server test lint api-check api-record soak fuzz bench bench-scale bench-cluster bench-tools install stage uninstall dist clean
 
 build: libzmq
 	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
@@ -43,10 +43,19 @@ test: libzmq
 	go test -vet=off -count=1 -race -timeout 15m -skip '^TestSim' ./...
 	go test -vet=off -run '^TestSim' ./store
 
-lint: libzmq $(LINT)
+lint: libzmq api-check $(LINT)
 	go vet ./...
 	$(LINT) run
 	cd cmd/bench && go vet ./... && $(LINT) run
+	cd cmd/apicheck && go vet ./... && $(LINT) run && go test -vet=off ./...
+
+# This fails if the exported API breaks that of the last release, which cmd/apicheck/released.txt lists.
+api-check: libzmq
+	go run -C cmd/apicheck . -module ../.. released.txt
+
+# Run this at a release and commit the result, so that what the release adds is guarded too.
+api-record: api-check
+	go run -C cmd/apicheck . -module ../.. -record released.txt
 
 $(LINT):
 	GOBIN='$(TOOLS)' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
