@@ -21,5 +21,6 @@ type Config interface{ options() *Options }
 // Set gives a broker its policy, and the Host whose guests it runs on its goroutine.
 func Set(cfg Config, p policy.Policy, host *mailbox.Host) { *cfg.options() = Options{p, host} }
 
-// Get returns what Set was given, or nil for both.
-func Get(cfg Config) (policy.Policy, *mailbox.Host) { return cfg.options().policy, cfg.options().host }
+// Get returns what Set was given, or nil for both. It is no method, since that
+// would become one of broker.Config.
+func Get(o Options) (policy.Policy, *mailbox.Host) { return o.policy, o.host }

@@ -80,7 +80,7 @@ func Listen(cfg Config) (b *Broker, err error) {
 		return nil, errors.New("a broker's Heartbeat, Expiry, QueueSize and MaxJoined cannot be negative")
 	}
 	cfg = cfg.withDefaults()
-	_, host := embedding.Get(&cfg)
+	_, host := embedding.Get(cfg.embedded)
 	b = &Broker{host: cmp.Or(host, &mailbox.Host{}), ended: make(chan error, 1)}
 	var keys *transport.ServerKeys
 	if cfg.Curve != nil {

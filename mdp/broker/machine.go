@@ -23,7 +23,7 @@ type machine struct {
 }
 
 func newMachine(cfg Config, socket transport.Sender, post func(task func()) bool) *machine {
-	policy, _ := embedding.Get(&cfg)
+	policy, _ := embedding.Get(cfg.embedded)
 	if policy == nil {
 		policy = tsppolicy.Policy{} // a Titanic may run beside any Broker
 	}

@@ -47,7 +47,7 @@ type request struct {
 	body    [][]byte
 	traits  policy.Traits
 	since   time.Time // when it came, or when its last worker was lost
-	noBody  bool // the client sent no frame, and body is one empty frame in its place
+	noBody  bool      // the client sent no frame, and body is one empty frame in its place
 
 	deliveries int  // to workers
 	workerLeft bool // a worker said goodbye while it had the request

@@ -3,9 +3,9 @@ package routing
 import "github.com/titanicmq/titanic/internal/transport"
 
 const (
-	// MaxOrdered bounds the unanswered ordered calls of all clients. Past it, each
-	// client may still have FairOrdered.
-	MaxOrdered  = 1 << 19
+	// MaxOrdered bounds the unanswered ordered calls of all clients.
+	MaxOrdered = 1 << 19
+	// FairOrdered is how many each client may still have past MaxOrdered.
 	FairOrdered = 1 << 10
 )
 
