@@ -103,7 +103,7 @@ stage:
 		install -m 644 packaging/completions/fish '$(FISH)'/$$name.fish || exit; \
 	done
 	install -m 644 packaging/completions/zsh '$(ZSH)/_titanic'
-	install -m 644 README.md LICENSE '$(DOC)'
+	install -m 644 README.md CONTRIBUTING.md LICENSE '$(DOC)'
 	install -m 644 docs/* '$(DOC)/docs'
 	install -m 644 packaging/titanic.service packaging/titanic.env packaging/nats-server.conf '$(DOC)/packaging'
 

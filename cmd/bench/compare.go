@@ -17,7 +17,7 @@ type workload struct {
 	name                 string
 	whole                bool // submit, work, collect and close; otherwise only submit
 	clients, batch, size int
-	// apart puts Titanic beside a separate broker. The others have no such set-up.
+	// apart puts Titanic beside an outside broker. The others have no such set-up.
 	apart bool
 	// unshared gives each client of a cluster a connection of its own.
 	unshared bool
@@ -30,7 +30,7 @@ var workloads = []workload{
 	{name: "Submit, 1 client", clients: 1, batch: 1, size: 256},
 	{name: "Submit, batches of 1,000, 4 clients", clients: 4, batch: 1000, size: 256},
 	{name: "Submit, 64 KiB, 16 clients", clients: 16, batch: 1, size: 64 << 10},
-	{name: "Whole job, 64 clients, separate broker", whole: true, clients: 64, batch: 1, size: 256, apart: true},
+	{name: "Whole job, 64 clients, outside broker", whole: true, clients: 64, batch: 1, size: 256, apart: true},
 }
 
 // A driver starts a server and, for whole jobs, its workers, which run until

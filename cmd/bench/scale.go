@@ -56,7 +56,7 @@ func scale(ctx context.Context) error {
 	}
 	rows := [][]string{
 		{"Pending jobs"}, {"Submits a second, 64 clients"}, {"Submits a second, batches of 1,000"},
-		{"Lookup of a random job, median"}, {"Most anonymous memory"}, {"From `kill -9` under load to the next submit"},
+		{"Lookup of a random job, median"}, {"Peak memory"}, {"From `kill -9` under load to the next submit"},
 	}
 	for _, b := range backlogs {
 		for i, cell := range []string{

@@ -78,7 +78,7 @@ func crowdedRing(ctx context.Context, crowded *site) ([][]string, error) {
 			"Jobs submitted and closed a second, " + way.name + ": empty ring, and ring 70% long-lived",
 			fmt.Sprintf("%s and %s", rounded(jobs[0]/seconds[0]), rounded(jobs[1]/seconds[1])),
 		}, []string{
-			"Bytes written to log and index for each byte of body, likewise",
+			"Bytes written to log and index for each byte of body, in those two trials",
 			fmt.Sprintf("%.1f and %.1f", written[0]/jobs[0]/256, written[1]/jobs[1]/256),
 		})
 	}

@@ -74,7 +74,7 @@ func largePolls(apart bool) trial {
 			if err != nil {
 				return nil, err
 			}
-			rows = append(rows, []string{fmt.Sprintf("%d client(s) ask for a 16 MB reply 100 times at once, by `reply`, `wait` and `batch`%s", clients, where), peak})
+			rows = append(rows, []string{fmt.Sprintf("100 calls at once for a 16 MB reply, by `reply`, `wait` and `batch`, from %s%s", english.Plural(clients, "client", ""), where), peak})
 		}
 		return rows, nil
 	}
@@ -170,7 +170,7 @@ func waitingServices(count int) trial {
 		slowest, slowestErr := s.firstReply(ctx, t.Client, others)
 		return [][]string{
 			{fmt.Sprintf("%s services wait for a worker, beside `titanic broker`", rounded(float64(count))), fmt.Sprintf("%d MiB, %s", used.anonymous>>20, idle)},
-			{"A new worker's first reply: for a recently active service, and the slowest of 20 others", fmt.Sprintf("%.1f s and %.0f s", first.Seconds(), slowest.Seconds())},
+			{"With so many waiting, a new worker's first reply: for a recently active service, and the slowest of 20 others", fmt.Sprintf("%.1f s and %.0f s", first.Seconds(), slowest.Seconds())},
 		}, errors.Join(err, slowestErr)
 	}
 }
