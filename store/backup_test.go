@@ -11,6 +11,8 @@ import (
 
 	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/store/internal/index"
+	"github.com/titanicmq/titanic/store/internal/ring"
 )
 
 type writerFunc func([]byte)
@@ -60,7 +62,7 @@ func TestSlowBackupWhileTheRingWraps(t *testing.T) {
 	f.intact()
 	testkit.Equal(t, len(testkit.Must(os.ReadDir(f.dir))), 2)
 	f.stop() // until then the cleaner may be writing, and the log is its alone
-	testkit.Equal(t, f.engine.log.End() > 5*size, true)
+	testkit.Equal(t, f.engine.Log().End() > 5*size, true)
 
 	f.bodies = then
 	f.restored(archive.Bytes()).intact()
@@ -100,13 +102,13 @@ func TestReadOnlyStoreShowsAllAndChangesNothing(t *testing.T) {
 	f := newFolder(t, 1<<20, 0)
 	f.remove(f.add(50, 10)[:10]...)
 	f.stop()
-	earlier := f.read(indexName)
+	earlier := f.read(index.FileName)
 	f.open()
 	f.remove(f.add(50, 10)[:10]...)
 	f.stop()
-	log := f.read(logName)
-	for _, index := range [][]byte{f.read(indexName), earlier, []byte("garbage")} {
-		f.write(indexName, index)
+	log := f.read(ring.LogName)
+	for _, indexFile := range [][]byte{f.read(index.FileName), earlier, []byte("garbage")} {
+		f.write(index.FileName, indexFile)
 		f.Ring = testkit.Must(OpenReadOnly(f.dir, f.cfg))
 		f.intact()
 		testkit.OK(t, testkit.Must(OpenReadOnly(f.dir, f.cfg)).Close())
@@ -116,7 +118,7 @@ func TestReadOnlyStoreShowsAllAndChangesNothing(t *testing.T) {
 		testkit.Is(t, f.apply(f.job(1))[0].Err, ErrClosed)
 		f.restored(f.backup()).intact()
 		f.stop()
-		testkit.Equal(t, bytes.Equal(f.read(logName), log) && bytes.Equal(f.read(indexName), index), true)
+		testkit.Equal(t, bytes.Equal(f.read(ring.LogName), log) && bytes.Equal(f.read(index.FileName), indexFile), true)
 	}
 }
 

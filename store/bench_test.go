@@ -53,7 +53,7 @@ func BenchmarkCrowdedRing(b *testing.B) {
 	b.ResetTimer()
 	for left := b.N; left > 0; left -= batch {
 		stored := apply(submit)
-		apply(func(i int) Change { return Close{stored[i].ID} })
+		apply(func(i int) Change { return Close{ID: stored[i].ID} })
 	}
 	testkit.OK(b, ring.Close())
 }

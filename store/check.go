@@ -3,8 +3,6 @@ package store
 import (
 	"bytes"
 	"errors"
-	"fmt"
-	"io"
 	"io/fs"
 	"slices"
 	"sort"
@@ -13,6 +11,9 @@ import (
 
 	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/ringlog"
+	"github.com/titanicmq/titanic/store/internal/index"
+	"github.com/titanicmq/titanic/store/internal/record"
+	"github.com/titanicmq/titanic/store/internal/ring"
 )
 
 // A Report is what Check or Repair found.
@@ -40,41 +41,43 @@ type Loss struct {
 // Check verifies every record of a stopped store's log and every item of its
 // index. It changes nothing.
 func Check(dir string) (Report, error) {
-	return examineFolder(dir, func(*disk.Dir, *examination) error { return nil })
+	return inspectFolder(dir, func(*disk.Dir, *inspection) error { return nil })
 }
 
-// An examination is one reading of a whole store.
-type examination struct {
+// An inspection is the result of reading a whole store. A gap is a damaged stretch of its
+// log.
+type inspection struct {
 	Report
 	log      *ringlog.Log
 	logSound bool
 	gaps     []*ringlog.DamageError
 
-	// The index is the only other witness of what the gaps held. It is left
-	// empty unless it is sound and was made from this log.
-	index   index
-	covered ringlog.Pos
-	victims map[uuid.UUID]*victim
+	// Only the index can tell what the gaps held. It is left empty unless it is sound and was
+	// made from this log.
+	index    index.File
+	covered  ringlog.Pos
+	affected map[uuid.UUID]*affectedJob
 }
 
-// A victim is a job with a live record in a gap.
-type victim struct {
-	entry
-	spare bool // an intact record elsewhere has the same body
+// An affectedJob is a job that has a live record in a gap.
+type affectedJob struct {
+	index.Entry
+	hasCopy bool // an intact record elsewhere has the same body
 }
 
-func examineFolder(dir string, then func(*disk.Dir, *examination) error) (report Report, err error) {
+// inspectFolder locks and reads a stopped store, and calls then before it unlocks it.
+func inspectFolder(dir string, then func(*disk.Dir, *inspection) error) (report Report, err error) {
 	folder, err := disk.Lock(dir)
 	if err != nil {
 		return Report{}, inFolder(dir, err)
 	}
 	defer func() { err = inFolder(dir, errors.Join(err, folder.Close())) }()
-	file, err := openLog(folder, folder.OpenToRead)
+	file, err := ring.OpenLog(folder, folder.OpenToRead)
 	if err != nil {
 		return Report{}, err
 	}
-	x := &examination{victims: map[uuid.UUID]*victim{}}
-	defer func() { err = errors.Join(err, x.index.close(), file.Close()) }()
+	x := &inspection{affected: map[uuid.UUID]*affectedJob{}}
+	defer func() { err = errors.Join(err, x.index.Close(), file.Close()) }()
 	if err := x.readLog(file); err != nil {
 		return Report{}, err
 	}
@@ -88,134 +91,84 @@ func examineFolder(dir string, then func(*disk.Dir, *examination) error) (report
 	return x.Report, err
 }
 
-func (x *examination) readLog(file ringlog.File) error {
+func (x *inspection) readLog(file ringlog.File) error {
 	log, damage, err := ringlog.Inspect(file)
 	if err != nil {
 		return err
 	}
 	x.log = log
-	err = salvage(log, func(ringlog.Record, *record) error {
+	err = record.Scan(log, log.Tail(), func(ringlog.Record, *record.Record) error {
 		x.Records++
 		return nil
 	}, func(gap *ringlog.DamageError) { x.gaps = append(x.gaps, gap) })
 	for _, d := range append(damage, x.gaps...) {
-		x.Damage = append(x.Damage, logName+": "+d.Error())
+		x.Damage = append(x.Damage, ring.LogName+": "+d.Error())
 	}
 	x.logSound = len(x.Damage) == 0
 	return err
 }
 
-// salvage visits every intact record, and reports the gaps between them.
-func salvage(log *ringlog.Log, visit func(ringlog.Record, *record) error, gap func(*ringlog.DamageError)) error {
-	for scanner := log.Scan(log.Tail()); ; {
-		stored, err := scanner.Next()
-		if damage, ok := errors.AsType[*ringlog.DamageError](err); ok {
-			gap(damage)
-			continue
-		}
-		if errors.Is(err, io.EOF) {
-			return nil
-		}
-		if err != nil {
-			return err
-		}
-		if r, err := decodeRecord(stored.Payload); err != nil {
-			gap(&ringlog.DamageError{What: err.Error(), From: stored.Pos, To: stored.End()})
-		} else if err := visit(stored, &r); err != nil {
-			return err
-		}
-	}
-}
-
-func (x *examination) readIndex(folder *disk.Dir) error {
-	found, m, err := openIndex(folder, boltMode{readOnly: true})
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, errLayout) {
+func (x *inspection) readIndex(folder *disk.Dir) error {
+	found, m, err := ring.OpenIndex(folder, index.Mode{ReadOnly: true})
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, index.ErrLayout) {
 		return nil // the next start builds one
 	}
 	if err == nil {
-		if err = matches(x.log, &m); m.log == x.log.ID() && x.inGap(m.last.Span) {
-			err = nil // the fault is the log's
+		if err = m.Matches(x.log); m.Log == x.log.ID() && x.inGap(m.Last.Span) {
+			err = nil // the index does not match only because the log is damaged
 		}
 	}
 	if err == nil {
-		err = verifyIndex(found, &m)
+		err = found.Verify(m.LiveBytes())
 	}
 	if err == nil {
-		x.index, x.covered = found, m.covered
+		x.index, x.covered = found, m.Covered
 		return nil
 	}
-	if errors.Is(err, errIndex) {
-		x.Damage, err = append(x.Damage, indexName+": "+err.Error()), nil
+	if errors.Is(err, index.ErrDamaged) {
+		x.Damage, err = append(x.Damage, index.FileName+": "+err.Error()), nil
 	}
-	return errors.Join(err, found.close())
+	return errors.Join(err, found.Close())
 }
 
-// verifyIndex reads every item, and compares the totals with the checkpoint's.
-func verifyIndex(x index, m *meta) error {
-	var live, listings int64
-	counts, err := x.census()
-	if err != nil {
-		return err
-	}
-	err = x.each(func(e *entry) {
-		counts.count(&e.Job, -1)
-		live += int64(e.body.Size + e.note.Size)
-		for _, key := range e.listings() {
-			if key != "" {
-				listings++
-			}
-		}
-	})
-	if err != nil {
-		return err
-	}
-	err = x.list("", "", func(listing) bool {
-		listings--
-		return true
-	})
-	if err == nil && (live != m.ledger.live || listings != 0 || len(counts) > 0) {
-		return fmt.Errorf("%w: items are missing", errIndex)
-	}
-	return err
-}
-
-func (x *examination) inGap(s ringlog.Span) bool {
+func (x *inspection) inGap(s ringlog.Span) bool {
 	i := sort.Search(len(x.gaps), func(i int) bool { return x.gaps[i].To > s.Pos })
-	return i < len(x.gaps) && starts(s, x.gaps[i])
+	return i < len(x.gaps) && ring.StartsIn(s, x.gaps[i])
 }
 
-func (x *examination) findLosses() error {
+// findLosses works out which jobs have lost their bodies in the gaps.
+func (x *inspection) findLosses() error {
 	if len(x.gaps) == 0 {
 		return nil
 	}
-	err := x.index.each(func(e *entry) {
-		if x.inGap(e.body) || x.inGap(e.note) {
-			x.victims[e.ID] = &victim{entry: *e}
+	err := x.index.Each(func(e *index.Entry) {
+		if x.inGap(e.Body) || x.inGap(e.Note) {
+			x.affected[e.ID] = &affectedJob{Entry: *e}
 		}
 	})
 	if err != nil {
 		return err
 	}
-	err = salvage(x.log, func(stored ringlog.Record, r *record) error {
-		switch v := x.victims[r.ID]; {
-		case v == nil:
+	err = record.Scan(x.log, x.log.Tail(), func(stored ringlog.Record, r *record.Record) error {
+		switch a := x.affected[r.ID]; {
+		case a == nil:
 		case stored.Pos >= x.covered:
-			v.entry = v.after(r, stored.Span)
-		case r.kind == withBody && r.Ref == v.Ref && (r.State == Done) == (v.State == Done):
-			v.spare = true
+			a.Entry = a.After(r, stored.Span)
+		case r.Kind == record.WithBody && r.Ref == a.Ref && (r.State == Done) == (a.State == Done):
+			a.hasCopy = true
 		}
 		return nil
 	}, func(*ringlog.DamageError) {})
-	for _, v := range x.victims {
-		if x.inGap(v.body) && !v.spare {
-			x.Lost = append(x.Lost, Loss{v.ID, v.Service, true})
+	for _, a := range x.affected {
+		if x.inGap(a.Body) && !a.hasCopy {
+			x.Lost = append(x.Lost, Loss{a.ID, a.Service, true})
 		}
 	}
 	for _, gap := range x.gaps {
 		if gap.To <= x.covered {
 			continue
 		}
-		if r, err := decodeRecord(gap.Remains); err == nil && r.kind != filler {
+		if r, err := record.Decode(gap.Remains); err == nil && r.Kind != record.Filler {
 			x.Lost = append(x.Lost, Loss{ID: r.ID, Service: r.Service})
 		} else {
 			x.Unidentified++

@@ -15,6 +15,8 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/store/internal/index"
+	"github.com/titanicmq/titanic/store/internal/ring"
 )
 
 func (f *folder) check() Report { return testkit.Must(Check(f.dir)) }
@@ -22,7 +24,7 @@ func (f *folder) check() Report { return testkit.Must(Check(f.dir)) }
 // repair expects a repair to leave a sound store and a copy.
 func (f *folder) repair() Report {
 	f.t.Helper()
-	before := f.read(logName)
+	before := f.read(ring.LogName)
 	report := testkit.Must(Repair(f.dir, testkit.Quiet))
 	testkit.Equal(f.t, bytes.Equal(testkit.Must(os.ReadFile(report.Copy)), before), true)
 	testkit.Equal(f.t, f.check().Damage, nil)
@@ -32,9 +34,7 @@ func (f *folder) repair() Report {
 
 // rebuild has the store rebuild its index and stop, and returns the result of Close.
 func (f *folder) rebuild() error {
-	done := make(chan struct{})
-	f.inbox.Put(batch{call: func(e *engine) error { return e.rebuild(errIndex) }, done: func([]Result) { close(done) }})
-	<-done
+	f.runTask(rebuildTask{f.engine.Table(), index.ErrDamaged})
 	return f.Close()
 }
 
@@ -61,7 +61,7 @@ func TestDamageFoundOnAReadCostsOneJob(t *testing.T) {
 	testkit.Equal(t, f.check().Damage, nil)
 	f.open()
 	testkit.Contains(t, testkit.Must(f.Job(ids[4])).Error, "damaged")
-	testkit.Is(t, f.apply(Retry{ids[4]})[0].Err, ErrConflict)
+	testkit.Is(t, f.apply(Retry{ID: ids[4]})[0].Err, ErrConflict)
 	delete(f.bodies, ids[4])
 	f.intact()
 }
@@ -90,7 +90,7 @@ func TestRepairSavesWhatFollowsTheDamage(t *testing.T) {
 			f.stop()
 			f.flip(ids[7], test.offset)
 			if !test.keepIndex {
-				testkit.OK(t, os.Remove(f.path(indexName)))
+				testkit.OK(t, os.Remove(f.path(index.FileName)))
 				f.refusesToStart()
 			}
 			want := []Loss{{ids[7], "s", test.keepIndex}}
@@ -119,7 +119,7 @@ func TestRepairBringsNoClosedJobBack(t *testing.T) {
 			f.remove(ids[1])
 			f.add(1, 10)
 			f.stop()
-			f.overwrite(logName, bytes.LastIndex(f.read(logName), ids[1][:]), []byte("garbage"))
+			f.overwrite(ring.LogName, bytes.LastIndex(f.read(ring.LogName), ids[1][:]), []byte("garbage"))
 			meanwhile(f)
 			testkit.Equal(t, f.repair().Lost, nil)
 			f.intact()
@@ -134,11 +134,11 @@ func TestRepairOfTheFilesOwnStructure(t *testing.T) {
 		starts bool
 		loses  bool
 	}{
-		"one header":   {func(f *folder) { f.overwrite(logName, 20, []byte("xx")) }, true, false},
-		"one label":    {func(f *folder) { f.overwrite(logName, 2*slot+10, []byte("xx")) }, true, false},
-		"both headers": {func(f *folder) { f.overwrite(logName, 0, make([]byte, 8192)) }, false, false},
-		"a whole slot": {func(f *folder) { f.overwrite(logName, 3*slot, make([]byte, slot)) }, false, true},
-		"a cut file":   {func(f *folder) { testkit.OK(f.t, os.Truncate(f.path(logName), 4*slot+99)) }, false, true},
+		"one header":   {func(f *folder) { f.overwrite(ring.LogName, 20, []byte("xx")) }, true, false},
+		"one label":    {func(f *folder) { f.overwrite(ring.LogName, 2*slot+10, []byte("xx")) }, true, false},
+		"both headers": {func(f *folder) { f.overwrite(ring.LogName, 0, make([]byte, 8192)) }, false, false},
+		"a whole slot": {func(f *folder) { f.overwrite(ring.LogName, 3*slot, make([]byte, slot)) }, false, true},
+		"a cut file":   {func(f *folder) { testkit.OK(f.t, os.Truncate(f.path(ring.LogName), 4*slot+99)) }, false, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFolder(t, 1<<20, 0)
@@ -166,41 +166,41 @@ func TestRepairOfTheFilesOwnStructure(t *testing.T) {
 
 func TestBadIndexIsRebuilt(t *testing.T) {
 	page := os.Getpagesize()
-	for name, damage := range map[string]func(f *folder, index []byte){
-		"deleted":   func(f *folder, _ []byte) { testkit.OK(f.t, os.Remove(f.path(indexName))) },
-		"empty":     func(f *folder, _ []byte) { f.write(indexName, nil) },
-		"truncated": func(f *folder, index []byte) { f.write(indexName, index[:5*page]) },
-		"zeroed":    func(f *folder, index []byte) { f.write(indexName, make([]byte, len(index))) },
-		"zeroed but for its first pages": func(f *folder, index []byte) {
-			f.overwrite(indexName, 2*page, make([]byte, len(index)-2*page))
+	for name, damage := range map[string]func(f *folder, indexFile []byte){
+		"deleted":   func(f *folder, _ []byte) { testkit.OK(f.t, os.Remove(f.path(index.FileName))) },
+		"empty":     func(f *folder, _ []byte) { f.write(index.FileName, nil) },
+		"truncated": func(f *folder, indexFile []byte) { f.write(index.FileName, indexFile[:5*page]) },
+		"zeroed":    func(f *folder, indexFile []byte) { f.write(index.FileName, make([]byte, len(indexFile))) },
+		"zeroed but for its first pages": func(f *folder, indexFile []byte) {
+			f.overwrite(index.FileName, 2*page, make([]byte, len(indexFile)-2*page))
 		},
 		"of another log": func(f *folder, _ []byte) {
 			other := newFolder(f.t, 1<<20, 0)
 			other.add(3, 1)
 			other.stop()
-			f.write(indexName, other.read(indexName))
+			f.write(index.FileName, other.read(index.FileName))
 		},
-		"of a copy that went another way": func(f *folder, index []byte) {
-			log, bodies := f.read(logName), f.bodies
+		"of a copy that went another way": func(f *folder, indexFile []byte) {
+			log, bodies := f.read(ring.LogName), f.bodies
 			f.bodies = map[uuid.UUID]string{}
 			f.open()
 			f.add(1, 10)
 			f.stop()
-			theirs := f.read(indexName)
-			f.write(logName, log)
-			f.write(indexName, index)
+			theirs := f.read(index.FileName)
+			f.write(ring.LogName, log)
+			f.write(index.FileName, indexFile)
 			f.bodies = bodies
 			f.open()
 			f.add(2, 10)
 			f.stop()
-			f.write(indexName, theirs)
+			f.write(index.FileName, theirs)
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFolder(t, 1<<20, 0)
 			f.remove(f.add(1000, 10)[:100]...)
 			f.stop()
-			damage(f, f.read(indexName))
+			damage(f, f.read(index.FileName))
 			f.open()
 			testkit.Contains(t, f.log.String(), "rebuilding the index", "the index is rebuilt")
 			f.intact()
@@ -215,20 +215,20 @@ func TestIndexDamagedInOnePlace(t *testing.T) {
 	f := newFolder(t, 256<<10, 256<<10)
 	ids := f.add(400, 10)
 	f.stop()
-	log, index := f.read(logName), f.read(indexName)
+	log, indexFile := f.read(ring.LogName), f.read(index.FileName)
 	random, page := rand.New(rand.NewPCG(1, 1)), os.Getpagesize()
 	for round := range 24 {
-		at := bytes.Index(index, ids[random.IntN(len(ids))][:])
-		broken := slices.Clone(index)
+		at := bytes.Index(indexFile, ids[random.IntN(len(ids))][:])
+		broken := slices.Clone(indexFile)
 		if round%3 == 0 {
 			clear(broken[at/page*page:][:page])
 		} else {
 			broken[at+random.IntN(20)] ^= 1 << random.IntN(8)
 		}
-		f.write(logName, log)
-		f.write(indexName, broken)
+		f.write(ring.LogName, log)
+		f.write(index.FileName, broken)
 		if round%3 == 0 {
-			testkit.Contains(t, f.check().Damage[0], indexName)
+			testkit.Contains(t, f.check().Damage[0], index.FileName)
 		}
 		f.open()
 		for range 20 * (round % 2) {
@@ -244,7 +244,7 @@ func TestLackOfDescriptorsDoesNotStopTheStore(t *testing.T) {
 		f := newFolder(t, 1<<20, 0)
 		withDescriptors(t, 3, func() { // the first checkpoint has to create a file
 			f.add(3, 10)
-			time.Sleep(3 * checkpointAge)
+			time.Sleep(3 * ring.CheckpointAge)
 		})
 		testkit.Contains(t, f.log.String(), "too many open files")
 		f.intact()

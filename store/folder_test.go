@@ -14,13 +14,13 @@ import (
 	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/store/internal/index"
+	"github.com/titanicmq/titanic/store/internal/index/indextest"
+	"github.com/titanicmq/titanic/store/internal/ring"
 )
 
 func TestMain(m *testing.M) {
-	// These are the calls that an abandoned boltFile may leave waiting for bbolt's locks.
-	goleak.VerifyTestMain(m,
-		goleak.IgnoreAnyFunction("github.com/titanicmq/titanic/store.(*boltFile).transact"),
-		goleak.IgnoreAnyFunction("go.etcd.io/bbolt.(*DB).removeTx"))
+	goleak.VerifyTestMain(m, indextest.AbandonedCalls...)
 }
 
 // A folder is a real store under test, with the bodies that it should hold.
@@ -48,13 +48,6 @@ func (f *folder) read(name string) []byte { return testkit.Must(os.ReadFile(f.pa
 func (f *folder) size(name string) int64  { return testkit.Must(os.Stat(f.path(name))).Size() }
 
 func (f *folder) write(name string, b []byte) { testkit.OK(f.t, os.WriteFile(f.path(name), b, 0o600)) }
-
-// lock locks a folder until the test ends.
-func lock(t *testing.T, path string) *disk.Dir {
-	dir := testkit.Must(disk.Lock(path))
-	t.Cleanup(func() { testkit.OK(t, dir.Close()) })
-	return dir
-}
 
 func (f *folder) apply(changes ...Change) []Result {
 	done := make(chan []Result, 1)
@@ -93,7 +86,7 @@ func (f *folder) add(n, size int) (ids []uuid.UUID) {
 func (f *folder) remove(ids ...uuid.UUID) {
 	changes := make([]Change, len(ids))
 	for i, id := range ids {
-		changes[i] = Close{id}
+		changes[i] = Close{ID: id}
 		delete(f.bodies, id)
 	}
 	f.must(changes...)
@@ -114,9 +107,9 @@ func (f *folder) intact() {
 
 // flip damages the log in place, some bytes after the start of a job's body.
 func (f *folder) flip(id uuid.UUID, offset int) {
-	log := f.read(logName)
+	log := f.read(ring.LogName)
 	at := bytes.LastIndex(log, []byte("body of "+id.String())) + offset
-	f.overwrite(logName, at, []byte{^log[at]})
+	f.overwrite(ring.LogName, at, []byte{^log[at]})
 }
 
 func (f *folder) overwrite(name string, at int, b []byte) {
@@ -135,8 +128,8 @@ func TestFolderIsPrivateAndExclusive(t *testing.T) {
 	testkit.Is(t, err, disk.ErrLocked)
 	f.stop()
 	testkit.Equal(t, len(testkit.Must(os.ReadDir(f.dir))), 2)
-	testkit.Equal(t, f.size(logName), 1<<20)
-	for name, mode := range map[string]os.FileMode{".": 0o700, logName: 0o600, indexName: 0o600} {
+	testkit.Equal(t, f.size(ring.LogName), 1<<20)
+	for name, mode := range map[string]os.FileMode{".": 0o700, ring.LogName: 0o600, index.FileName: 0o600} {
 		testkit.Equal(t, testkit.Must(os.Stat(f.path(name))).Mode().Perm(), mode)
 	}
 }
@@ -145,10 +138,10 @@ func TestIndexWithoutLogIsAnError(t *testing.T) {
 	f := newFolder(t, 1<<20, 0)
 	f.add(1, 1)
 	f.stop()
-	testkit.OK(t, os.Remove(f.path(logName)))
+	testkit.OK(t, os.Remove(f.path(ring.LogName)))
 	_, err := Open(f.dir, f.cfg)
 	testkit.Contains(t, fmt.Sprint(err), "ring.log is missing")
-	f.write(logName, nil)
+	f.write(ring.LogName, nil)
 	_, err = Open(f.dir, f.cfg)
 	testkit.Is(t, err, ErrDamaged)
 }

@@ -14,6 +14,8 @@ import (
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/ringlog"
+	"github.com/titanicmq/titanic/store/internal/index"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 // Every release must open these, whole. Never change them; a new format version
@@ -42,15 +44,21 @@ func makeFixture(t *testing.T, dir string) {
 		Submit{ID: fixtureFailed, Service: "é *", Request: frame.Text("poison")},
 		Submit{ID: fixtureScheduled, Service: "echo", Options: fixtureOptions, Request: frame.Text("later")},
 		Submit{ID: fixtureClosed, Service: "echo", Options: Options{Key: "closed"}, Request: frame.Text("gone")},
-		Configure{"echo", func(s *Settings) { *s = fixtureSettings }},
+		Configure{Service: "echo", Edit: func(s *Settings) { *s = fixtureSettings }},
 	)
 	for range 40 { // so that the ring has wrapped
 		f.remove(f.add(5, 1000)...)
 	}
 	failed := f.ref(fixtureFailed)
-	f.must(Finish{f.ref(fixtureDone), frame.Text("pong", "")}, Postpone{Ref: failed, TimedOut: true}, Fail{failed, "bad input"}, Close{fixtureClosed})
+	f.must(Finish{Ref: f.ref(fixtureDone), Reply: frame.Text("pong", "")}, Postpone{Ref: failed, TimedOut: true}, Fail{Ref: failed, Reason: "bad input"}, Close{ID: fixtureClosed})
 	f.stop()
 	testkit.OK(t, os.CopyFS(dir, os.DirFS(f.dir)))
+}
+
+// withSettings returns the Counts of a service that also has Settings.
+func withSettings(n Counts) Counts {
+	settings := testkit.Must(Decide(Configure{Edit: func(s *Settings) { s.Paused = true }}, Situation{})).Item
+	return job.Tally(n).Plus(job.TallyOf(&settings.Job, +1)).Counts()
 }
 
 func TestFixtureOpens(t *testing.T) {
@@ -65,16 +73,16 @@ func TestFixtureOpens(t *testing.T) {
 			testkit.OK(t, os.CopyFS(f.dir, os.DirFS(fixtureV1)))
 		}
 		if from == "log alone" {
-			testkit.OK(t, os.Remove(f.path(indexName)))
+			testkit.OK(t, os.Remove(f.path(index.FileName)))
 		}
 		testkit.Equal(t, f.check().Damage, nil)
 		f.open()
 		expect := func(id uuid.UUID, service string, state State, want ...string) Job {
-			job, body, err := f.load(id, func(State) bool { return true }, math.MaxInt)
+			j, body, err := f.load(id, func(State) bool { return true }, math.MaxInt)
 			testkit.OK(t, err)
-			testkit.Equal(t, job.Service+" "+job.State.String(), service+" "+state.String())
+			testkit.Equal(t, j.Service+" "+j.State.String(), service+" "+state.String())
 			testkit.Frames(t, body, want...)
-			return job
+			return j
 		}
 		expect(fixtureReady, "echo", Ready, "", "a\x00\n", fixtureLong)
 		expect(fixtureDone, "echo", Done, "pong", "")
@@ -83,30 +91,11 @@ func TestFixtureOpens(t *testing.T) {
 		testkit.Equal(t, failed.Error, "bad input")
 		testkit.Equal(t, expect(fixtureScheduled, "echo", Scheduled, "later").Options, fixtureOptions)
 		testkit.Equal(t, testkit.Must(f.Settings("echo")), fixtureSettings)
-		testkit.Equal(t, testkit.Must(f.Census()), map[string]Counts{"echo": {Scheduled: 1, Ready: 1, Done: 1, configured: 1}, "é *": {Failed: 1}})
+		testkit.Equal(t, testkit.Must(f.Census()), map[string]Counts{"echo": withSettings(Counts{Scheduled: 1, Ready: 1, Done: 1}), "é *": {Failed: 1}})
 		_, err := f.Job(fixtureClosed)
 		testkit.Is(t, err, ErrUnknown)
 		again := Submit{ID: uuid.New(), Service: "echo", Options: Options{Key: "closed"}, Request: frame.Text("gone")}
 		testkit.Equal(t, f.apply(again)[0], Result{ID: fixtureClosed})
 		f.stop()
 	}
-}
-
-func FuzzRecord(f *testing.F) {
-	job := Job{Ref: Ref{fixtureReady, 300}, Service: "s", State: Scheduled, Options: fixtureOptions, Error: "e"}
-	for k := withBody; k <= filler; k++ {
-		whole := (&record{kind: k, Job: job, settings: fixtureSettings, body: frame.Text("", "x")}).appendTo(nil)
-		f.Add(whole)
-		f.Add(whole[:len(whole)-1])
-	}
-	f.Fuzz(func(t *testing.T, payload []byte) {
-		r, err := decodeRecord(payload)
-		if err != nil {
-			testkit.Is(t, err, ErrDamaged)
-			return
-		}
-		encoded := r.appendTo(nil)
-		again := testkit.Must(decodeRecord(encoded))
-		testkit.Equal(t, bytes.Equal(again.appendTo(nil), encoded), true)
-	})
 }

@@ -5,24 +5,25 @@ import (
 	"sync"
 
 	"github.com/titanicmq/titanic/ringlog"
+	"github.com/titanicmq/titanic/store/internal/ring"
 )
 
 // OpenMemory returns a Ring that keeps nothing on disk, and loses every job
 // when it is closed. Its log takes between cfg.Size and cfg.MaxSize of memory.
 func OpenMemory(cfg Config) (*Ring, error) {
-	v, err := cfg.env()
+	env, err := cfg.env()
 	if err != nil {
 		return nil, err
 	}
 	file := &memoryFile{}
-	if err := ringlog.Format(file, v.cfg.Size); err != nil {
+	if err := ringlog.Format(file, env.Size); err != nil {
 		return nil, err
 	}
-	e, err := recoverEngine(file, v)
+	e, err := ring.Recover(file, env)
 	if err != nil {
 		return nil, err
 	}
-	return start(e, func(cause error) error { return cause }), nil
+	return start(e, env, func(cause error) error { return cause }), nil
 }
 
 const memoryPage = 64 << 10

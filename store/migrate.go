@@ -4,14 +4,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/google/uuid"
+
+	"github.com/titanicmq/titanic/store/internal/export"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 // A Migration tells how far Migrate has come. It counts Items.
 type Migration struct {
-	// Total is how many there were at the start, and Seen how many have had their turn.
+	// Total is how many there were at the start, and Seen how many have been dealt with.
 	Total, Seen int
 	Moved       int
 	Left        []Refusal
@@ -26,7 +28,8 @@ type Refusal struct {
 
 var errMoving = fmt.Errorf("%w: it changed while it was being moved", ErrConflict)
 
-// isSame also knows two nodes of one store, if they tell its Identity.
+// isSame reports whether two Stores are one value, or have the same Identity, as two nodes
+// of one cluster do.
 func isSame(a, b Store) bool {
 	type identified interface{ Identity() string }
 	x, aTells := a.(identified)
@@ -43,7 +46,7 @@ func isSame(a, b Store) bool {
 //
 // Each Item is removed from the source once it is durable in the target. So
 // however Migrate ends, each is in one of them or both, and another call goes on
-// from there. Of two copies of a job, the one that has come further stands.
+// from there. Of two copies of a job, the one that has come further is kept.
 func Migrate(ctx context.Context, from Exporter, to Store, progress func(Migration)) (Migration, error) {
 	if isSame(from, to) {
 		return Migration{}, fmt.Errorf("%w: the source and the target are the same store", ErrConflict)
@@ -53,11 +56,12 @@ func Migrate(ctx context.Context, from Exporter, to Store, progress func(Migrati
 	if err != nil {
 		return m, err
 	}
-	err = exportLots(from, refs, func(lot []exported, seen int) error {
-		if err := m.move(lot, from, to); err != nil {
+	err = export.Batches(from, refs, func(batch []export.Item, seen int) error {
+		if err := m.move(batch, from, to); err != nil {
 			return err
 		}
-		if m.Seen = seen; progress != nil {
+		m.Seen = seen
+		if progress != nil {
 			progress(m)
 		}
 		return ctx.Err()
@@ -65,22 +69,22 @@ func Migrate(ctx context.Context, from Exporter, to Store, progress func(Migrati
 	return m, err
 }
 
-func (m *Migration) move(lot []exported, from, to Store) (failure error) {
-	var arrivals, departures []Change
-	for i := range lot {
-		arrivals = append(arrivals, arrive{&lot[i]})
+func (m *Migration) move(batch []export.Item, from, to Store) (failure error) {
+	var moveIns, moveOuts []Change
+	for i := range batch {
+		moveIns = append(moveIns, job.MoveIn{Item: &batch[i].Item, Body: batch[i].Body})
 	}
-	for i, r := range applyAndWait(to, arrivals) {
+	for i, r := range applyAndWait(to, moveIns) {
 		switch {
 		case r.Err == nil:
-			departures = append(departures, depart{&lot[i].Item})
+			moveOuts = append(moveOuts, job.MoveOut{Item: &batch[i].Item})
 		case errors.Is(r.Err, ErrConflict) || errors.Is(r.Err, ErrTooLarge):
-			m.Left = append(m.Left, Refusal{lot[i].ID, r.Err})
+			m.Left = append(m.Left, Refusal{batch[i].ID, r.Err})
 		case failure == nil:
-			failure = fmt.Errorf("write job %x to the target: %w", lot[i].ID[:], r.Err)
+			failure = fmt.Errorf("write job %x to the target: %w", batch[i].ID[:], r.Err)
 		}
 	}
-	for _, r := range applyAndWait(from, departures) {
+	for _, r := range applyAndWait(from, moveOuts) {
 		switch {
 		case r.Changed:
 			m.Moved++
@@ -97,49 +101,4 @@ func applyAndWait(s Store, changes []Change) []Result {
 	done := make(chan []Result, 1)
 	s.Apply(changes, func(results []Result) { done <- results })
 	return <-done
-}
-
-// stage ranks a job by how far it has come.
-func stage(s State) int { return slices.Index([]State{Failed, Done, Closed}, s) }
-
-// arrive adds an Item from another Store.
-type arrive struct{ *exported }
-
-func (c arrive) scope() Scope { return Scope{c.ID, c.Service, c.Key} }
-
-func (c arrive) plan(v view) (plan, error) {
-	if c.Key != "" {
-		if holder, err := v.keyed(c.Service, c.Key); err != nil {
-			return plan{}, err
-		} else if holder.State != absent && holder.ID != c.ID {
-			return plan{}, fmt.Errorf("%w: this key belongs to another job", ErrConflict)
-		}
-	}
-	old, err := v.entry(c.ID)
-	switch {
-	case err != nil:
-		return plan{}, err
-	case old.State == absent:
-		return plan{old: old, record: c.record(v.nextOrder()), claim: newWork}, nil
-	case old.Service != c.Service || old.Key != c.Key || old.digest != c.digest:
-		return plan{}, fmt.Errorf("%w: this id belongs to a different request", ErrConflict)
-	case stage(c.State) > stage(old.State) || c.Settings != old.settings:
-		return plan{old: old, record: c.record(old.Order), claim: progress}, nil
-	}
-	return old.unchanged(), nil
-}
-
-// depart removes an Item, Key and all, unless it has come further since it was read.
-type depart struct{ *Item }
-
-func (c depart) plan(v view) (plan, error) {
-	old, err := v.entry(c.ID)
-	if err != nil || old.State == absent || old.Ref != c.Ref || stage(old.State) != stage(c.State) || old.settings != c.Settings {
-		return old.unchanged(), err
-	}
-	job := Job{Ref: old.Ref, Service: old.Service, State: Closed}
-	if c.IsSettings() {
-		job.State = configured
-	}
-	return old.becomes(forget, job, relief), nil
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/store/internal/export"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 func inMemory(t *testing.T, maxSize int64) *Ring {
@@ -29,14 +31,14 @@ func TestOfTwoCopiesTheOneThatCameFurtherStands(t *testing.T) {
 	var ids [4]uuid.UUID
 	for i := range ids {
 		ids[i] = uuid.New()
-		job := Submit{ID: ids[i], Service: "s", Request: frame.Text("x")}
-		if mustApply(t, from, job); i == 3 {
-			job.Request = frame.Text("another")
+		j := Submit{ID: ids[i], Service: "s", Request: frame.Text("x")}
+		if mustApply(t, from, j); i == 3 {
+			j.Request = frame.Text("another")
 		}
-		mustApply(t, to, job)
+		mustApply(t, to, j)
 	}
 	finish := func(s Store, i int, reply ...string) {
-		mustApply(t, s, Finish{testkit.Must(s.Job(ids[i])).Ref, frame.Text(reply...)})
+		mustApply(t, s, Finish{Ref: testkit.Must(s.Job(ids[i])).Ref, Reply: frame.Text(reply...)})
 	}
 	finish(from, 0)
 	finish(to, 1, "target")
@@ -49,9 +51,9 @@ func TestOfTwoCopiesTheOneThatCameFurtherStands(t *testing.T) {
 	testkit.Is(t, m.Left[0].Err, ErrConflict)
 	testkit.Equal(t, m, Migration{Total: 4, Seen: 4, Moved: 3, Left: []Refusal{{ids[3], m.Left[0].Err}}})
 	for i, want := range [][]string{{}, {"target"}, {"target"}} {
-		job, reply, err := to.Reply(ids[i])
+		j, reply, err := to.Reply(ids[i])
 		testkit.OK(t, err)
-		testkit.Equal(t, job.State, Done)
+		testkit.Equal(t, j.State, Done)
 		testkit.Frames(t, reply, want...)
 	}
 	testkit.Equal(t, testkit.Must(from.Census()), map[string]Counts{"s": {Ready: 1}})
@@ -70,20 +72,20 @@ func TestAMigrationIntoAFullStoreLosesNothing(t *testing.T) {
 
 func TestAJobThatLostItsBodyMovesAsItIs(t *testing.T) {
 	from, to := inMemory(t, 0), inMemory(t, 0)
-	lost := exported{Item: Item{Job: Job{Ref: Ref{ID: uuid.New()}, Service: "s", State: Failed, Error: "damaged"}}}
-	mustApply(t, from, arrive{&lost})
+	lost := Item{Job: Job{Ref: Ref{ID: uuid.New()}, Service: "s", State: Failed, Error: "damaged"}}
+	mustApply(t, from, job.MoveIn{Item: &lost})
 	var backup bytes.Buffer
 	testkit.OK(t, WriteBackup(&backup, from))
 	testkit.Equal(t, testkit.Must(VerifyBackup(&backup)).Records, 1)
 	testkit.Equal(t, testkit.Must(Migrate(t.Context(), from, to, nil)).Moved, 1)
-	job, _, err := to.Request(lost.ID)
+	j, _, err := to.Request(lost.ID)
 	testkit.Is(t, err, ErrDamaged)
-	testkit.Equal(t, job.Error, "damaged")
+	testkit.Equal(t, j.Error, "damaged")
 }
 
 func TestAJobThatIsTooLargeHoldsUpNoOther(t *testing.T) {
 	from, to := inMemory(t, 0), inMemory(t, 1<<20)
-	mustApply(t, from, Submit{ID: uuid.New(), Service: "s", Request: [][]byte{make([]byte, lotBytes)}}, Submit{ID: uuid.New(), Service: "s", Request: frame.Text("x")})
+	mustApply(t, from, Submit{ID: uuid.New(), Service: "s", Request: [][]byte{make([]byte, export.BatchBytes)}}, Submit{ID: uuid.New(), Service: "s", Request: frame.Text("x")})
 	m := testkit.Must(Migrate(t.Context(), from, to, nil))
 	testkit.Is(t, m.Left[0].Err, ErrTooLarge)
 	testkit.Equal(t, m.Moved, 1)

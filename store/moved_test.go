@@ -11,6 +11,8 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/store/internal/index"
+	"github.com/titanicmq/titanic/store/internal/ring"
 )
 
 // logLosses are the ways in which a running store's log can cease to be the one
@@ -24,17 +26,17 @@ var logLosses = map[string]struct {
 	"the folder is replaced by one with a link to the log": {func(f *folder, _ []byte) error {
 		testkit.OK(f.t, os.Rename(f.dir, f.dir+".old"))
 		testkit.OK(f.t, os.Mkdir(f.dir, 0o700))
-		return os.Link(f.dir+".old/"+logName, f.path(logName))
+		return os.Link(f.dir+".old/"+ring.LogName, f.path(ring.LogName))
 	}, "was replaced"},
-	"the log is removed": {func(f *folder, _ []byte) error { return os.Remove(f.path(logName)) }, "ring.log was removed or moved"},
-	"the log is renamed": {func(f *folder, _ []byte) error { return os.Rename(f.path(logName), f.path("old")) }, "ring.log was removed or moved"},
+	"the log is removed": {func(f *folder, _ []byte) error { return os.Remove(f.path(ring.LogName)) }, "ring.log was removed or moved"},
+	"the log is renamed": {func(f *folder, _ []byte) error { return os.Rename(f.path(ring.LogName), f.path("old")) }, "ring.log was removed or moved"},
 	"the log is replaced by a copy": {func(f *folder, _ []byte) error {
-		f.write("copy", f.read(logName))
-		return os.Rename(f.path("copy"), f.path(logName))
+		f.write("copy", f.read(ring.LogName))
+		return os.Rename(f.path("copy"), f.path(ring.LogName))
 	}, "ring.log was replaced"},
-	"the log is overwritten with an older copy": {func(f *folder, older []byte) error { return os.WriteFile(f.path(logName), older, 0o600) }, "overwritten"},
-	"the log is emptied":                        {func(f *folder, _ []byte) error { return os.Truncate(f.path(logName), 0) }, "cut short"},
-	"the log is cut in half":                    {func(f *folder, _ []byte) error { return os.Truncate(f.path(logName), f.size(logName)/2) }, "cut short"},
+	"the log is overwritten with an older copy": {func(f *folder, older []byte) error { return os.WriteFile(f.path(ring.LogName), older, 0o600) }, "overwritten"},
+	"the log is emptied":                        {func(f *folder, _ []byte) error { return os.Truncate(f.path(ring.LogName), 0) }, "cut short"},
+	"the log is cut in half":                    {func(f *folder, _ []byte) error { return os.Truncate(f.path(ring.LogName), f.size(ring.LogName)/2) }, "cut short"},
 }
 
 // openFolder is newFolder for a store whose Close may fail.
@@ -81,9 +83,9 @@ func TestAStoreStopsWhenItsLogIsNoLongerTheOneOnDisk(t *testing.T) {
 			t.Run(activity+"/"+name, func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
 					f := openFolder(t, t.TempDir()+"/data", c.cfg)
-					older := f.read(logName)
+					older := f.read(ring.LogName)
 					f.add(3, 10)
-					time.Sleep(2 * checkpointAge)
+					time.Sleep(2 * ring.CheckpointAge)
 					testkit.Equal(t, f.hasStopped(), false)
 					testkit.OK(t, loss.lose(f, older))
 					c.then(f)
@@ -103,19 +105,19 @@ func TestAStoreLeavesTheFilesOfItsSuccessorAlone(t *testing.T) {
 		second := openFolder(t, first.dir, Config{})
 		second.add(5, 10)
 		second.stop()
-		index := second.read(indexName)
+		indexFile := second.read(index.FileName)
 		// A rebuild deletes the index and creates another.
 		testkit.Contains(t, fmt.Sprint(first.rebuild()), "was replaced")
-		testkit.Equal(t, bytes.Equal(second.read(indexName), index), true)
+		testkit.Equal(t, bytes.Equal(second.read(index.FileName), indexFile), true)
 	})
 }
 
 func TestAStoreGoesOnWhileItsLogIsInPlace(t *testing.T) {
 	for name, disturb := range map[string]func(*folder){
 		"the process changes its directory": func(f *folder) { f.t.Chdir(f.t.TempDir()) },
-		"the first header is damaged":       func(f *folder) { f.overwrite(logName, 20, []byte("xx")) },
-		"the second header is damaged":      func(f *folder) { f.overwrite(logName, 4096+20, []byte("xx")) },
-		"the index is removed":              func(f *folder) { testkit.OK(f.t, os.Remove(f.path(indexName))) },
+		"the first header is damaged":       func(f *folder) { f.overwrite(ring.LogName, 20, []byte("xx")) },
+		"the second header is damaged":      func(f *folder) { f.overwrite(ring.LogName, 4096+20, []byte("xx")) },
+		"the index is removed":              func(f *folder) { testkit.OK(f.t, os.Remove(f.path(index.FileName))) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Chdir(t.TempDir())
@@ -123,13 +125,13 @@ func TestAStoreGoesOnWhileItsLogIsInPlace(t *testing.T) {
 				// The log is a symbolic link to a file outside the folder.
 				f := openFolder(t, "data", Config{})
 				f.stop()
-				testkit.OK(t, os.Rename(f.path(logName), "elsewhere"))
-				testkit.OK(t, os.Symlink("../elsewhere", f.path(logName)))
+				testkit.OK(t, os.Rename(f.path(ring.LogName), "elsewhere"))
+				testkit.OK(t, os.Symlink("../elsewhere", f.path(ring.LogName)))
 				f.open()
 				synctest.Wait()
 				disturb(f)
 				f.add(3, 10)
-				time.Sleep(2 * checkpointAge)
+				time.Sleep(2 * ring.CheckpointAge)
 				f.intact()
 				f.stop()
 			})

@@ -5,13 +5,6 @@ import (
 	"slices"
 )
 
-// A RetryLister is a Store that finds the retries in its queues. These are
-// behind younger jobs, so the front of a queue need not have its oldest job.
-type RetryLister interface {
-	// Retries lists the first of a service's ready jobs that have had an attempt, by Order.
-	Retries(service string, limit int) ([]Job, error)
-}
-
 // OldestWaiting returns a few of a service's pending jobs, by Order, of which
 // the first is the oldest. They are the oldest that is to be retried, and the
 // first ready one of each priority. Jobs that were asked to wait are left out,

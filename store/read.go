@@ -2,51 +2,67 @@ package store
 
 import (
 	"errors"
-	"fmt"
 	"math"
 
 	"github.com/google/uuid"
 
-	"github.com/titanicmq/titanic/ringlog"
+	"github.com/titanicmq/titanic/store/internal/index"
+	"github.com/titanicmq/titanic/store/internal/ring"
+	"github.com/titanicmq/titanic/store/job"
 )
 
-// read runs a query, and again after a rebuild if it finds the index damaged.
-func (r *Ring) read(query func(*table) error) error {
+// read runs a query. If that finds the index damaged, it has it rebuilt and runs the query once more.
+func (r *Ring) read(query func(*index.Table) error) error {
 	for rebuilt := false; ; rebuilt = true {
 		select {
 		case <-r.done:
 			return ErrClosed
 		default:
 		}
-		t := r.engine.table.Load()
+		t := r.engine.Table()
 		err := query(t)
-		if rebuilt || !errors.Is(err, errIndex) {
+		if rebuilt || !errors.Is(err, index.ErrDamaged) {
 			return err
 		}
-		if r.readOnly {
-			if err := r.forgoIndex(t); err != nil {
-				return err
-			}
-			continue
+		if err := r.rebuild(t, err); err != nil {
+			return err
 		}
-		done := make(chan struct{})
-		rebuild := func(e *engine) error {
-			if e.table.Load() != t { // another reader was first
-				return nil
-			}
-			return e.rebuild(err)
-		}
-		if !r.inbox.Put(batch{call: rebuild, done: func([]Result) { close(done) }}) {
+	}
+}
+
+// rebuild replaces a damaged table, unless another reader has had that done already.
+func (r *Ring) rebuild(damaged *index.Table, cause error) error {
+	if !r.readOnly {
+		if !r.runTask(rebuildTask{damaged, cause}) {
 			return ErrClosed
 		}
-		<-done
+		return nil
 	}
+	r.rebuilding.Lock()
+	defer r.rebuilding.Unlock()
+	if r.engine.Table() != damaged {
+		return nil
+	}
+	return r.engine.RebuildInMemory()
+}
+
+// A rebuildTask rebuilds the index if the damaged table is still the one in use.
+type rebuildTask struct {
+	damaged *index.Table
+	cause   error
+}
+
+func (t rebuildTask) Run(e *ring.Engine) error {
+	if e.Table() != t.damaged {
+		return nil
+	}
+	return e.Rebuild(t.cause)
 }
 
 // Job implements Store.
 func (r *Ring) Job(id uuid.UUID) (Job, error) {
-	job, _, err := r.load(id, func(State) bool { return false }, 0)
-	return job, err
+	j, _, err := r.load(id, func(State) bool { return false }, 0)
+	return j, err
 }
 
 // Request implements Store.
@@ -64,72 +80,32 @@ func (r *Ring) ReplyUpTo(id uuid.UUID, limit int) (Job, [][]byte, error) {
 	return r.load(id, func(s State) bool { return s == Done }, limit)
 }
 
-func (r *Ring) load(id uuid.UUID, wantBody func(State) bool, limit int) (job Job, body [][]byte, err error) {
-	err = r.read(func(t *table) (err error) {
-		job, body, err = load(r.engine.log, t, id, wantBody, limit)
+func (r *Ring) load(id uuid.UUID, wantBody func(State) bool, limit int) (j Job, body [][]byte, err error) {
+	err = r.read(func(t *index.Table) (err error) {
+		j, body, err = r.engine.Load(t, id, wantBody, limit)
 		return err
 	})
-	return job, body, err
-}
-
-func load(log *ringlog.Log, t *table, id uuid.UUID, wantBody func(State) bool, limit int) (Job, [][]byte, error) {
-	for tried := (ringlog.Span{}); ; {
-		e, err := t.get(id)
-		switch {
-		case err != nil:
-			return Job{}, nil, err
-		case !e.visible():
-			return Job{}, nil, ErrUnknown
-		case !wantBody(e.State):
-			return e.Job, nil, nil
-		case e.body.Size == 0:
-			return e.Job, nil, ErrDamaged
-		case e.body.Size > limit:
-			return e.Job, nil, &LargeReplyError{e.body.Size}
-		case e.body == tried:
-			return Job{}, nil, fmt.Errorf("%w: it points before the log's tail", errIndex)
-		}
-		stored, err := log.Read(e.body)
-		if errors.Is(err, ringlog.ErrReleased) {
-			tried = e.body // it was copied forward just now
-			continue
-		}
-		if err != nil {
-			return e.Job, nil, marked(err)
-		}
-		r, err := decodeRecord(stored.Payload)
-		if err == nil && (r.Ref != e.Ref || r.kind != withBody || (r.State == Done) != (e.State == Done)) {
-			return Job{}, nil, fmt.Errorf("%w: it points at the wrong record", errIndex)
-		}
-		return e.Job, r.body, err
-	}
+	return j, body, err
 }
 
 // Jobs implements Store.
 func (r *Ring) Jobs(service string, state State, after *Job, limit int) ([]Job, error) {
-	if state == Ready {
-		return r.list(servicePrefix(readyListing, service), after, readyKey, limit)
-	}
-	return r.list(statePrefix(service, state), after, func(j *Job) string { return stateKey(service, state, j) }, limit)
+	return r.list(index.JobsIn(service, state, after), limit)
 }
 
 // Retries implements RetryLister.
 func (r *Ring) Retries(service string, limit int) ([]Job, error) {
-	return r.list(statePrefix(service, Ready), nil, nil, limit)
+	return r.list(index.Retries(service), limit)
 }
 
 // Alarms implements Store.
 func (r *Ring) Alarms(after *Job, limit int) ([]Job, error) {
-	return r.list(alarmListing, after, alarmKey, limit)
+	return r.list(index.Alarms(after), limit)
 }
 
-func (r *Ring) list(prefix string, after *Job, key func(*Job) string, limit int) (jobs []Job, err error) {
-	from := prefix
-	if after != nil {
-		from = key(after) + "\x00"
-	}
-	err = r.read(func(t *table) error {
-		entries, err := t.list(prefix, from, limit)
+func (r *Ring) list(which index.Range, limit int) (jobs []Job, err error) {
+	err = r.read(func(t *index.Table) error {
+		entries, err := t.List(which, limit)
 		jobs = make([]Job, len(entries))
 		for i := range entries {
 			jobs[i] = entries[i].Job
@@ -141,10 +117,37 @@ func (r *Ring) list(prefix string, after *Job, key func(*Job) string, limit int)
 
 // Settings implements Store.
 func (r *Ring) Settings(service string) (settings Settings, err error) {
-	err = r.read(func(t *table) error {
-		e, err := t.get(settingsID(service))
-		settings = e.settings
+	err = r.read(func(t *index.Table) error {
+		e, err := t.Get(job.SettingsID(service))
+		settings = e.Settings
 		return err
 	})
 	return settings, err
+}
+
+// Census implements Store.
+func (r *Ring) Census() (map[string]Counts, error) {
+	counts := map[string]Counts{}
+	return counts, r.eachTally(func(service string, tally job.Tally) {
+		if n := tally.Counts(); n != (Counts{}) {
+			counts[service] = n
+		}
+	})
+}
+
+// Keys implements KeyCounter.
+func (r *Ring) Keys() (map[string]Keys, error) {
+	keys := map[string]Keys{}
+	return keys, r.eachTally(func(service string, tally job.Tally) {
+		if k := tally.Keys(r.keyWindow); k.Count > 0 {
+			keys[service] = k
+		}
+	})
+}
+
+func (r *Ring) eachTally(visit func(service string, tally job.Tally)) error {
+	return r.read(func(t *index.Table) error {
+		t.EachTally(visit)
+		return nil
+	})
 }

@@ -4,20 +4,20 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"log/slog"
 	"time"
 
 	"github.com/titanicmq/titanic/internal/disk"
+	"github.com/titanicmq/titanic/store/internal/archive"
+	"github.com/titanicmq/titanic/store/internal/index"
+	"github.com/titanicmq/titanic/store/internal/ring"
 )
 
-// restoringName is the log's name until a restore is complete. The file is made
-// before the backup is read, so it also marks a folder whose restore was cut
-// short. One rename both removes that mark and gives the folder its log.
-const restoringName = logName + ".restoring"
-
 // ErrUnfinishedRestore means that a folder has no store because a restore into it did not finish.
-var ErrUnfinishedRestore = errors.New("a restore into it did not finish")
+var ErrUnfinishedRestore = ring.ErrUnfinishedRestore
+
+// ErrBadBackup means that a backup is cut short or damaged, or is not a backup at all.
+var ErrBadBackup = archive.ErrBadBackup
 
 // BackupInfo describes a backup.
 type BackupInfo struct {
@@ -27,24 +27,25 @@ type BackupInfo struct {
 
 // VerifyBackup reads a backup to its end. A bad one fails with ErrBadBackup.
 func VerifyBackup(from io.Reader) (BackupInfo, error) {
-	archive, err := newArchiveReader(from)
+	backup, err := archive.NewReader(from)
 	if err != nil {
 		return BackupInfo{}, err
 	}
-	return archive.each(func([]byte) error { return nil })
+	info, err := backup.Each(func([]byte) error { return nil })
+	return BackupInfo(info), err
 }
 
 // Restore makes a store from a backup, in a folder that has none. If it returns an
 // error, it leaves the folder without one. If the process ends first, opening the
 // folder fails with ErrUnfinishedRestore until a Restore succeeds.
 func Restore(dir string, from io.Reader, logger *slog.Logger) (info BackupInfo, err error) {
-	v, err := Config{Logger: logger}.env()
+	env, err := Config{Logger: logger}.env()
 	if err != nil {
 		return info, err
 	}
 	err = withNewFolder(dir, func(folder *disk.Dir) (err error) {
-		v.indexDir = folder
-		info, err = restore(folder, from, v)
+		env.IndexDir = folder
+		info, err = restore(folder, from, env)
 		return err
 	})
 	return info, err
@@ -73,81 +74,67 @@ func withNewFolder(dir string, use func(*disk.Dir) error) error {
 	return inFolder(dir, errors.Join(use(folder), folder.Close()))
 }
 
-// checkVacant fails if there is a store. An index beside the mark is that of an unfinished restore.
-func checkVacant(folder, indexDir disk.Folder) (marked bool, err error) {
-	marked, err1 := folder.Has(restoringName)
-	hasLog, err2 := folder.Has(logName)
-	hasIndex, err3 := indexDir.Has(indexName)
+// checkVacant fails if a folder has a store, and reports whether a restore into it has
+// been begun. In that case an index is no store, but is left from that restore.
+func checkVacant(folder, indexDir disk.Folder) (restoring bool, err error) {
+	restoring, err1 := folder.Has(ring.RestoringName)
+	hasLog, err2 := folder.Has(ring.LogName)
+	hasIndex, err3 := indexDir.Has(index.FileName)
 	const occupied = "%w: it has %s already; restore into a new folder, or move this one away"
 	switch err := errors.Join(err1, err2, err3); {
 	case err != nil:
 		return false, err
 	case hasLog:
-		return false, fmt.Errorf(occupied, ErrConflict, logName)
-	case hasIndex && !marked:
-		return false, fmt.Errorf(occupied, ErrConflict, indexName)
+		return false, fmt.Errorf(occupied, ErrConflict, ring.LogName)
+	case hasIndex && !restoring:
+		return false, fmt.Errorf(occupied, ErrConflict, index.FileName)
 	}
-	return marked, nil
+	return restoring, nil
 }
 
-// markRestoring leaves an empty file under restoringName, durably.
+// markRestoring leaves an empty file under ring.RestoringName, durably.
 func markRestoring(folder disk.Folder) error {
-	file, err := folder.Create(restoringName)
+	file, err := folder.Create(ring.RestoringName)
 	if err != nil {
 		return err
 	}
 	return errors.Join(file.Close(), folder.Sync())
 }
 
-func restore(folder disk.Folder, from io.Reader, v env) (BackupInfo, error) {
-	wasMarked, err := checkVacant(folder, v.indexDir)
+func restore(folder disk.Folder, from io.Reader, env ring.Env) (BackupInfo, error) {
+	wasMarked, err := checkVacant(folder, env.IndexDir)
 	if err != nil {
 		return BackupInfo{}, err
 	}
-	info, err := writeRestored(folder, from, v)
+	info, err := writeRestored(folder, from, env)
 	if err == nil {
-		if err = folder.Rename(restoringName, logName); err == nil {
+		if err = folder.Rename(ring.RestoringName, ring.LogName); err == nil {
 			return info, folder.Sync()
 		}
 	}
-	err = errors.Join(err, disk.RemoveIfPresent(v.indexDir, indexName))
+	err = errors.Join(err, disk.RemoveIfPresent(env.IndexDir, index.FileName))
 	if wasMarked {
 		return info, errors.Join(err, markRestoring(folder))
 	}
-	return info, errors.Join(err, disk.RemoveIfPresent(folder, restoringName))
+	return info, errors.Join(err, disk.RemoveIfPresent(folder, ring.RestoringName))
 }
 
-// writeRestored writes the log under restoringName, and its index.
-func writeRestored(folder disk.Folder, from io.Reader, v env) (info BackupInfo, err error) {
+// writeRestored writes the log under ring.RestoringName, and its index.
+func writeRestored(folder disk.Folder, from io.Reader, env ring.Env) (info BackupInfo, err error) {
 	if err := markRestoring(folder); err != nil {
 		return info, err
 	}
-	archive, err := newArchiveReader(from)
+	backup, err := archive.NewReader(from)
 	if err != nil {
 		return info, err
 	}
-	err = writeLog(folder, restoringName, archive.logSize, func(to *copier) (err error) {
-		info, err = archive.each(to.add)
+	err = ring.WriteLog(folder, ring.RestoringName, backup.LogSize, func(to *ring.LogWriter) error {
+		read, err := backup.Each(to.Add)
+		info = BackupInfo(read)
 		return err
 	})
 	if err != nil {
 		return info, err
 	}
-	return info, reindex(folder, restoringName, v)
-}
-
-// openLog opens a folder's log with one of the folder's methods. It fails with
-// fs.ErrNotExist only if the folder was never meant to have jobs.
-func openLog(folder disk.Folder, open func(name string) (disk.File, error)) (disk.File, error) {
-	file, err := open(logName)
-	if !errors.Is(err, fs.ErrNotExist) {
-		return file, err
-	}
-	switch marked, failure := folder.Has(restoringName); {
-	case failure != nil:
-		return nil, failure
-	case marked:
-		return nil, fmt.Errorf("%w: run titanic restore again, or to start with no jobs, delete %s and any %s", ErrUnfinishedRestore, restoringName, indexName)
-	}
-	return nil, err
+	return info, reindex(folder, ring.RestoringName, env)
 }

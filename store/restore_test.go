@@ -11,6 +11,10 @@ import (
 	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/internal/testkit/simdisk"
+	"github.com/titanicmq/titanic/store/internal/index"
+	"github.com/titanicmq/titanic/store/internal/index/indextest"
+	"github.com/titanicmq/titanic/store/internal/ring"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 type watchedReader struct {
@@ -29,12 +33,12 @@ func TestSimARestoreThatIsCutShortLeavesAllJobsOrARefusal(t *testing.T) {
 	f.add(20, 1000)
 	archive := f.backup()
 	v := testkit.Must(Config{Size: 128 << 10, Logger: testkit.Quiet}.env())
-	v.indexDir, v.indexMode = lock(t, t.TempDir()), boltMode{noSync: true}
+	v.IndexDir, v.IndexMode = indextest.Lock(t, t.TempDir()), index.Mode{NoSync: true}
 	const endsPerStep = 4
 	refusals := 0
 	for round, finished := 0, false; !finished; round++ {
 		testkit.Equal(t, round < 1000, true)
-		testkit.OK(t, disk.RemoveIfPresent(v.indexDir, indexName))
+		testkit.OK(t, disk.RemoveIfPresent(v.IndexDir, index.FileName))
 		d, input := simdisk.New(uint64(round)), &watchedReader{Reader: bytes.NewReader(archive)}
 		d.FailAfter(round / endsPerStep)
 		_, err := restore(d, input, v)
@@ -46,15 +50,15 @@ func TestSimARestoreThatIsCutShortLeavesAllJobsOrARefusal(t *testing.T) {
 		if !input.wasRead { // the mark is not durable yet
 			continue
 		}
-		e, _, refusal := openEngine(d, v)
+		e, _, refusal := ring.Open(d, v)
 		if err != nil && errors.Is(refusal, ErrUnfinishedRestore) {
 			refusals++
 			testkit.Must(restore(d, bytes.NewReader(archive), v))
-			e, _, refusal = openEngine(d, v)
+			e, _, refusal = ring.Open(d, v)
 		}
 		testkit.OK(t, refusal)
-		testkit.Equal(t, e.table.Load().census["s"], Counts{Ready: 20})
-		testkit.OK(t, e.closeIndex())
+		testkit.Equal(t, e.Table().Tally("s"), job.Tally{Ready: 20})
+		testkit.OK(t, e.CloseIndex())
 	}
 	testkit.Equal(t, refusals > 10*endsPerStep, true)
 }
@@ -72,7 +76,7 @@ func TestAnExpectedRestoreOutlastsFailedOnes(t *testing.T) {
 	for _, bad := range []io.Reader{bytes.NewReader(nil), bytes.NewReader(archive[:len(archive)-1]), iotest.ErrReader(io.ErrClosedPipe)} {
 		_, err := Restore(f.dir, bad, testkit.Quiet)
 		testkit.Equal(t, err != nil, true)
-		testkit.Equal(t, f.size(restoringName), 0)
+		testkit.Equal(t, f.size(ring.RestoringName), 0)
 		_, err = Open(f.dir, f.cfg)
 		testkit.Is(t, err, ErrUnfinishedRestore)
 	}

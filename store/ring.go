@@ -1,174 +1,73 @@
 package store
 
 import (
-	"cmp"
 	"errors"
-	"fmt"
-	"io/fs"
-	"log/slog"
-	"os"
-	"path/filepath"
-	"slices"
+	"io"
 	"sync"
 	"time"
 
-	"github.com/titanicmq/titanic/internal/disk"
 	"github.com/titanicmq/titanic/internal/mailbox"
-	"github.com/titanicmq/titanic/ringlog"
+	"github.com/titanicmq/titanic/internal/ringhost"
+	"github.com/titanicmq/titanic/store/internal/ring"
 )
-
-// Defaults of a Config.
-const (
-	DefaultSize      = 64 << 20
-	DefaultMaxSize   = 16 << 30
-	DefaultKeyWindow = 24 * time.Hour
-)
-
-// Config configures a Ring. Every field is optional.
-type Config struct {
-	// Size is the size at which the log starts, and to which it shrinks back.
-	// Default: DefaultSize, or MaxSize if that is less.
-	Size int64
-	// MaxSize bounds the log. Default: DefaultMaxSize, or Size if that is more.
-	MaxSize int64
-	// SyncInterval, if set, has changes acknowledged before they are synced. A
-	// power cut then loses up to that much. Default: sync first.
-	SyncInterval time.Duration
-	// KeyWindow is how long a closed job's key is remembered. Default: DefaultKeyWindow.
-	KeyWindow time.Duration
-	// OnSync, if set, is told how long each group of changes took to write and
-	// sync. It must not block.
-	OnSync func(time.Duration)
-	// Clock tells the time. Default: time.Now.
-	Clock func() time.Time
-	// Logger gets news of recovery and of trouble. Default: slog.Default().
-	Logger *slog.Logger
-}
-
-func (cfg Config) env() (env, error) {
-	cfg.MaxSize = cmp.Or(cfg.MaxSize, max(DefaultMaxSize, cfg.Size))
-	cfg.Size = cmp.Or(cfg.Size, min(DefaultSize, cfg.MaxSize))
-	cfg.KeyWindow = cmp.Or(cfg.KeyWindow, DefaultKeyWindow)
-	switch {
-	case cfg.Size < ringlog.MinSize:
-		return env{}, fmt.Errorf("the store's size, %d bytes, is below the minimum of %d", cfg.Size, ringlog.MinSize)
-	case cfg.MaxSize < cfg.Size:
-		return env{}, fmt.Errorf("the store's size, %d bytes, is above its maximum size of %d", cfg.Size, cfg.MaxSize)
-	case cfg.SyncInterval < 0 || cfg.KeyWindow < 0:
-		return env{}, errors.New("the store's SyncInterval and KeyWindow cannot be negative")
-	}
-	if cfg.Clock == nil {
-		cfg.Clock = time.Now
-	}
-	return env{
-		cfg: cfg, logger: cmp.Or(cfg.Logger, slog.Default()), clock: cfg.Clock,
-		spawn: func(f func()) { go f() }, report: func(Event) {},
-	}, nil
-}
 
 // A Ring is the Store on a circular log.
 type Ring struct {
-	engine   *engine
-	readOnly bool
-	forgoing sync.Mutex // held by forgoIndex
-	inbox    *mailbox.Mailbox[batch]
-	done     chan struct{}
-	err      error // guarded by inbox.Receiver until done is closed
-	stopped  bool  // likewise
-	close    func() error
-	mu       sync.Mutex
-	reports  []func(Event)
+	engine    *ring.Engine
+	keyWindow time.Duration
+	done      chan struct{}
+	close     func() error
+
+	// Whoever holds inbox.Receiver is the engine's writer. That is the Ring's goroutine,
+	// or the goroutine of a mailbox.Host that the Ring has joined.
+	inbox   *mailbox.Mailbox[ring.Batch]
+	err     error // why the Ring stopped; guarded by inbox.Receiver until done is closed
+	stopped bool  // guarded likewise
+
+	// A read-only Ring has no writer, so readers rebuild its table, holding rebuilding.
+	readOnly   bool
+	rebuilding sync.Mutex
+
+	mu      sync.Mutex // guards reports
+	reports []func(Event)
 }
 
 var _ Exporter = (*Ring)(nil)
 
-// Open opens the store in a folder, creating both if need be. No other process
-// can use the folder until Close. Damage to the log is reported as ErrDamaged,
-// and is for Repair to deal with.
-//
-// The Ring stops within a second if its log or its folder is removed, moved or
-// replaced, or if the log is cut short. Close then gives the cause.
-func Open(dir string, cfg Config) (*Ring, error) {
-	v, err := cfg.env()
-	if err != nil {
-		return nil, err
-	}
-	if err := disk.MakeDir(dir); err != nil {
-		return nil, inFolder(dir, err)
-	}
-	folder, err := disk.Lock(dir)
-	if err != nil {
-		return nil, inFolder(dir, err)
-	}
-	v.indexDir = folder
-	e, file, err := openEngine(folder, v)
-	if err != nil {
-		return nil, inFolder(dir, errors.Join(err, folder.Close()))
-	}
-	if err := e.log.Watch(func() error { return folder.InPlace(logName, file) }); err != nil {
-		return nil, inFolder(dir, errors.Join(err, e.closeIndex(), file.Close(), folder.Close()))
-	}
-	if cfg.SyncInterval > 0 {
-		v.logger.Warn("changes are acknowledged before they are synced: a power cut or system crash can lose "+
-			"the jobs, replies and closes of the last interval", "interval", cfg.SyncInterval)
-	}
-	return start(e, func(cause error) error {
-		return inFolder(dir, errors.Join(cause, file.Close(), folder.Close()))
-	}), nil
+func newRing(e *ring.Engine, env ring.Env) *Ring {
+	return &Ring{engine: e, keyWindow: env.KeyWindow, inbox: mailbox.New[ring.Batch](), done: make(chan struct{})}
 }
 
-// Exists reports whether a folder has a Ring's log, sound or not, or the
-// beginning of one that was being restored.
-func Exists(dir string) bool {
-	return slices.ContainsFunc([]string{logName, restoringName}, func(name string) bool {
-		_, err := os.Lstat(filepath.Join(dir, name))
-		return !errors.Is(err, fs.ErrNotExist)
-	})
-}
-
-func inFolder(dir string, err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("data folder %s: %w", dir, marked(err))
-}
-
-// marked makes damage to the log match ErrDamaged.
-func marked(err error) error {
-	if _, ok := errors.AsType[*ringlog.DamageError](err); ok && !errors.Is(err, ErrDamaged) {
-		return fmt.Errorf("%w: %w", ErrDamaged, err)
-	}
-	return err
-}
-
-// start runs an engine. release frees its files, and gets and returns why it stopped.
-func start(e *engine, release func(cause error) error) *Ring {
-	r := &Ring{engine: e, inbox: mailbox.New[batch](), done: make(chan struct{})}
-	e.report = r.report
+// start returns a Ring with a goroutine that runs an engine. Close calls release with
+// the reason why the engine stopped, to close its files, and returns its result.
+func start(e *ring.Engine, env ring.Env, release func(cause error) error) *Ring {
+	r := newRing(e, env)
+	e.OnEvent(r.report)
 	r.close = sync.OnceValue(func() error {
 		r.inbox.Close()
 		<-r.done
-		return release(errors.Join(r.err, e.closeIndex()))
+		return release(errors.Join(r.err, e.CloseIndex()))
 	})
 	go func() {
 		defer close(r.done)
-		if r.run(); r.err != nil {
+		r.run(env.SyncInterval)
+		if r.err != nil {
 			r.inbox.Close()
-			r.inbox.Each(func(b batch) { b.refuse(r.err) })
+			r.inbox.Each(func(b ring.Batch) { b.Refuse(r.err) })
 		}
 	}()
 	return r
 }
 
-// run takes all that is waiting, syncs once for it, and comes back for what
-// arrived meanwhile. No timer is involved.
-func (r *Ring) run() {
-	// A turn with nothing to do still lets the log look whether its file is in place.
-	upkeep := time.NewTicker(checkpointAge / 2)
+// run takes turns until the Ring stops. Each turn commits all that is waiting, and what
+// arrives meanwhile is the next group. So no change waits for a timer.
+func (r *Ring) run(syncInterval time.Duration) {
+	// An idle Ring still takes turns, for checkpoints and to see that its log is in place.
+	upkeep := time.NewTicker(ring.CheckpointAge / 2)
 	defer upkeep.Stop()
 	var syncs <-chan time.Time
-	if interval := r.engine.cfg.SyncInterval; interval > 0 {
-		ticker := time.NewTicker(interval)
+	if syncInterval > 0 {
+		ticker := time.NewTicker(syncInterval)
 		defer ticker.Stop()
 		syncs = ticker.C
 	}
@@ -177,7 +76,7 @@ func (r *Ring) run() {
 	for syncDue := false; ; {
 		r.inbox.Receiver.Lock()
 		if syncDue && !r.stopped {
-			r.err = r.engine.sync()
+			r.err = r.engine.Sync()
 			r.stopped = r.err != nil
 		}
 		again, stopped := r.turn(), r.stopped
@@ -200,27 +99,53 @@ func (r *Ring) run() {
 	}
 }
 
-// turn reports whether the Ring's goroutine has more to do.
+// turn gives the waiting batches to the engine. The caller holds inbox.Receiver. It
+// reports whether the Ring's goroutine should run again at once, to do more maintenance or
+// to stop.
 func (r *Ring) turn() (again bool) {
 	if r.stopped {
 		return true
 	}
 	batches, open := r.inbox.Take()
-	if again, r.err = r.engine.turn(batches); r.err == nil && !open {
-		r.err = r.engine.stop()
+	again, r.err = r.engine.Turn(batches)
+	if r.err == nil && !open {
+		r.err = r.engine.Stop()
 	}
 	r.stopped = r.err != nil || !open
 	return again || r.stopped
 }
 
-// Join is for package server, whose broker commits changes on its own goroutine.
-func (r *Ring) Join(host *mailbox.Host) { r.inbox.JoinLast(host, r.turn) }
+func init() {
+	ringhost.Join = func(r io.Closer, host *mailbox.Host) { r.(*Ring).join(host) }
+}
+
+// join lets a Host commit the Ring's changes. The Ring comes last among the Host's
+// guests, so that one sync serves the changes that all the others have made.
+func (r *Ring) join(host *mailbox.Host) { r.inbox.JoinLast(host, r.turn) }
+
+// Join lets a server's embedded broker commit changes on its own goroutine.
+//
+// Deprecated: Join takes an internal type, so other modules have no use for it. Package
+// server arranges this by itself.
+func (r *Ring) Join(host *mailbox.Host) { r.join(host) }
 
 // Apply implements Store.
 func (r *Ring) Apply(changes []Change, done func([]Result)) {
-	if b := (batch{changes: changes, done: done}); !r.inbox.Put(b) {
-		b.refuse(ErrClosed)
+	b := ring.Batch{Changes: changes, Done: done}
+	if !r.inbox.Put(b) {
+		b.Refuse(ErrClosed)
 	}
+}
+
+// runTask has the writer run a task, and waits until that turn is committed or has
+// failed. It returns false at once if the Ring takes no more work.
+func (r *Ring) runTask(task ring.Task) (taken bool) {
+	done := make(chan struct{})
+	taken = r.inbox.Put(ring.Batch{Task: task, Done: func([]Result) { close(done) }})
+	if taken {
+		<-done
+	}
+	return taken
 }
 
 // Watch implements Store.

@@ -14,6 +14,7 @@ import (
 	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/mailbox"
+	"github.com/titanicmq/titanic/internal/ringhost"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp/internal/dispatch"
@@ -106,7 +107,7 @@ func New(cfg Config) (*Server, error) {
 		host = e.host
 		services.Join(host)
 		if ring, ok := cfg.Store.(*store.Ring); ok {
-			ring.Join(host)
+			ringhost.Join(ring, host)
 		}
 	}
 	return &Server{services, t, dispatch.Config{

@@ -1,0 +1,117 @@
+package index
+
+import (
+	"encoding/binary"
+	"math"
+	"strings"
+
+	"github.com/google/uuid"
+
+	"github.com/titanicmq/titanic/store/internal/codec"
+	"github.com/titanicmq/titanic/store/job"
+)
+
+// A listing is a key under which an Entry can be found besides its ID. The keys sort
+// in the order in which a store lists jobs.
+type listing struct {
+	key string
+	id  uuid.UUID
+}
+
+func compareListings(a, b listing) int { return strings.Compare(a.key, b.key) }
+
+// The first byte of a listing's key says which list it is in. The comments give the rest
+// of the key.
+const (
+	readyListing = "r" // service, priority from high to low, place
+	stateListing = "s" // service, state, 1 if scheduled and not attempted or else 0, order; of ready jobs only the retries
+	alarmListing = "t" // time, order
+	keyListing   = "k" // service, key
+)
+
+// listingKeys are the keys of one entry, with "" in place of those it lacks.
+type listingKeys [4]string
+
+func (e *Entry) listings() (keys listingKeys) {
+	if e.State == job.Ready {
+		keys[0] = readyKey(&e.Job)
+	}
+	if e.Exists() && !e.IsSettings() && (e.State != job.Ready || e.Attempts > 0) {
+		keys[3] = stateKey(e.Service, e.State, &e.Job)
+	}
+	if !e.Alarm().IsZero() {
+		keys[1] = alarmKey(&e.Job)
+	}
+	if e.Key != "" {
+		keys[2] = holderKey(e.Service, e.Key)
+	}
+	return keys
+}
+
+func servicePrefix(listing, service string) string {
+	return listing + string([]byte{byte(len(service))}) + service
+}
+
+func readyKey(j *job.Job) string {
+	b := append(append(make([]byte, 0, 64), readyListing[0], byte(len(j.Service))), j.Service...)
+	b = binary.BigEndian.AppendUint32(b, uint32(math.MaxInt32-int64(j.Priority)))
+	return string(binary.BigEndian.AppendUint64(b, max(j.Place, j.Order))) // as in Job.Before
+}
+
+func statePrefix(service string, state job.State) string {
+	return servicePrefix(stateListing, service) + string([]byte{byte(state)})
+}
+
+func stateKey(service string, state job.State, j *job.Job) string {
+	var b [9]byte
+	if state == job.Scheduled && j.Attempts == 0 {
+		b[0] = 1
+	}
+	binary.BigEndian.PutUint64(b[1:], j.Order)
+	return statePrefix(service, state) + string(b[:])
+}
+
+func alarmKey(j *job.Job) string {
+	var b [16]byte
+	binary.BigEndian.PutUint64(b[:], codec.ToMicros(j.Alarm()))
+	binary.BigEndian.PutUint64(b[8:], j.Order)
+	return alarmListing + string(b[:])
+}
+
+func holderKey(service, key string) string { return servicePrefix(keyListing, service) + key }
+
+// A Range is the part of one list that starts at a given key.
+type Range struct{ prefix, from string }
+
+func wholeList(prefix string) Range { return Range{prefix, prefix} }
+
+// after returns the part of the list that follows a key.
+func (r Range) after(key string) Range { return Range{r.prefix, key + "\x00"} }
+
+// JobsIn selects a service's jobs in one state, as job.Store.Jobs lists them.
+func JobsIn(service string, state job.State, after *job.Job) Range {
+	switch {
+	case state == job.Ready && after == nil:
+		return wholeList(servicePrefix(readyListing, service))
+	case state == job.Ready:
+		return wholeList(servicePrefix(readyListing, service)).after(readyKey(after))
+	case after == nil:
+		return wholeList(statePrefix(service, state))
+	}
+	return wholeList(statePrefix(service, state)).after(stateKey(service, state, after))
+}
+
+// Retries selects a service's ready jobs that have had an attempt, by Order.
+func Retries(service string) Range { return wholeList(statePrefix(service, job.Ready)) }
+
+// Alarms selects the jobs that have an alarm, soonest first.
+func Alarms(after *job.Job) Range {
+	if after == nil {
+		return wholeList(alarmListing)
+	}
+	return wholeList(alarmListing).after(alarmKey(after))
+}
+
+// KeyHolder selects the jobs whose keys begin with the given one. The job that has
+// exactly that key, if there is one, comes first.
+func KeyHolder(service, key string) Range { return wholeList(holderKey(service, key)) }

@@ -1,0 +1,25 @@
+package job
+
+import (
+	"errors"
+	"fmt"
+)
+
+// Errors of a Store, to be tested with errors.Is.
+var (
+	ErrUnknown  = errors.New("unknown job")
+	ErrFull     = errors.New("store full")
+	ErrTooLarge = errors.New("too large for the store")
+	ErrConflict = errors.New("conflict")
+	ErrDamaged  = errors.New("stored data is damaged")
+	ErrClosed   = errors.New("the store is closed")
+	// ErrUnavailable is temporary. A change that fails with it may have been made, or may
+	// still be made later.
+	ErrUnavailable = errors.New("the store is not available")
+)
+
+// A LargeReplyError means that a reply is over the limit given to ReplyUpTo. Size is the
+// smallest limit with which it can be read.
+type LargeReplyError struct{ Size int }
+
+func (e *LargeReplyError) Error() string { return fmt.Sprintf("the reply takes %d bytes", e.Size) }

@@ -1,0 +1,124 @@
+package job
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/binary"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+// A State is a stage in a job's life. The values are part of the file format.
+type State uint8
+
+// The states of a job.
+const (
+	Scheduled State = 1 // waits for its time, or for a retry
+	Ready     State = 2 // waits for a worker, or has one
+	Done      State = 3 // has its reply
+	Failed    State = 4 // was given up
+	Closed    State = 5 // seen only in events, and in lists while its key is remembered
+
+	absent     State = 0 // of an Item that does not exist
+	configured State = 6 // of an Item that holds Settings
+)
+
+func (s State) String() string {
+	return [...]string{"absent", "scheduled", "ready", "done", "failed", "closed", "configured"}[s]
+}
+
+// Pending reports whether a job in this state is still to be run.
+func (s State) Pending() bool { return s == Scheduled || s == Ready }
+
+// visible reports whether clients can see a job in this state.
+func (s State) visible() bool { return s.Pending() || s == Done || s == Failed }
+
+// A Ref identifies one job for all time. An ID can be used again after its job is closed,
+// but the new job gets another Order.
+type Ref struct {
+	ID uuid.UUID
+	// Order rises with each submit. Jobs of different nodes can have the same.
+	Order uint64
+}
+
+// Compare sorts by Order, and then by ID.
+func (r Ref) Compare(other Ref) int {
+	if r.Order != other.Order {
+		return cmp.Compare(r.Order, other.Order)
+	}
+	return CompareIDs(&r.ID, &other.ID)
+}
+
+// Options are what a client may choose for a job. Zero means none.
+type Options struct {
+	// Key makes a second Submit to the same service return the first job.
+	Key      string
+	Priority int32
+	// RunAt is when the job becomes Ready.
+	RunAt time.Time
+	// Expires is when the job leaves its present state: a pending one fails,
+	// an outcome is closed, and a closed job's Key is forgotten.
+	Expires time.Time
+	// Retain is how long an outcome is kept, or a closed job's Key.
+	Retain time.Duration
+	// MaxAttempts and Timeout are kept for the dispatcher.
+	MaxAttempts int
+	Timeout     time.Duration
+}
+
+// A Job is all that is known of a job but its request and reply. Times are
+// kept to the microsecond.
+type Job struct {
+	Ref
+	Service string
+	State   State
+	Options
+	Created time.Time
+	// Attempts counts the attempts that have ended, and Timeouts those of them
+	// that timed out.
+	Attempts, Timeouts int
+	// Error is why the last attempt, or the job, failed.
+	Error string
+	// Node names the live node of a Shared that has leased the job, if any.
+	Node string
+	// Place, if set, replaces Order as the job's position in its queue. A job gets one when
+	// its retry comes due, which puts it behind the jobs that were already waiting. A Store
+	// need not keep it, since without it the job only runs sooner.
+	Place uint64
+
+	digest uint64 // of the request, which tells a repeated Submit from a conflicting one
+}
+
+// Before reports whether j runs before other: higher priority first, then the
+// one that joined the queue earlier.
+func (j *Job) Before(other *Job) bool {
+	switch {
+	case j.Priority != other.Priority:
+		return j.Priority > other.Priority
+	case j.place() != other.place():
+		return j.place() < other.place()
+	}
+	return j.Compare(other.Ref) < 0
+}
+
+func (j *Job) place() uint64 { return max(j.Place, j.Order) }
+
+// Alarm is when the job needs an Advance, or zero.
+func (j *Job) Alarm() time.Time {
+	if j.State == Scheduled && (j.Expires.IsZero() || j.RunAt.Before(j.Expires)) {
+		return j.RunAt
+	}
+	return j.Expires
+}
+
+// Expired reports whether the job's present state has run out.
+func (j *Job) Expired(now time.Time) bool { return !j.Expires.IsZero() && !now.Before(j.Expires) }
+
+// CompareIDs sorts UUIDs by their bytes.
+func CompareIDs(a, b *uuid.UUID) int {
+	if order := cmp.Compare(binary.BigEndian.Uint64(a[:]), binary.BigEndian.Uint64(b[:])); order != 0 {
+		return order
+	}
+	return bytes.Compare(a[8:], b[8:])
+}

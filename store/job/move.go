@@ -1,0 +1,66 @@
+package job
+
+import (
+	"fmt"
+	"slices"
+)
+
+// MoveIn adds an Item that comes from another Store, with its body if it has one. The
+// job gets a new Order, because each Store counts its own. If the Store has the job
+// already, the copy that has come further is kept. MoveIn fails with ErrConflict if a
+// different job has the ID or the Key.
+type MoveIn struct {
+	Item *Item
+	Body [][]byte
+}
+
+func (c MoveIn) scope() Scope { return Scope{c.Item.ID, c.Item.Service, c.Item.Key} }
+
+func (c MoveIn) plan(s *Situation) (Plan, error) {
+	switch old, moved := &s.Old, c.Item; {
+	case moved.Key != "" && s.Holder.Exists() && s.Holder.ID != moved.ID:
+		return Plan{}, fmt.Errorf("%w: this key belongs to another job", ErrConflict)
+	case !old.Exists():
+		return c.store(s.Order, NewWork), nil
+	case old.Service != moved.Service || old.Key != moved.Key || old.digest != moved.digest:
+		return Plan{}, fmt.Errorf("%w: this id belongs to a different request", ErrConflict)
+	case rank(moved.State) > rank(old.State) || moved.Settings != old.Settings:
+		return c.store(old.Order, Progress), nil
+	}
+	return leave(&s.Old), nil
+}
+
+// store plans to keep the Item under the given Order.
+func (c MoveIn) store(order uint64, demand Demand) Plan {
+	p := Plan{Decision: Decision{WithBody, *c.Item, c.Body}, Demand: demand}
+	p.Item.Node, p.Item.Place = "", 0
+	if !p.Item.IsSettings() {
+		p.Item.Order = order
+	}
+	if c.Body == nil {
+		p.Effect = WithoutBody
+	}
+	return p
+}
+
+// MoveOut removes an Item that another Store now has, and does not remember its Key.
+// It changes nothing if the job has come further, or the Settings have changed, since
+// the Item was read.
+type MoveOut struct{ Item *Item }
+
+func (c MoveOut) scope() Scope { return Scope{ID: c.Item.ID} }
+
+func (c MoveOut) plan(s *Situation) (Plan, error) {
+	old, moved := &s.Old, c.Item
+	if !old.Exists() || old.Ref != moved.Ref || rank(old.State) != rank(moved.State) || old.Settings != moved.Settings {
+		return leave(old), nil
+	}
+	job := Job{Ref: old.Ref, Service: old.Service, State: Closed}
+	if moved.IsSettings() {
+		job.State = configured
+	}
+	return become(Forget, job, Relief), nil
+}
+
+// rank orders states by how far a job in them has come. The pending ones are lowest.
+func rank(s State) int { return slices.Index([]State{Failed, Done, Closed}, s) }

@@ -1,0 +1,37 @@
+package job
+
+import "github.com/google/uuid"
+
+// A Store may implement any of the interfaces in this file. Callers test for them.
+
+// An Exporter is a Store whose whole content can be read, for a backup or a migration.
+type Exporter interface {
+	Store
+	// Inventory names every Item, by Order.
+	Inventory() ([]Ref, error)
+	// Export returns an Item with its body, which is nil if it has none. It
+	// fails with ErrUnknown if there is no such Item.
+	Export(id uuid.UUID) (Item, [][]byte, error)
+}
+
+// A ReplySizer is a Store that knows a reply's size without reading it. A caller
+// can then wait until it has the memory for a large one.
+type ReplySizer interface {
+	// ReplyUpTo is Reply, but fails with a *LargeReplyError if the reply, as it
+	// is stored, has more than limit bytes.
+	ReplyUpTo(id uuid.UUID, limit int) (Job, [][]byte, error)
+}
+
+// A RetryLister is a Store that can list the ready jobs that are being retried. A retry
+// joins the back of its queue, so the oldest job need not be at the front.
+type RetryLister interface {
+	// Retries lists the first of a service's ready jobs that have had an attempt, by Order.
+	Retries(service string, limit int) ([]Job, error)
+}
+
+// A KeyCounter is a Store that reports the keys of closed jobs that it remembers. Its Jobs
+// method lists those jobs under the state Closed.
+type KeyCounter interface {
+	// Keys describes the remembered keys of each service that has any.
+	Keys() (map[string]Keys, error)
+}
