@@ -10,7 +10,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 // Defaults and limits of a Config.
@@ -38,9 +38,9 @@ type Config struct {
 	// MaxBody has Open fail unless the servers take bodies of so many bytes.
 	MaxBody int
 	// MaxSize is the bytes of jobs at which submits are refused. It can be at most half
-	// of what the account may store on each replica. Default: that, or store.DefaultMaxSize if less.
+	// of what the account may store on each replica. Default: that, or job.DefaultMaxSize if less.
 	MaxSize int64
-	// KeyWindow is how long a closed job's key is remembered. Default: store.DefaultKeyWindow.
+	// KeyWindow is how long a closed job's key is remembered. Default: job.DefaultKeyWindow.
 	KeyWindow time.Duration
 	// Timeout bounds the wait for each answer. It grows by a second for every
 	// 4 MiB that are on their way. Default: DefaultTimeout.
@@ -80,7 +80,7 @@ func (cfg *Config) Check() error {
 
 func (cfg Config) withDefaults() Config {
 	cfg.Name = cmp.Or(cfg.Name, DefaultName)
-	cfg.KeyWindow = cmp.Or(cfg.KeyWindow, store.DefaultKeyWindow)
+	cfg.KeyWindow = cmp.Or(cfg.KeyWindow, job.DefaultKeyWindow)
 	cfg.Timeout = cmp.Or(cfg.Timeout, DefaultTimeout)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 	cfg.tombstoneLife = cmp.Or(cfg.tombstoneLife, 5*time.Minute)

@@ -15,18 +15,19 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/titanicmq/titanic/internal/backoff"
-	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 // startTime is how long Open waits for servers that are starting too, or electing a leader.
 const startTime = 30 * time.Second
 
-// persist repeats a step of the start for as long as it fails with store.ErrUnavailable.
-func (s *Store) persist(ctx context.Context, step func() error) error {
+// retryWhileUnavailable repeats a step of Open for as long as it fails with
+// job.ErrUnavailable, up to startTime.
+func (s *Store) retryWhileUnavailable(ctx context.Context, step func() error) error {
 	deadline := time.Now().Add(startTime)
 	for tries := 1; ; tries++ {
 		err := step()
-		if !errors.Is(err, store.ErrUnavailable) || time.Now().After(deadline) {
+		if !errors.Is(err, job.ErrUnavailable) || time.Now().After(deadline) {
 			return err
 		}
 		if tries == 3 {
@@ -38,19 +39,20 @@ func (s *Store) persist(ctx context.Context, step func() error) error {
 	}
 }
 
-func unavailable(cause error) error { return fmt.Errorf("%w: %w", store.ErrUnavailable, cause) }
+func unavailable(cause error) error { return fmt.Errorf("%w: %w", job.ErrUnavailable, cause) }
 
 func (s *Store) connect() (err error) {
 	log, timeout := s.cfg.Logger, s.cfg.Timeout
 	s.conn, err = nats.Connect(strings.Join(s.cfg.Servers, ","), slices.Concat(s.cfg.Options, []nats.Option{
 		nats.Name("titanic " + s.node),
 		nats.MaxReconnects(-1), nats.ReconnectWait(200 * time.Millisecond), nats.IgnoreAuthErrorAbort(),
-		// A write that was given up must not be sent after all, at a reconnect.
+		// A write whose caller has stopped waiting must not be sent at a reconnect.
 		nats.ReconnectBufSize(-1),
-		nats.Timeout(timeout / 2), s.link.option,
+		nats.Timeout(timeout / 2), s.dialer.option,
 		nats.NoCallbacksAfterClientClose(),
 		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) {
-			if s.link.lost(); !errors.Is(err, net.ErrClosed) {
+			s.dialer.lost()
+			if !errors.Is(err, net.ErrClosed) {
 				log.Warn("lost the connection to NATS", "error", err)
 			}
 		}),
@@ -65,7 +67,7 @@ func (s *Store) connect() (err error) {
 		}),
 	})...)
 	switch {
-	case err != nil && mayPass(err):
+	case err != nil && isTemporary(err):
 		return unavailable(err)
 	case err != nil:
 		return err
@@ -73,13 +75,13 @@ func (s *Store) connect() (err error) {
 	return checkServer(s.conn.ConnectedServerVersion(), s.conn.MaxPayload(), s.cfg.MaxBody)
 }
 
-// mayPass tells a failure to connect that can end by itself from one that needs the
+// isTemporary reports whether a failure to connect can end by itself. Others need the
 // operator, such as bad credentials, a bad certificate or a missing file.
-func mayPass(err error) bool {
+func isTemporary(err error) bool {
 	if _, malformed := errors.AsType[*net.AddrError](err); malformed {
 		return false
 	}
-	// This includes a name that is unknown, as those of servers often are until they run.
+	// This includes an unknown host name, since a server's name often resolves only once it runs.
 	if _, unreached := errors.AsType[dialError](err); unreached {
 		return true
 	}
@@ -119,18 +121,19 @@ func (s *Store) fitAccount(ctx context.Context, replicas int) error {
 	}
 	limit, isLimited := replicaLimit(account, replicas)
 	switch room := limit / 2; {
-	case !isLimited || cmp.Or(s.cfg.MaxSize, store.DefaultMaxSize) <= room:
+	case !isLimited || cmp.Or(s.cfg.MaxSize, job.DefaultMaxSize) <= room:
 	case s.cfg.MaxSize != 0:
 		return fmt.Errorf("the account may store %d bytes on each replica: lower --max-size to %d, or raise its limit in NATS", limit, room)
 	default:
 		s.cfg.MaxSize = room
 		s.cfg.Logger.Info("--max-size is lowered to fit the NATS account", "bytes", room)
 	}
-	s.cfg.MaxSize = cmp.Or(s.cfg.MaxSize, store.DefaultMaxSize)
+	s.cfg.MaxSize = cmp.Or(s.cfg.MaxSize, job.DefaultMaxSize)
 	return nil
 }
 
-// replicaLimit is what an account may store on each replica. A tier's limit means that, and a plain one is for all together.
+// replicaLimit is what an account may store on each replica. NATS states the limit of a
+// tier for each replica, and that of an account without tiers for all replicas together.
 func replicaLimit(account *jetstream.AccountInfo, replicas int) (limit int64, isLimited bool) {
 	if tier, tiered := account.Tiers[fmt.Sprint("R", replicas)]; tiered {
 		return tier.Limits.MaxStore, tier.Limits.MaxStore > 0

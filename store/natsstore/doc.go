@@ -7,7 +7,7 @@
 // has the format version, their number and a random identity. Each keeps the last
 // message of every subject under NAME.INDEX:
 //
-//	item.UUID  a store.Item, in the stream that the CRC-32 of the UUID picks
+//	item.UUID  a job.Item, in the stream that the CRC-32 of the UUID picks
 //	key.HASH   the UUID of the job that has a key; HASH is the first half of the
 //	           SHA-256 of the service's length, the service and the key
 //	node.NODE  a node's heartbeat

@@ -8,30 +8,31 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/internal/archive"
+	"github.com/titanicmq/titanic/store/job"
 )
 
-// inventoryTime is how long this node gets to reach the end of busy streams.
+// inventoryTime bounds how long this node may take to catch up with busy streams.
 const inventoryTime = time.Minute
 
-// Inventory implements store.Exporter. It has every job that was acknowledged
+// Inventory implements job.Exporter. It has every job that was acknowledged
 // before the call, and is still there after it.
-func (s *Store) Inventory() ([]store.Ref, error) {
+func (s *Store) Inventory() ([]job.Ref, error) {
 	ctx, cancel := context.WithTimeout(s.ctx, inventoryTime)
 	defer cancel()
 	if err := s.reachEnd(ctx); err != nil {
 		return nil, err
 	}
 	refs := s.index.inventory()
-	slices.SortFunc(refs, store.Ref.Compare)
+	slices.SortFunc(refs, job.Ref.Compare)
 	return refs, nil
 }
 
-// Export implements store.Exporter.
-func (s *Store) Export(id uuid.UUID) (store.Item, [][]byte, error) {
-	item, data, err := s.read(id, func(*slot) bool { return true })
+// Export implements job.Exporter.
+func (s *Store) Export(id uuid.UUID) (job.Item, [][]byte, error) {
+	item, data, err := s.read(id, func(*itemMessage) bool { return true })
 	if err == nil && !item.Exists() {
-		err = store.ErrUnknown
+		err = job.ErrUnknown
 	}
 	if err != nil || len(data) == 0 {
 		return item, nil, err
@@ -40,5 +41,5 @@ func (s *Store) Export(id uuid.UUID) (store.Item, [][]byte, error) {
 	return item, body, err
 }
 
-// Backup is store.WriteBackup.
-func (s *Store) Backup(w io.Writer) error { return store.WriteBackup(w, s) }
+// Backup writes a backup of the store, as store.WriteBackup does.
+func (s *Store) Backup(w io.Writer) error { return archive.Export(w, s) }

@@ -15,14 +15,17 @@ import (
 )
 
 const (
-	// maxSilence means that a consumer is lost, since this node's own heartbeats come through it.
-	maxSilence = beatInterval * 5 / 2
+	// consumerTimeout is how long a consumer may deliver nothing before it counts as lost.
+	// This node's own heartbeats come through it, so a working one is never quiet for that
+	// long.
+	consumerTimeout = heartbeatInterval * 5 / 2
 	// consumerLife is how long the servers keep a consumer that nobody reads.
 	consumerLife = 10 * time.Second
-	// newsTime lets the servers learn of a new consumer. A request that outruns that is lost, and costs maxSilence.
-	newsTime     = 20 * time.Millisecond
-	followBuffer = 4096
-	followPause  = 200 * time.Millisecond
+	// consumerStartPause lets all servers learn of a new consumer. A request for messages that
+	// comes sooner can be lost, which costs a consumerTimeout.
+	consumerStartPause = 20 * time.Millisecond
+	followBuffer       = 4096
+	followPause        = 200 * time.Millisecond
 	// pollTime is how long a busy stream is polled before a consumer is tried again.
 	pollTime = 5 * time.Second
 )
@@ -32,8 +35,8 @@ var (
 	errReread = errors.New("the stream is to be read again")
 )
 
-// follow feeds the index until ctx ends. A consumer lives on one server, so
-// after any trouble it makes another, from where the index is.
+// follow passes a stream's messages to the index until ctx ends. A consumer lives on one
+// server, so after any trouble follow makes a new one, which starts where the index is.
 func (sh *shard) follow(ctx context.Context) {
 	for failures := 1; ; failures++ {
 		from := sh.store.index.progress(sh.number)
@@ -65,7 +68,7 @@ func (sh *shard) consume(ctx context.Context, from progress) error {
 	if err != nil {
 		return err
 	}
-	backoff.Sleep(ctx, newsTime)
+	backoff.Sleep(ctx, consumerStartPause)
 	messages, err := consumer.Messages(jetstream.PullMaxMessages(followBuffer))
 	if err != nil {
 		return err
@@ -73,7 +76,7 @@ func (sh *shard) consume(ctx context.Context, from progress) error {
 	defer messages.Stop()
 	defer context.AfterFunc(ctx, messages.Stop)()
 	for count := uint64(1); ; count++ {
-		m, err := messages.Next(jetstream.NextMaxWait(maxSilence + sh.store.transferTime()))
+		m, err := messages.Next(jetstream.NextMaxWait(consumerTimeout + sh.store.transferTime()))
 		if err != nil {
 			return err
 		}
@@ -84,9 +87,10 @@ func (sh *shard) consume(ctx context.Context, from progress) error {
 		if meta.Sequence.Consumer != count {
 			return errMissed
 		}
-		size, _ := strconv.Atoi(m.Headers().Get(nats.MsgSize)) // the server's own
+		size, _ := strconv.Atoi(m.Headers().Get(nats.MsgSize)) // the server sets this header
 		d := sh.decode(&jetstream.RawStreamMsg{Subject: m.Subject(), Sequence: meta.Sequence.Stream, Header: m.Headers(), Time: meta.Timestamp}, size)
-		if d.isEnd = meta.NumPending == 0; !sh.store.index.follow(sh.number, from.reading, d) {
+		d.isEnd = meta.NumPending == 0
+		if !sh.store.index.follow(sh.number, from.pass, d) {
 			return errReread
 		}
 	}
@@ -104,7 +108,8 @@ func (sh *shard) poll(ctx context.Context, from progress) error {
 		} else if err != nil {
 			return err
 		}
-		if position = m.Sequence; !sh.store.index.follow(sh.number, from.reading, sh.decode(m, len(m.Data))) {
+		position = m.Sequence
+		if !sh.store.index.follow(sh.number, from.pass, sh.decode(m, len(m.Data))) {
 			return errReread
 		}
 	}
@@ -113,15 +118,16 @@ func (sh *shard) poll(ctx context.Context, from progress) error {
 
 // A delivery is what one message of a stream means to the index.
 type delivery struct {
-	seq   uint64
-	isEnd bool
-	slot  *slot  // of an item
-	node  string // of a heartbeat
-	alive bool
-	at    time.Time // by the leader's clock
+	seq         uint64
+	isEnd       bool
+	itemMessage *itemMessage // of an item
+	node        string       // of a heartbeat
+	alive       bool
+	at          time.Time // by the leader's clock
 }
 
-// decode is told the size of the data, which the message need not have.
+// decode takes the size of the data as an argument, because a consumer delivers only the
+// headers.
 func (sh *shard) decode(m *jetstream.RawStreamMsg, size int) delivery {
 	d := delivery{seq: m.Sequence, at: m.Time}
 	switch k, name, _ := strings.Cut(strings.TrimPrefix(m.Subject, sh.prefix), "."); kind(k) {
@@ -130,9 +136,9 @@ func (sh *shard) decode(m *jetstream.RawStreamMsg, size int) delivery {
 	case itemKind:
 		id, err := uuid.Parse(name)
 		if err == nil && sh.store.shardOf(id) == sh {
-			d.slot, err = decodeSlot(id, d.seq, m.Header, size)
+			d.itemMessage, err = decodeItemMessage(id, d.seq, m.Header, size)
 		}
-		if d.slot == nil {
+		if d.itemMessage == nil {
 			sh.store.cfg.Logger.Error("a message is passed over, as it is not a job", "stream", sh.name, "sequence", d.seq, "error", err)
 		}
 	}

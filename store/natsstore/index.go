@@ -7,14 +7,14 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 // overhead is about what JetStream stores for a job besides its body.
 const overhead = 220
 
-// An index has the newest slot of each item that this node has come across, by
-// following the streams or ahead of that, through its own calls.
+// An index has the newest message of each item that this node has seen. It gets most by
+// following the streams, and some earlier than that from this node's own calls.
 type index struct {
 	node      string
 	lastOrder atomic.Uint64
@@ -22,42 +22,43 @@ type index struct {
 
 	// updating is held from a change until its event has been reported.
 	updating sync.Mutex
-	reports  []func(store.Event)
-	event    store.Event
+	reports  []func(job.Event)
+	event    job.Event
 
 	mu     sync.RWMutex
-	slots  map[uuid.UUID]*slot // with a tombstone only until the stream has been followed to it
+	items  map[uuid.UUID]*itemMessage // a tombstone stays only until the stream has been followed up to it
 	lists  lists
-	shards []followed
+	shards []streamState
 }
 
 // progress is how far a stream has been followed.
 type progress struct {
-	reading  uint32 // counts the times that it was begun again
-	position uint64
-	end      uint64 // the last position that had nothing after it
-	beats    uint64 // this node's own heartbeats that counted
+	pass       uint32 // counts how often the stream has been read again from its beginning
+	position   uint64
+	end        uint64 // the last position that had nothing after it
+	heartbeats uint64 // this node's own heartbeats that counted
 }
 
-type followed struct {
+// A streamState is what the index knows of one stream.
+type streamState struct {
 	progress
-	sweepAt uint64 // if set, a slot that this reading has not marked by then is gone
-	silence map[string]int
-	counted time.Time // when the last own heartbeat that counts was stored
-	leases  map[uuid.UUID]*slot
+	sweepAt uint64         // if set, an item that this pass has not met by this position is gone
+	missed  map[string]int // by node; see maxMissedHeartbeats
+	counted time.Time      // when the last own heartbeat that counts was stored
+	leases  map[uuid.UUID]*itemMessage
 }
 
 func newIndex(node string, shards int) *index {
-	x := &index{node: node, slots: map[uuid.UUID]*slot{}, lists: newLists(), shards: make([]followed, shards)}
+	x := &index{node: node, items: map[uuid.UUID]*itemMessage{}, lists: newLists(), shards: make([]streamState, shards)}
 	for i := range x.shards {
-		x.shards[i] = followed{silence: map[string]int{}, leases: map[uuid.UUID]*slot{}}
+		x.shards[i] = streamState{missed: map[string]int{}, leases: map[uuid.UUID]*itemMessage{}}
 	}
 	return x
 }
 
-func (x *index) shardOf(id uuid.UUID) *followed { return &x.shards[shardNumber(id, len(x.shards))] }
+func (x *index) shardOf(id uuid.UUID) *streamState { return &x.shards[shardNumber(id, len(x.shards))] }
 
-func (x *index) watch(report func(store.Event)) {
+func (x *index) watch(report func(job.Event)) {
 	x.updating.Lock()
 	defer x.updating.Unlock()
 	x.reports = append(x.reports, report)
@@ -73,17 +74,17 @@ func (x *index) update(change func()) {
 		for _, report := range x.reports {
 			report(x.event)
 		}
-		x.event = store.Event{}
+		x.event = job.Event{}
 	}
 }
 
-func (x *index) get(id uuid.UUID) *slot {
+func (x *index) get(id uuid.UUID) *itemMessage {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	if s := x.slots[id]; s != nil {
+	if s := x.items[id]; s != nil {
 		return s
 	}
-	return vacant(id, 0)
+	return emptyMessage(id, 0)
 }
 
 func (x *index) progress(shard int) progress {
@@ -92,15 +93,17 @@ func (x *index) progress(shard int) progress {
 	return x.shards[shard].progress
 }
 
-// learn takes a slot that was written or fetched, and returns it as this node sees it.
-func (x *index) learn(s *slot) (seen *slot) {
+// learn takes a message that this node has written or fetched, and returns it as this node
+// sees it.
+func (x *index) learn(s *itemMessage) (seen *itemMessage) {
 	x.update(func() {
 		f := x.shardOf(s.ID)
-		s.Node = x.ifAlive(f, s.lessee)
-		switch seen = x.slots[s.ID]; {
-		case seen != nil && seen.seq == s.seq:
+		s.Node = x.ifAlive(f, s.leaseHolder)
+		seen = x.items[s.ID]
+		if seen != nil && seen.seq == s.seq {
 			return
-		case s.seq > f.position && (seen == nil || s.seq > seen.seq):
+		}
+		if s.seq > f.position && (seen == nil || s.seq > seen.seq) {
 			x.put(s)
 		}
 		seen = s
@@ -108,21 +111,23 @@ func (x *index) learn(s *slot) (seen *slot) {
 	return seen
 }
 
-// follow takes a stream's next message, unless that is from an earlier reading.
-func (x *index) follow(shard int, reading uint32, d delivery) (taken bool) {
+// follow takes a stream's next message, unless that is from an earlier pass.
+func (x *index) follow(shard int, pass uint32, d delivery) (taken bool) {
 	x.update(func() {
 		f := &x.shards[shard]
-		if taken = f.reading == reading; !taken || d.seq <= f.position {
+		taken = f.pass == pass
+		if !taken || d.seq <= f.position {
 			return
 		}
-		if f.position = d.seq; d.isEnd {
+		f.position = d.seq
+		if d.isEnd {
 			f.end = d.seq
 		}
 		if d.node != "" {
-			x.hear(f, &d)
+			x.applyHeartbeat(f, &d)
 		}
-		if d.slot != nil {
-			x.arrive(f, d.slot)
+		if d.itemMessage != nil {
+			x.applyMessage(f, d.itemMessage)
 		}
 		if f.sweepAt != 0 && f.position >= f.sweepAt {
 			x.sweep(f)
@@ -131,76 +136,84 @@ func (x *index) follow(shard int, reading uint32, d delivery) (taken bool) {
 	return taken
 }
 
-func (x *index) arrive(f *followed, s *slot) {
-	if old := x.slots[s.ID]; old == nil || s.seq > old.seq {
-		s.Node = x.ifAlive(f, s.lessee)
+func (x *index) applyMessage(f *streamState, s *itemMessage) {
+	if old := x.items[s.ID]; old == nil || s.seq > old.seq {
+		s.Node = x.ifAlive(f, s.leaseHolder)
 		x.put(s)
-	} else if old.mark = f.reading; s.seq < old.seq {
-		return
+	} else {
+		old.seenInPass = f.pass
+		if s.seq < old.seq {
+			return
+		}
 	}
 	if !s.Exists() {
-		delete(x.slots, s.ID)
+		delete(x.items, s.ID)
 	}
 }
 
-// reread has a stream followed from its start. Whatever does not turn up by the given place is dropped.
+// reread starts a new pass over a stream from its beginning. Items that this pass has not
+// met by the given sequence number are dropped.
 func (x *index) reread(shard int, until uint64) {
 	x.update(func() {
 		f := &x.shards[shard]
-		f.progress, f.sweepAt = progress{reading: f.reading + 1, beats: f.beats}, until
+		f.progress, f.sweepAt = progress{pass: f.pass + 1, heartbeats: f.heartbeats}, until
 	})
 }
 
-func (x *index) sweep(f *followed) {
+func (x *index) sweep(f *streamState) {
 	f.sweepAt = 0
-	for id, s := range x.slots {
-		if x.shardOf(id) == f && s.mark != f.reading {
-			x.put(vacant(id, 0))
-			delete(x.slots, id)
+	for id, s := range x.items {
+		if x.shardOf(id) == f && s.seenInPass != f.pass {
+			x.put(emptyMessage(id, 0))
+			delete(x.items, id)
 		}
 	}
 }
 
-// alter changes an Item for this node alone, if its slot is still the given one.
-func (x *index) alter(old *slot, item *store.Item) (changed bool) {
+// alter changes an Item in this node's index only, provided that its message is still the
+// given one.
+func (x *index) alter(old *itemMessage, item *job.Item) (changed bool) {
 	x.update(func() {
-		if changed = x.slots[old.ID] == old; changed {
-			x.restate(old, item)
+		changed = x.items[old.ID] == old
+		if changed {
+			x.replaceItem(old, item)
 		}
 	})
 	return changed
 }
 
-func (x *index) restate(old *slot, item *store.Item) {
-	next := &slot{Item: *item, seq: old.seq, lessee: old.lessee, size: old.size}
+func (x *index) replaceItem(old *itemMessage, item *job.Item) {
+	next := &itemMessage{Item: *item, seq: old.seq, leaseHolder: old.leaseHolder, size: old.size}
 	x.put(next)
-	next.mark = old.mark
+	next.seenInPass = old.seenInPass
 }
 
-func (x *index) put(s *slot) {
-	f, old := x.shardOf(s.ID), x.slots[s.ID]
+func (x *index) put(s *itemMessage) {
+	f, old := x.shardOf(s.ID), x.items[s.ID]
 	if old == nil {
-		old = vacant(s.ID, 0)
+		old = emptyMessage(s.ID, 0)
 	}
-	s.mark, x.slots[s.ID] = f.reading, s
+	s.seenInPass, x.items[s.ID] = f.pass, s
 	x.lists.replace(old, s)
-	x.bytes.Add(s.weight() - old.weight())
+	x.bytes.Add(s.storedBytes() - old.storedBytes())
 	x.lastOrder.Store(max(x.lastOrder.Load(), s.Order))
-	if delete(f.leases, s.ID); s.lessee != "" {
+	delete(f.leases, s.ID)
+	if s.leaseHolder != "" {
 		f.leases[s.ID] = s
 	}
-	x.tell(old, s)
+	x.addToEvent(old, s)
 }
 
-func (s *slot) weight() int64 {
+func (s *itemMessage) storedBytes() int64 {
 	if !s.Exists() {
 		return 0
 	}
 	return int64(s.size) + overhead
 }
 
-// tell adds to the event. The stream may have passed over a close and a submit in between.
-func (x *index) tell(old, s *slot) {
+// addToEvent notes that s has replaced old. They can be different jobs with one ID, since
+// a node that lags may miss a close.
+func (x *index) addToEvent(old, s *itemMessage) {
 	e, isSame := &x.event, old.Exists() && s.Exists() && old.Ref == s.Ref
 	switch {
 	case old.IsSettings():
@@ -210,7 +223,7 @@ func (x *index) tell(old, s *slot) {
 		e.Configured = append(e.Configured, s.Service)
 		return
 	case old.Exists() && !isSame:
-		e.Jobs = append(e.Jobs, &store.Job{Ref: old.Ref, Service: old.Service, State: store.Closed})
+		e.Jobs = append(e.Jobs, &job.Job{Ref: old.Ref, Service: old.Service, State: job.Closed})
 	}
 	if s.Exists() {
 		e.Jobs = append(e.Jobs, &s.Job)
@@ -220,11 +233,11 @@ func (x *index) tell(old, s *slot) {
 	}
 }
 
-func (x *index) inventory() []store.Ref {
+func (x *index) inventory() []job.Ref {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	refs := make([]store.Ref, 0, len(x.slots))
-	for _, s := range x.slots {
+	refs := make([]job.Ref, 0, len(x.items))
+	for _, s := range x.items {
 		if s.Exists() {
 			refs = append(refs, s.Ref)
 		}

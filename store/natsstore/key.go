@@ -7,20 +7,20 @@ import (
 	"github.com/google/uuid"
 	"github.com/nats-io/nats.go"
 
-	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 // A key's message and its job's can be in different streams. They are written in
 // this order, each on condition that it is as it was read before either:
 //
-//  1. the claim: the key's message names the job;
+//  1. the reservation: the key's message names the job;
 //  2. the job.
 //
 // Only the second is acknowledged, and only the job says whether it has the key.
-// A claim whose job is not there was cut short, or is about to be completed.
-// Whoever wants the key first writes a tombstone in that job's place, which
-// fails the second write if it is still to come. So no two jobs have one key.
-// A crash can leave a claim behind, which costs its bytes until the key is used again.
+// If a reservation's job is not there, its submit was cut short or is still under way.
+// Another submit that wants the key first writes a tombstone in that job's place, which
+// fails the second write if it is still to come. So no two jobs have one key. A crash
+// can leave a reservation behind, which costs its bytes until the key is used again.
 
 // keyHash is uuid.Nil for no key.
 func keyHash(service, key string) uuid.UUID {
@@ -33,12 +33,12 @@ func keyHash(service, key string) uuid.UUID {
 
 // A keyState is what was read of a key. The zero one is for no key.
 type keyState struct {
-	shard   *shard
-	subject string
-	seq     uint64
-	claimed uuid.NullUUID
-	job     *version // the one that the claim names, if that is another
-	held    bool     // by job
+	shard       *shard
+	subject     string
+	seq         uint64
+	reservedFor uuid.NullUUID
+	job         *version // the one that the reservation names, if that is another
+	held        bool     // by job
 }
 
 func (s *Store) unreadKey(service, key string) keyState {
@@ -51,38 +51,39 @@ func (k *keyState) read() error {
 	m, err := k.shard.last(k.subject)
 	if err == nil {
 		id, unparsed := uuid.Parse(m.Header.Get(jobHeader))
-		k.seq, k.claimed = m.Sequence, uuid.NullUUID{UUID: id, Valid: unparsed == nil}
+		k.seq, k.reservedFor = m.Sequence, uuid.NullUUID{UUID: id, Valid: unparsed == nil}
 	}
 	return err
 }
 
-// findKey begins by assuming that the key of a new job is free, since claim checks that.
+// findKey begins by assuming that the key of a new job is free, since reserve checks that.
 func (s *Store) findKey(c *change, own *version) (k keyState, err error) {
 	if c.Key == "" {
 		return k, nil
 	}
-	if k = s.unreadKey(c.Service, c.Key); c.tries == 1 && !own.Exists() {
+	k = s.unreadKey(c.Service, c.Key)
+	if c.tries == 1 && !own.Exists() {
 		return k, nil
 	}
-	if err = k.read(); err != nil || !k.claimed.Valid || k.claimed.UUID == c.ID {
+	if err = k.read(); err != nil || !k.reservedFor.Valid || k.reservedFor.UUID == c.ID {
 		return k, err
 	}
-	if k.job, err = s.fetch(k.claimed.UUID); err == nil {
-		lapsed := k.job.State == store.Closed && k.job.Expired(s.cfg.Clock())
+	if k.job, err = s.fetch(k.reservedFor.UUID); err == nil {
+		lapsed := k.job.State == job.Closed && k.job.Expired(s.cfg.Clock())
 		k.held = k.job.Service == c.Service && k.job.Key == c.Key && !lapsed
 	}
 	return k, err
 }
 
-// claim takes a key that is not held.
-func (k *keyState) claim(c *change) (err error) {
+// reserve takes a key that is not held.
+func (k *keyState) reserve(c *change) (err error) {
 	switch {
 	case k.shard == nil:
 		return nil
 	case k.job == nil:
 	case k.job.Exists():
 		err = k.job.confirm()
-	case time.Since(c.began) < k.shard.store.cfg.Timeout/4: // or rivals would keep undoing one another
+	case time.Since(c.began) < k.shard.store.cfg.Timeout/4: // give the other submit time, or the two would keep undoing each other
 		err = errBusy
 	default:
 		err = k.job.remove(false)
@@ -93,7 +94,7 @@ func (k *keyState) claim(c *change) (err error) {
 	return err
 }
 
-// forget removes an item, and then its claim unless that has been made anew.
+// forget removes an item, and then the reservation of its key unless another job has made one since.
 func (s *Store) forget(v *version, closing bool) error {
 	if v.Key == "" {
 		return v.remove(closing)
@@ -103,8 +104,8 @@ func (s *Store) forget(v *version, closing bool) error {
 		return err
 	}
 	err := v.remove(closing)
-	if err == nil && k.claimed.Valid && k.claimed.UUID == v.ID {
-		_, _ = k.shard.replace(&nats.Msg{Subject: k.subject, Header: expiring(nats.Header{}, s.cfg.tombstoneLife)}, k.seq) // a claim that is left does no harm
+	if err == nil && k.reservedFor.Valid && k.reservedFor.UUID == v.ID {
+		_, _ = k.shard.replace(&nats.Msg{Subject: k.subject, Header: expiring(nats.Header{}, s.cfg.tombstoneLife)}, k.seq) // a reservation that is left does no harm
 	}
 	return err
 }

@@ -9,26 +9,27 @@ import (
 	"github.com/google/uuid"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 // A lease is a node's name in a job's message. The node's heartbeat renews all
 // of its leases at once; see liveness.go.
 
-// maxReleases is how many leases are given back at once.
+// maxReleases is how many leases are released at once.
 const maxReleases = 32
 
-var errNotFree = fmt.Errorf("%w: the job is not ready, or another node has it", store.ErrConflict)
+var errNotFree = fmt.Errorf("%w: the job is not ready, or another node has it", job.ErrConflict)
 
-// wanted are the leases that this node has, or is asking for. Any other with its
-// name is given back: it has ended, or its write timed out and arrived all the same.
-type wanted struct {
+// wantedLeases are the leases that this node holds or is asking for. Any other lease with
+// its name has to be released. Such a lease has ended, or its write timed out here but was
+// stored anyway.
+type wantedLeases struct {
 	mu    sync.Mutex
-	byJob map[uuid.UUID]*store.Ref // the address tells one lease of a job from the next
-	ended chan struct{}            // has a value if there may be some to give back
+	byJob map[uuid.UUID]*job.Ref // the address tells one lease of a job from the next
+	ended chan struct{}          // has a value if there may be some to release
 }
 
-func (w *wanted) add(ref store.Ref) (drop func()) {
+func (w *wantedLeases) add(ref job.Ref) (drop func()) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.byJob[ref.ID] = &ref
@@ -41,48 +42,51 @@ func (w *wanted) add(ref store.Ref) (drop func()) {
 	}
 }
 
-func (w *wanted) has(id uuid.UUID) bool {
+func (w *wantedLeases) has(id uuid.UUID) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.byJob[id] != nil
 }
 
-func (w *wanted) review() {
+// wake has releaseUnwanted look for leases to release.
+func (w *wantedLeases) wake() {
 	select {
 	case w.ended <- struct{}{}:
 	default:
 	}
 }
 
-// Lease implements store.Shared.
-func (s *Store) Lease(ctx context.Context, ref store.Ref) (job store.Job, request [][]byte, err error) {
+// Lease implements job.Shared.
+func (s *Store) Lease(ctx context.Context, ref job.Ref) (j job.Job, request [][]byte, err error) {
 	drop := s.wanted.add(ref)
 	end := func() {
-		if drop(); s.index.get(ref.ID).lessee == s.node {
-			s.wanted.review()
+		drop()
+		if s.index.get(ref.ID).leaseHolder == s.node {
+			s.wanted.wake()
 		}
 	}
 	var data []byte
 	err = s.withItem(ref.ID, func(v *version) error {
-		if v.Ref != ref || v.State != store.Ready || v.Expired(s.cfg.Clock()) || cmp.Or(v.Node, s.node) != s.node {
+		if v.Ref != ref || v.State != job.Ready || v.Expired(s.cfg.Clock()) || cmp.Or(v.Node, s.node) != s.node {
 			return cmp.Or(v.confirmUnlessIndexed(), errNotFree)
 		}
 		err := v.amend(&v.Item, s.node)
-		job, data = v.Job, v.data
+		j, data = v.Job, v.data
 		return err
 	})
 	if err != nil {
 		end()
-		return store.Job{}, nil, err
+		return job.Job{}, nil, err
 	}
 	context.AfterFunc(ctx, end)
-	job.Node = s.node
+	j.Node = s.node
 	request, err = decodeBody(data)
-	return job, request, err
+	return j, request, err
 }
 
-// giveBack runs until ctx ends. What fails is tried again after the next heartbeat.
-func (s *Store) giveBack(ctx context.Context) {
+// releaseUnwanted releases the leases that this node no longer wants, until ctx ends. A
+// release that fails is tried again after the next heartbeat.
+func (s *Store) releaseUnwanted(ctx context.Context) {
 	for {
 		select {
 		case <-s.wanted.ended:
@@ -91,9 +95,9 @@ func (s *Store) giveBack(ctx context.Context) {
 		}
 		var releases errgroup.Group
 		releases.SetLimit(maxReleases)
-		for _, job := range s.Leased() {
-			if job.Node == s.node && !s.wanted.has(job.ID) {
-				releases.Go(func() error { return s.withItem(job.ID, s.release) })
+		for _, j := range s.Leased() {
+			if j.Node == s.node && !s.wanted.has(j.ID) {
+				releases.Go(func() error { return s.withItem(j.ID, s.release) })
 			}
 		}
 		if err := releases.Wait(); err != nil {
@@ -103,7 +107,7 @@ func (s *Store) giveBack(ctx context.Context) {
 }
 
 func (s *Store) release(v *version) error {
-	if v.lessee != s.node || s.wanted.has(v.ID) {
+	if v.leaseHolder != s.node || s.wanted.has(v.ID) {
 		return nil
 	}
 	return v.amend(&v.Item, "")

@@ -6,58 +6,58 @@ import (
 
 	"github.com/google/btree"
 
-	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
-// lists has the slots of an index in the orders in which a store.Store lists jobs.
+// lists has the items of an index in the orders in which a job.Store lists jobs.
 type lists struct {
-	byState, byAlarm *btree.BTreeG[*slot]
-	retries          *btree.BTreeG[*slot] // ready jobs that have had an attempt
-	counts           map[string]store.Counts
-	keys             map[string]store.KeyTally
-	settings         map[string]store.Settings
+	byState, byAlarm *btree.BTreeG[*itemMessage]
+	retries          *btree.BTreeG[*itemMessage] // ready jobs that have had an attempt
+	counts           map[string]job.Counts
+	keys             map[string]job.KeyTally
+	settings         map[string]job.Settings
 }
 
 func newLists() lists {
 	const degree = 32
 	return lists{
 		byState: btree.NewG(degree, listedBefore), byAlarm: btree.NewG(degree, alarmBefore), retries: btree.NewG(degree, submittedBefore),
-		counts: map[string]store.Counts{}, keys: map[string]store.KeyTally{}, settings: map[string]store.Settings{},
+		counts: map[string]job.Counts{}, keys: map[string]job.KeyTally{}, settings: map[string]job.Settings{},
 	}
 }
 
-func submittedBefore(a, b *slot) bool {
+func submittedBefore(a, b *itemMessage) bool {
 	if a.Service != b.Service {
 		return a.Service < b.Service
 	}
 	return a.Compare(b.Ref) < 0
 }
 
-func listedBefore(a, b *slot) bool {
+func listedBefore(a, b *itemMessage) bool {
 	switch {
 	case a.Service != b.Service:
 		return a.Service < b.Service
 	case a.State != b.State:
 		return a.State < b.State
-	case a.State == store.Ready:
+	case a.State == job.Ready:
 		return a.Before(&b.Job)
-	case a.State == store.Scheduled && (a.Attempts == 0) != (b.Attempts == 0):
+	case a.State == job.Scheduled && (a.Attempts == 0) != (b.Attempts == 0):
 		return b.Attempts == 0
 	}
 	return a.Compare(b.Ref) < 0
 }
 
-func alarmBefore(a, b *slot) bool {
+func alarmBefore(a, b *itemMessage) bool {
 	if order := a.Alarm().Compare(b.Alarm()); order != 0 {
 		return order < 0
 	}
 	return a.Compare(b.Ref) < 0
 }
 
-func (s *slot) isListed() bool { return s.IsJob() || s.State == store.Closed }
-func (s *slot) isRetry() bool  { return s.State == store.Ready && s.Attempts > 0 }
+func (s *itemMessage) isListed() bool { return s.IsJob() || s.State == job.Closed }
+func (s *itemMessage) isRetry() bool  { return s.State == job.Ready && s.Attempts > 0 }
 
-func (l *lists) replace(old, next *slot) {
+func (l *lists) replace(old, next *itemMessage) {
 	if old.isListed() {
 		l.byState.Delete(old)
 		l.count(old, -1)
@@ -86,29 +86,31 @@ func (l *lists) replace(old, next *slot) {
 	}
 }
 
-func (l *lists) count(s *slot, change int64) {
+func (l *lists) count(s *itemMessage, change int64) {
 	n := l.counts[s.Service]
 	switch s.State {
-	case store.Scheduled:
+	case job.Scheduled:
 		n.Scheduled += change
-	case store.Ready:
+	case job.Ready:
 		n.Ready += change
-	case store.Done:
+	case job.Done:
 		n.Done += change
-	case store.Failed:
+	case job.Failed:
 		n.Failed += change
-	case store.Closed:
+	case job.Closed:
 		l.countKey(s, change)
 	}
-	if l.counts[s.Service] = n; n == (store.Counts{}) {
+	l.counts[s.Service] = n
+	if n == (job.Counts{}) {
 		delete(l.counts, s.Service)
 	}
 }
 
-func (l *lists) countKey(s *slot, change int64) {
+func (l *lists) countKey(s *itemMessage, change int64) {
 	tally := l.keys[s.Service]
 	tally.Add(&s.Job, change)
-	if l.keys[s.Service] = tally; tally == (store.KeyTally{}) {
+	l.keys[s.Service] = tally
+	if tally == (job.KeyTally{}) {
 		delete(l.keys, s.Service)
 	}
 }
@@ -116,7 +118,7 @@ func (l *lists) countKey(s *slot, change int64) {
 // list reads the lists, unless the Store has stopped.
 func (s *Store) list(read func(*lists)) error {
 	if s.ctx.Err() != nil {
-		return store.ErrClosed
+		return job.ErrClosed
 	}
 	s.index.mu.RLock()
 	defer s.index.mu.RUnlock()
@@ -124,15 +126,16 @@ func (s *Store) list(read func(*lists)) error {
 	return nil
 }
 
-// Jobs implements store.Store.
-func (s *Store) Jobs(service string, state store.State, after *store.Job, limit int) (jobs []store.Job, err error) {
-	from := &slot{}
-	if from.Priority, from.Attempts = math.MaxInt32, 1; after != nil {
+// Jobs implements job.Store.
+func (s *Store) Jobs(service string, state job.State, after *job.Job, limit int) (jobs []job.Job, err error) {
+	from := &itemMessage{}
+	from.Priority, from.Attempts = math.MaxInt32, 1 // these sort before every job
+	if after != nil {
 		from.Job = *after
 	}
 	from.Service, from.State = service, state
 	err = s.list(func(l *lists) {
-		l.byState.AscendGreaterOrEqual(from, func(next *slot) bool {
+		l.byState.AscendGreaterOrEqual(from, func(next *itemMessage) bool {
 			more := len(jobs) < limit && next.Service == service && next.State == state
 			if more && listedBefore(from, next) {
 				jobs = append(jobs, next.Job)
@@ -143,12 +146,12 @@ func (s *Store) Jobs(service string, state store.State, after *store.Job, limit 
 	return jobs, err
 }
 
-// Retries implements store.RetryLister.
-func (s *Store) Retries(service string, limit int) (jobs []store.Job, err error) {
-	from := &slot{}
+// Retries implements job.RetryLister.
+func (s *Store) Retries(service string, limit int) (jobs []job.Job, err error) {
+	from := &itemMessage{}
 	from.Service = service
 	err = s.list(func(l *lists) {
-		l.retries.AscendGreaterOrEqual(from, func(next *slot) bool {
+		l.retries.AscendGreaterOrEqual(from, func(next *itemMessage) bool {
 			more := len(jobs) < limit && next.Service == service
 			if more {
 				jobs = append(jobs, next.Job)
@@ -159,14 +162,14 @@ func (s *Store) Retries(service string, limit int) (jobs []store.Job, err error)
 	return jobs, err
 }
 
-// Alarms implements store.Store.
-func (s *Store) Alarms(after *store.Job, limit int) (jobs []store.Job, err error) {
-	from := &slot{}
+// Alarms implements job.Store.
+func (s *Store) Alarms(after *job.Job, limit int) (jobs []job.Job, err error) {
+	from := &itemMessage{}
 	if after != nil {
 		from.Job = *after
 	}
 	err = s.list(func(l *lists) {
-		l.byAlarm.AscendGreaterOrEqual(from, func(next *slot) bool {
+		l.byAlarm.AscendGreaterOrEqual(from, func(next *itemMessage) bool {
 			if len(jobs) < limit && alarmBefore(from, next) {
 				jobs = append(jobs, next.Job)
 			}
@@ -176,8 +179,8 @@ func (s *Store) Alarms(after *store.Job, limit int) (jobs []store.Job, err error
 	return jobs, err
 }
 
-// Census implements store.Store.
-func (s *Store) Census() (census map[string]store.Counts, err error) {
+// Census implements job.Store.
+func (s *Store) Census() (census map[string]job.Counts, err error) {
 	err = s.list(func(l *lists) {
 		census = maps.Clone(l.counts)
 		for service := range l.settings {
@@ -187,9 +190,9 @@ func (s *Store) Census() (census map[string]store.Counts, err error) {
 	return census, err
 }
 
-// Keys implements store.KeyCounter.
-func (s *Store) Keys() (map[string]store.Keys, error) {
-	keys := map[string]store.Keys{}
+// Keys implements job.KeyCounter.
+func (s *Store) Keys() (map[string]job.Keys, error) {
+	keys := map[string]job.Keys{}
 	return keys, s.list(func(l *lists) {
 		for service, tally := range l.keys {
 			keys[service] = tally.Keys(s.cfg.KeyWindow)
@@ -197,8 +200,8 @@ func (s *Store) Keys() (map[string]store.Keys, error) {
 	})
 }
 
-// Settings implements store.Store.
-func (s *Store) Settings(service string) (settings store.Settings, err error) {
+// Settings implements job.Store.
+func (s *Store) Settings(service string) (settings job.Settings, err error) {
 	err = s.list(func(l *lists) { settings = l.settings[service] })
 	return settings, err
 }

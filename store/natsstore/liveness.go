@@ -7,60 +7,64 @@ import (
 	"slices"
 
 	"github.com/titanicmq/titanic/internal/backoff"
-	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
-// lapseBeats is how many of its own heartbeats a node sees in a stream, with
-// none of another's among them, before it takes that one for dead. So no clocks
-// are compared, and no lease lapses while the stream itself is down.
-const lapseBeats = 5
+// maxMissedHeartbeats decides when another node counts as dead: this node has seen so many
+// of its own heartbeats in a stream, and none of the other's among them. So no clocks are
+// compared, and no lease ends while the stream itself is down.
+const maxMissedHeartbeats = 5
 
-// ifAlive returns a lessee's name, or "" if it is dead. One that was never heard gets its full time.
-func (x *index) ifAlive(f *followed, node string) string {
+// ifAlive returns a node's name, or "" if the node is dead. For a node that has not been
+// seen before, it starts to count missed heartbeats.
+func (x *index) ifAlive(f *streamState, node string) string {
 	if node == "" || node == x.node {
 		return node
 	}
-	silence := f.silence[node]
-	if f.silence[node] = silence; silence >= lapseBeats {
+	missed := f.missed[node]
+	f.missed[node] = missed
+	if missed >= maxMissedHeartbeats {
 		return ""
 	}
 	return node
 }
 
-// hear takes a heartbeat, or a node's farewell.
-func (x *index) hear(f *followed, d *delivery) {
-	switch node, was := d.node, f.silence[d.node]; {
-	case node == x.node && d.at.Sub(f.counted).Abs() < beatInterval*3/4: // an extra one, or some that were held up
+// applyHeartbeat takes note of a heartbeat, or of its removal by a node that stops. It
+// then updates the jobs whose lease holders have died or come back.
+func (x *index) applyHeartbeat(f *streamState, d *delivery) {
+	switch node, was := d.node, f.missed[d.node]; {
+	case node == x.node && d.at.Sub(f.counted).Abs() < heartbeatInterval*3/4: // too soon after the last one to count
 		return
 	case node == x.node:
 		f.counted = d.at
-		f.beats++
-		for other := range f.silence {
-			f.silence[other]++
+		f.heartbeats++
+		for other := range f.missed {
+			f.missed[other]++
 		}
 	case !d.alive:
-		f.silence[node] = lapseBeats
+		f.missed[node] = maxMissedHeartbeats
 	default:
-		if f.silence[node] = 0; was < lapseBeats {
+		f.missed[node] = 0
+		if was < maxMissedHeartbeats {
 			return
 		}
 	}
-	lessees := map[string]bool{}
+	holders := map[string]bool{}
 	for _, s := range f.leases {
-		lessees[s.lessee] = true
-		if item := s.Item; item.Node != x.ifAlive(f, s.lessee) {
-			item.Node = x.ifAlive(f, s.lessee)
-			x.restate(s, &item)
+		holders[s.leaseHolder] = true
+		if item := s.Item; item.Node != x.ifAlive(f, s.leaseHolder) {
+			item.Node = x.ifAlive(f, s.leaseHolder)
+			x.replaceItem(s, &item)
 		}
 	}
-	maps.DeleteFunc(f.silence, func(node string, silence int) bool { return silence >= lapseBeats && !lessees[node] })
+	maps.DeleteFunc(f.missed, func(node string, missed int) bool { return missed >= maxMissedHeartbeats && !holders[node] })
 }
 
-// Node implements store.Shared.
+// Node implements job.Shared.
 func (s *Store) Node() string { return s.node }
 
-// Leased implements store.Shared.
-func (s *Store) Leased() (jobs []store.Job) {
+// Leased implements job.Shared.
+func (s *Store) Leased() (jobs []job.Job) {
 	s.index.mu.RLock()
 	defer s.index.mu.RUnlock()
 	for i := range s.index.shards {
@@ -73,9 +77,9 @@ func (s *Store) Leased() (jobs []store.Job) {
 	return jobs
 }
 
-// OtherNodes names those that are using the store. Unlike Status, it misses none
-// that was alive before the call, and names none that was dead. That takes some
-// five seconds, unless it finds sooner that there are none.
+// OtherNodes names the other nodes that are using the store. Unlike Status, it misses none
+// that was alive before the call, and names none that was dead. That takes some five
+// seconds, unless it finds sooner that there are none.
 func (s *Store) OtherNodes(ctx context.Context) ([]string, error) {
 	ctx, cancel := context.WithTimeout(ctx, inventoryTime)
 	defer cancel()
@@ -85,28 +89,28 @@ func (s *Store) OtherNodes(ctx context.Context) ([]string, error) {
 	}
 	var lapsedAt []uint64
 	for i := range s.shards {
-		lapsedAt = append(lapsedAt, s.index.progress(i).beats+lapseBeats)
+		lapsedAt = append(lapsedAt, s.index.progress(i).heartbeats+maxMissedHeartbeats)
 	}
 	for {
-		pending := slices.ContainsFunc(s.shards, func(sh *shard) bool { return s.index.progress(sh.number).beats < lapsedAt[sh.number] })
+		pending := slices.ContainsFunc(s.shards, func(sh *shard) bool { return s.index.progress(sh.number).heartbeats < lapsedAt[sh.number] })
 		others := slices.DeleteFunc(s.index.nodes(), func(node string) bool { return node == s.node })
 		if len(others) == 0 || !pending {
 			return others, nil
 		}
-		if !backoff.Sleep(ctx, beatInterval/10) {
+		if !backoff.Sleep(ctx, heartbeatInterval/10) {
 			return nil, unavailable(fmt.Errorf("it cannot be told whether %q are alive: %w", others, ctx.Err()))
 		}
 	}
 }
 
-// nodes lists those that are alive, this one included.
+// nodes lists the nodes that are alive, this one included.
 func (x *index) nodes() []string {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	alive := []string{x.node}
 	for i := range x.shards {
-		for node, silence := range x.shards[i].silence {
-			if silence < lapseBeats {
+		for node, missed := range x.shards[i].missed {
+			if missed < maxMissedHeartbeats {
 				alive = append(alive, node)
 			}
 		}

@@ -14,7 +14,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/titanicmq/titanic/internal/frame"
-	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 // A kind is the token of a subject that says what its message is.
@@ -44,40 +44,42 @@ const (
 	framingRoom = 60 << 10
 )
 
-// A slot is one message of an item's subject, without its data. Only its mark ever changes.
-type slot struct {
-	store.Item        // with only an ID, for a tombstone or no message
-	seq        uint64 // zero for no message
-	lessee     string // Node, even if that is dead
-	was        string // of a tombstone: the job that was closed, encoded
-	size       int32  // of the data; zero without a body
-	mark       uint32 // the last reading of the stream that came across it
+// An itemMessage is one message of an item's subject, without its data. Once it is in the
+// index, only seenInPass changes.
+type itemMessage struct {
+	job.Item           // with only an ID, for a tombstone or no message
+	seq         uint64 // zero for no message
+	leaseHolder string // the node that leased the job, even if it is dead
+	was         string // of a tombstone: the job that was closed, encoded
+	size        int32  // of the data; zero without a body
+	seenInPass  uint32 // the last pass over the stream that met it
 }
 
-func vacant(id uuid.UUID, seq uint64) *slot {
-	s := &slot{seq: seq}
+// emptyMessage returns a tombstone, or with a seq of zero stands for no message.
+func emptyMessage(id uuid.UUID, seq uint64) *itemMessage {
+	s := &itemMessage{seq: seq}
 	s.ID = id
 	return s
 }
 
-func encodeItem(item *store.Item) string {
+func encodeItem(item *job.Item) string {
 	b, _ := item.AppendBinary(make([]byte, 0, 128)) // it never fails
 	return base64.RawStdEncoding.EncodeToString(b)
 }
 
-func decodeItem(text string) (item store.Item, ok bool) {
+func decodeItem(text string) (item job.Item, ok bool) {
 	b, err := base64.RawStdEncoding.DecodeString(text)
 	ok = err == nil && item.UnmarshalBinary(b) == nil
 	return item, ok
 }
 
-func (s *slot) header() nats.Header {
+func (s *itemMessage) header() nats.Header {
 	h := nats.Header{}
 	if s.Exists() {
 		h.Set(itemHeader, encodeItem(&s.Item))
 	}
-	if s.lessee != "" {
-		h.Set(leaseHeader, s.lessee)
+	if s.leaseHolder != "" {
+		h.Set(leaseHeader, s.leaseHolder)
 	}
 	if s.was != "" {
 		h.Set(wasHeader, s.was)
@@ -85,18 +87,18 @@ func (s *slot) header() nats.Header {
 	return h
 }
 
-func decodeSlot(id uuid.UUID, seq uint64, h nats.Header, size int) (*slot, error) {
-	s, text := vacant(id, seq), h.Get(itemHeader)
+func decodeItemMessage(id uuid.UUID, seq uint64, h nats.Header, size int) (*itemMessage, error) {
+	s, text := emptyMessage(id, seq), h.Get(itemHeader)
 	if text == "" && size == 0 {
 		s.was = h.Get(wasHeader)
 		return s, nil
 	}
 	var ok bool
 	if s.Item, ok = decodeItem(text); !ok || s.ID != id {
-		return nil, fmt.Errorf("%w: message %d is not one of Titanic's", store.ErrDamaged, seq)
+		return nil, fmt.Errorf("%w: message %d is not one of Titanic's", job.ErrDamaged, seq)
 	}
 	s.Service = unique.Make(s.Service).Value()
-	s.lessee, s.size = unique.Make(h.Get(leaseHeader)).Value(), int32(size)
+	s.leaseHolder, s.size = unique.Make(h.Get(leaseHeader)).Value(), int32(size)
 	return s, nil
 }
 
@@ -132,7 +134,7 @@ func decodeBody(data []byte) ([][]byte, error) {
 		}
 	}
 	if !ok || len(data) > 0 {
-		return nil, fmt.Errorf("%w: a body is missing or unreadable", store.ErrDamaged)
+		return nil, fmt.Errorf("%w: a body is missing or unreadable", job.ErrDamaged)
 	}
 	return body, nil
 }

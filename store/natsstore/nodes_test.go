@@ -142,7 +142,7 @@ func TestASubmitThatStallsBetweenItsKeyAndItsJob(t *testing.T) {
 	a.Apply([]store.Change{first}, func(results []store.Result) { done <- results[0] })
 	testkit.Eventually(t, "the key is claimed", func() bool {
 		k := b.unreadKey("s", "k")
-		return k.read() == nil && k.claimed.Valid
+		return k.read() == nil && k.reservedFor.Valid
 	})
 	testkit.Equal(t, apply(b, second)[0], store.Result{ID: second.ID, Changed: true})
 	resume()
@@ -167,7 +167,7 @@ func TestLeases(t *testing.T) {
 	_, _, err := b.Lease(t.Context(), ref)
 	testkit.Is(t, err, store.ErrConflict)
 	testkit.Equal(t, apply(b, store.Postpone{Ref: ref})[0], store.Result{ID: ref.ID})
-	for range lapseBeats { // each writes heartbeats out of turn
+	for range maxMissedHeartbeats { // each writes heartbeats out of turn
 		testkit.Must(b.Inventory())
 		testkit.Equal(t, len(b.Leased()), 1)
 	}

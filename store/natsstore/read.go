@@ -3,14 +3,15 @@ package natsstore
 import (
 	"github.com/google/uuid"
 
-	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 // read returns an Item as it was at some moment of the call, with its data if that is wanted.
-func (s *Store) read(id uuid.UUID, wantData func(*slot) bool) (item store.Item, data []byte, err error) {
+func (s *Store) read(id uuid.UUID, wantData func(*itemMessage) bool) (item job.Item, data []byte, err error) {
 	err = s.withItem(id, func(v *version) error {
-		if item, data = v.Item, nil; wantData(v.slot) {
-			defer s.carry(int(v.size))()
+		item, data = v.Item, nil
+		if wantData(v.itemMessage) {
+			defer s.reserveTraffic(int(v.size))()
 			if err := v.load(); err != nil {
 				return err
 			}
@@ -21,13 +22,13 @@ func (s *Store) read(id uuid.UUID, wantData func(*slot) bool) (item store.Item, 
 	return item, data, err
 }
 
-func (s *Store) readJob(id uuid.UUID, wantBody func(store.State) bool) (store.Job, [][]byte, error) {
-	item, data, err := s.read(id, func(found *slot) bool { return wantBody(found.State) })
+func (s *Store) readJob(id uuid.UUID, wantBody func(job.State) bool) (job.Job, [][]byte, error) {
+	item, data, err := s.read(id, func(found *itemMessage) bool { return wantBody(found.State) })
 	switch {
 	case err != nil:
-		return store.Job{}, nil, err
+		return job.Job{}, nil, err
 	case !item.IsJob():
-		return store.Job{}, nil, store.ErrUnknown
+		return job.Job{}, nil, job.ErrUnknown
 	case !wantBody(item.State):
 		return item.Job, nil, nil
 	}
@@ -35,18 +36,18 @@ func (s *Store) readJob(id uuid.UUID, wantBody func(store.State) bool) (store.Jo
 	return item.Job, body, err
 }
 
-// Job implements store.Store.
-func (s *Store) Job(id uuid.UUID) (store.Job, error) {
-	job, _, err := s.readJob(id, func(store.State) bool { return false })
-	return job, err
+// Job implements job.Store.
+func (s *Store) Job(id uuid.UUID) (job.Job, error) {
+	j, _, err := s.readJob(id, func(job.State) bool { return false })
+	return j, err
 }
 
-// Request implements store.Store.
-func (s *Store) Request(id uuid.UUID) (store.Job, [][]byte, error) {
-	return s.readJob(id, func(state store.State) bool { return state != store.Done })
+// Request implements job.Store.
+func (s *Store) Request(id uuid.UUID) (job.Job, [][]byte, error) {
+	return s.readJob(id, func(state job.State) bool { return state != job.Done })
 }
 
-// Reply implements store.Store.
-func (s *Store) Reply(id uuid.UUID) (store.Job, [][]byte, error) {
-	return s.readJob(id, func(state store.State) bool { return state == store.Done })
+// Reply implements job.Store.
+func (s *Store) Reply(id uuid.UUID) (job.Job, [][]byte, error) {
+	return s.readJob(id, func(state job.State) bool { return state == job.Done })
 }

@@ -97,11 +97,11 @@ func submit(t *testing.T, s store.Store, o store.Options, body string) store.Ref
 }
 
 // sees waits until the node's index has a job in a state.
-func (n node) sees(ref store.Ref, state store.State, lessee string) {
+func (n node) sees(ref store.Ref, state store.State, leaseHolder string) {
 	n.t.Helper()
-	testkit.Eventually(n.t, fmt.Sprintf("the job is %s, leased by %q", state, lessee), func() bool {
+	testkit.Eventually(n.t, fmt.Sprintf("the job is %s, leased by %q", state, leaseHolder), func() bool {
 		s := n.index.get(ref.ID)
-		return s.State == state && s.Node == lessee
+		return s.State == state && s.Node == leaseHolder
 	})
 }
 

@@ -15,16 +15,16 @@ import (
 
 	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/mailbox"
-	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
-// Why a try has to be made again.
+// These errors mean that a conditional write lost a race, and has to be tried again.
 var (
 	errStale = errors.New("the subject has changed")
 	errBusy  = errors.New("another write to the subject is under way")
 )
 
-// leaderPause is between calls that found no leader or no connection.
+// leaderPause is the wait before a call is repeated that found no leader or no connection.
 const leaderPause = 50 * time.Millisecond
 
 // A shard is one stream, and the calls to it.
@@ -37,7 +37,8 @@ type shard struct {
 
 	writes *mailbox.Mailbox[*write]
 	acked  atomic.Uint64 // the place of the furthest write that was acknowledged
-	// down fails calls at once, from when one got no answer until a write succeeds.
+	// down is set when a call gets no answer, and cleared when a write succeeds. While it is
+	// set, calls fail at once with this error.
 	down atomic.Pointer[error]
 	info atomic.Pointer[jetstream.StreamInfo]
 }
@@ -59,42 +60,44 @@ func (sh *shard) available() error {
 	return nil
 }
 
-// call makes one request, and again only if no server can have taken it.
+// call makes a request, and turns its error into one of this package. It repeats the
+// request only if that cannot have reached a server.
 func (sh *shard) call(request func(context.Context) error) error {
 	s, acked, acks := sh.store, sh.acked.Load(), sh.store.acks.Load()
-	began, life := time.Now(), s.link.life(s.ctx)
-	left := func() time.Duration { return s.patience() - time.Since(began) }
+	began, life := time.Now(), s.dialer.connContext(s.ctx)
+	left := func() time.Duration { return s.answerTimeout() - time.Since(began) }
 	err := s.within(left, request)
-	for untaken(err) && left() > leaderPause && backoff.Sleep(s.ctx, leaderPause) {
+	for undelivered(err) && left() > leaderPause && backoff.Sleep(s.ctx, leaderPause) {
 		err = s.within(left, request)
 	}
 	switch code := errorCode(err); {
 	case err == nil || errors.Is(err, jetstream.ErrMsgNotFound):
 		return err
 	case s.ctx.Err() != nil:
-		return store.ErrClosed
+		return job.ErrClosed
 	case code == jetstream.JSErrCodeStreamWrongLastSequence:
 		return errStale
 	case code == jetstream.JSErrCodeStreamWrongLastSequenceConstant:
 		return errBusy
 	case code == codeAccountFull || code == codeServerFull || code == codeStorageFull:
-		return fmt.Errorf("%w: raise max_file_store, or the account's limit, in NATS: %w", store.ErrFull, err)
+		return fmt.Errorf("%w: raise max_file_store, or the account's limit, in NATS: %w", job.ErrFull, err)
 	case errors.Is(err, context.Canceled):
 		return unavailable(errors.New("the connection to NATS was lost"))
-	case !errors.Is(err, context.DeadlineExceeded) && !untaken(err):
+	case !errors.Is(err, context.DeadlineExceeded) && !undelivered(err):
 		return unavailable(fmt.Errorf("stream %s: %w", sh.name, err))
 	}
 	err = unavailable(fmt.Errorf("stream %s has no quorum, or cannot be reached: %w", sh.name, err))
-	if sh.acked.Load() == acked { // or else it is only slow
+	if sh.acked.Load() == acked { // if other writes got through, the stream is only slow
 		sh.setDown(err)
 	}
 	if s.acks.Load() == acks && life.Err() == nil { // the server may be frozen, or cut off from the others
-		s.link.hangUp()
+		s.dialer.disconnect()
 	}
 	return err
 }
 
-func untaken(err error) bool {
+// undelivered reports whether an error shows that no server has acted on a request.
+func undelivered(err error) bool {
 	return errors.Is(err, jetstream.ErrNoStreamResponse) || errors.Is(err, nats.ErrNoResponders) ||
 		errors.Is(err, nats.ErrReconnectBufExceeded) || errorCode(err) == codeNoLeader
 }
@@ -117,7 +120,7 @@ func (sh *shard) publish(m *nats.Msg) (seq uint64, err error) {
 	}
 	if seq <= furthest {
 		s.stop(fmt.Errorf("stream %s went back from message %d to %d: it was replaced, or lost data", sh.name, furthest, seq))
-		return 0, store.ErrClosed
+		return 0, job.ErrClosed
 	}
 	for furthest < seq && !sh.acked.CompareAndSwap(furthest, seq) {
 		furthest = sh.acked.Load()

@@ -9,8 +9,8 @@ import (
 	"github.com/titanicmq/titanic/internal/backoff"
 )
 
-// surveyInterval is how often each stream is asked about its replicas.
-const surveyInterval = 2 * time.Second
+// infoInterval is how often each stream is asked about its replicas.
+const infoInterval = 2 * time.Second
 
 // Status is the state of a store as one node sees it.
 type Status struct {
@@ -57,14 +57,16 @@ func (s *Store) Status() Status {
 	return status
 }
 
-// Offline implements store.Shared.
+// Offline implements job.Shared.
 func (s *Store) Offline() bool {
 	return !slices.ContainsFunc(s.shards, func(sh *shard) bool { return sh.available() == nil })
 }
 
-// survey runs until ctx ends. It also notices a new stream that has outgrown the old one.
-func (sh *shard) survey(ctx context.Context) {
-	for backoff.Sleep(ctx, surveyInterval) {
+// refreshInfo reads a stream's state at intervals, until ctx ends. It stops the Store if
+// the stream has been replaced, which publish cannot notice once the new stream is longer
+// than the old.
+func (sh *shard) refreshInfo(ctx context.Context) {
+	for backoff.Sleep(ctx, infoInterval) {
 		asking, cancel := context.WithTimeout(ctx, sh.store.cfg.Timeout)
 		if info, err := sh.stream.Info(asking); err == nil && identity(sh.info.Swap(info)) != identity(info) {
 			sh.store.stop(fmt.Errorf("stream %s is not the one that was opened: it was replaced", sh.name))

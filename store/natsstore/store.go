@@ -19,7 +19,7 @@ import (
 
 	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/mailbox"
-	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 // A Store is one node's access to the jobs in a cluster.
@@ -27,17 +27,17 @@ type Store struct {
 	cfg    Config
 	node   string
 	conn   *nats.Conn
-	link   link
+	dialer dialer
 	js     jetstream.JetStream
 	shards []*shard
 	index  *index
-	inbox  *mailbox.Mailbox[batch]
-	wanted wanted
+	inbox  *mailbox.Mailbox[applyCall]
+	wanted wantedLeases
 
-	room      *semaphore.Weighted // for traffic
-	traffic   atomic.Int64
-	acks      atomic.Uint64 // counts writes
-	refusedAt atomic.Int64  // the bytes of all jobs when a submit was last refused
+	trafficLimit *semaphore.Weighted // bounds traffic
+	traffic      atomic.Int64        // the bytes of bodies on their way
+	acks         atomic.Uint64       // counts the writes that were acknowledged
+	refusedAt    atomic.Int64        // the bytes of all jobs when a submit was last refused
 
 	ctx   context.Context // ends when the Store stops
 	stop  context.CancelCauseFunc
@@ -45,8 +45,8 @@ type Store struct {
 }
 
 var (
-	_ store.Shared   = (*Store)(nil)
-	_ store.Exporter = (*Store)(nil)
+	_ job.Shared   = (*Store)(nil)
+	_ job.Exporter = (*Store)(nil)
 )
 
 // Open joins a store, which it creates if need be, and returns when it has read
@@ -60,25 +60,25 @@ func Open(ctx context.Context, cfg Config) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{
-		cfg: cfg.withDefaults(), node: nodeName(), inbox: mailbox.New[batch](), room: semaphore.NewWeighted(maxTraffic),
-		wanted: wanted{byJob: map[uuid.UUID]*store.Ref{}, ended: make(chan struct{}, 1)},
+		cfg: cfg.withDefaults(), node: nodeName(), inbox: mailbox.New[applyCall](), trafficLimit: semaphore.NewWeighted(maxTraffic),
+		wanted: wantedLeases{byJob: map[uuid.UUID]*job.Ref{}, ended: make(chan struct{}, 1)},
 	}
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	s.close = func() error {
-		s.stop(store.ErrClosed)
+		s.stop(job.ErrClosed)
 		s.conn.Close()
 		return nil
 	}
-	err := s.persist(ctx, s.connect)
+	err := s.retryWhileUnavailable(ctx, s.connect)
 	if err == nil {
-		err = s.persist(ctx, func() error { return s.openShards(ctx) })
+		err = s.retryWhileUnavailable(ctx, func() error { return s.openShards(ctx) })
 	}
 	if err == nil {
-		err = s.persist(ctx, func() error { return s.fitAccount(ctx, s.shards[0].replicas()) })
+		err = s.retryWhileUnavailable(ctx, func() error { return s.fitAccount(ctx, s.shards[0].replicas()) })
 	}
 	if err == nil {
 		s.start()
-		err = s.persist(ctx, func() error { return s.catchUp(ctx, func(p progress) uint64 { return p.position }) })
+		err = s.retryWhileUnavailable(ctx, func() error { return s.catchUp(ctx, func(p progress) uint64 { return p.position }) })
 	}
 	if err != nil {
 		return nil, fmt.Errorf("store %s in NATS: %w", s.cfg.Name, errors.Join(err, s.Close()))
@@ -88,14 +88,15 @@ func Open(ctx context.Context, cfg Config) (*Store, error) {
 
 var unfitForName = regexp.MustCompile(`\..*|[^A-Za-z0-9-]`)
 
-// nodeName is new at every start, so that no node takes a dead one's leases for its own.
+// nodeName returns a name that is new at every start, so that no node mistakes a dead
+// node's leases for its own.
 func nodeName() string {
-	host, _ := os.Hostname() // it is only a help to the reader
+	host, _ := os.Hostname() // the host only makes the name easier to read
 	return fmt.Sprintf("%.32s-%s", unfitForName.ReplaceAllString(host, ""), strings.ToLower(rand.Text()[:8]))
 }
 
 func (s *Store) openShards(ctx context.Context) (err error) {
-	if s.js, err = jetstream.New(s.conn, jetstream.WithDefaultTimeout(s.mostPatience())); err != nil {
+	if s.js, err = jetstream.New(s.conn, jetstream.WithDefaultTimeout(s.maxAnswerTimeout())); err != nil {
 		return err
 	}
 	streams, err := s.openStreams(ctx)
@@ -112,44 +113,46 @@ func (s *Store) start() {
 		s.cfg.Logger.Warn("with one replica, jobs have no copy, and each closed job leaves a mark of some 300 bytes for good")
 	}
 	s.index = newIndex(s.node, len(s.shards))
-	var applying, beating, following sync.WaitGroup
+	var applying, heartbeating, following sync.WaitGroup
 	applying.Go(s.applyAll)
-	following.Go(func() { s.giveBack(s.ctx) })
-	alive, fallSilent := context.WithCancel(s.ctx)
+	following.Go(func() { s.releaseUnwanted(s.ctx) })
+	alive, stopHeartbeats := context.WithCancel(s.ctx)
 	for _, sh := range s.shards {
 		following.Go(func() { sh.follow(s.ctx) })
-		following.Go(sh.makeWaves)
-		following.Go(func() { sh.survey(s.ctx) })
-		beating.Go(func() {
-			sh.keepBeating(alive)
+		following.Go(sh.batchWrites)
+		following.Go(func() { sh.refreshInfo(s.ctx) })
+		heartbeating.Go(func() {
+			sh.sendHeartbeats(alive)
 			sh.leave()
 		})
 	}
-	disconnect := s.close
+	closeConn := s.close
 	s.close = sync.OnceValue(func() error {
 		cause := context.Cause(s.ctx)
 		s.inbox.Close()
 		defer s.stopIfStuck()()
 		applying.Wait()
-		fallSilent()
-		beating.Wait()
+		stopHeartbeats()
+		heartbeating.Wait()
 		defer following.Wait()
-		return errors.Join(cause, disconnect())
+		return errors.Join(cause, closeConn())
 	})
 }
 
 // closeTime is how long Close waits without any write being acknowledged.
 const closeTime = time.Second
 
+// stopIfStuck stops the Store once no write has been acknowledged for closeTime. The
+// function that it returns waits until the Store has stopped.
 func (s *Store) stopIfStuck() (wait func()) {
 	var watching sync.WaitGroup
 	watching.Go(func() {
 		for acks := s.acks.Load(); backoff.Sleep(s.ctx, closeTime); acks = s.acks.Load() {
 			if s.acks.Load() == acks {
-				s.stop(store.ErrClosed)
+				s.stop(job.ErrClosed)
 			}
 		}
-		s.link.hangUp()
+		s.dialer.disconnect()
 	})
 	return watching.Wait
 }
@@ -157,12 +160,12 @@ func (s *Store) stopIfStuck() (wait func()) {
 // Identity tells this store from any other, by whatever address it is reached.
 func (s *Store) Identity() string { return identity(s.shards[0].info.Load()) }
 
-// Watch implements store.Store.
-func (s *Store) Watch(report func(store.Event)) { s.index.watch(report) }
+// Watch implements job.Store.
+func (s *Store) Watch(report func(job.Event)) { s.index.watch(report) }
 
-// Done implements store.Store. Lost servers do not stop a Store, but a stream that was replaced does.
+// Done implements job.Store. Lost servers do not stop a Store, but a stream that was replaced does.
 func (s *Store) Done() <-chan struct{} { return s.ctx.Done() }
 
-// Close implements store.Store. It ends this node's leases. It gives up the changes
+// Close implements job.Store. It ends this node's leases. It gives up the changes
 // under way when NATS has not answered for a second.
 func (s *Store) Close() error { return s.close() }

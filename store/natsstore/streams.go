@@ -41,8 +41,9 @@ func errorCode(err error) jetstream.ErrorCode {
 func (s *Store) streamName(i int) string { return fmt.Sprintf("%s_%d", s.cfg.Name, i) }
 func (s *Store) prefix(i int) string     { return fmt.Sprintf("%s.%d.", s.cfg.Name, i) }
 
-// openStreams makes those that are missing, but only while the store is unused.
-// After that a missing stream is lost jobs, and an empty one would hide it.
+// openStreams opens the store's streams. It creates missing ones only while the store is
+// unused. After that a missing stream means lost jobs, and an empty one would hide the
+// loss.
 func (s *Store) openStreams(ctx context.Context) ([]jetstream.Stream, error) {
 	first, err := s.findStream(ctx, 0)
 	if err == nil && first == nil {
@@ -59,11 +60,10 @@ func (s *Store) openStreams(ctx context.Context) ([]jetstream.Stream, error) {
 	streams := []jetstream.Stream{first}
 	for i := 1; i < count; i++ {
 		stream, err := s.findStream(ctx, i)
-		switch {
-		case err != nil || stream != nil:
-		case first.CachedInfo().State.LastSeq > 0:
-			err = s.missing(i)
-		default:
+		if err == nil && stream == nil {
+			if first.CachedInfo().State.LastSeq > 0 {
+				return nil, s.missing(i)
+			}
 			stream, err = s.createStream(ctx, i, model.Replicas, count)
 		}
 		if err != nil {

@@ -36,7 +36,7 @@ func TestJobsAreSpreadOverReplicatedStreams(t *testing.T) {
 	testkit.Eventually(t, "nothing is left in memory", func() bool {
 		n.index.mu.RLock()
 		defer n.index.mu.RUnlock()
-		return len(n.index.slots) == 0 && n.index.bytes.Load() == 0
+		return len(n.index.items) == 0 && n.index.bytes.Load() == 0
 	})
 }
 

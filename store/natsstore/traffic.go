@@ -10,22 +10,23 @@ const (
 	// maxTraffic bounds the bytes of bodies on their way. A server hangs up on a
 	// client for whom 64 MiB are waiting, and bodies come in base64.
 	maxTraffic = 32 << 20
-	// smallBody is not worth counting.
+	// smallBody is the size up to which a body is not counted as traffic.
 	smallBody = 8 << 10
 	// slowestRate is the bytes a second that the cluster is trusted to move.
 	slowestRate = 4 << 20
 )
 
-// carry waits until there is room to move a body.
-func (s *Store) carry(size int) (done func()) {
+// reserveTraffic waits until a body fits within maxTraffic, and counts it until done is
+// called.
+func (s *Store) reserveTraffic(size int) (done func()) {
 	n := int64(min(size, maxTraffic))
-	if n <= smallBody || s.room.Acquire(s.ctx, n) != nil { // then the Store has stopped, and the call fails
+	if n <= smallBody || s.trafficLimit.Acquire(s.ctx, n) != nil { // then the Store has stopped, and the call fails
 		return func() {}
 	}
 	s.traffic.Add(n)
 	return func() {
 		s.traffic.Add(-n)
-		s.room.Release(n)
+		s.trafficLimit.Release(n)
 	}
 }
 
@@ -33,18 +34,18 @@ func (s *Store) transferTime() time.Duration {
 	return time.Duration(s.traffic.Load()) * time.Second / slowestRate
 }
 
-// patience is how long an answer may take now.
-func (s *Store) patience() time.Duration { return s.cfg.Timeout + s.transferTime() }
+// answerTimeout is how long an answer may take, given the present traffic.
+func (s *Store) answerTimeout() time.Duration { return s.cfg.Timeout + s.transferTime() }
 
-// mostPatience is what patience can grow to.
-func (s *Store) mostPatience() time.Duration {
+// maxAnswerTimeout is the most that answerTimeout can be.
+func (s *Store) maxAnswerTimeout() time.Duration {
 	return s.cfg.Timeout + maxTraffic/slowestRate*time.Second
 }
 
 // within makes a request, and fails with context.DeadlineExceeded once no time is
 // left. The time can grow meanwhile, since a large body may get ahead of the answer.
 func (s *Store) within(left func() time.Duration, request func(context.Context) error) error {
-	ctx, cancel := context.WithCancelCause(s.link.life(s.ctx))
+	ctx, cancel := context.WithCancelCause(s.dialer.connContext(s.ctx))
 	defer cancel(nil)
 	var expire func()
 	expire = func() {

@@ -41,11 +41,11 @@ func TestALargeBodyCrossesASlowLink(t *testing.T) {
 // To give such a call up would be to hang up on the large body too, every time.
 func TestACallWaitsForALargeBodyThatOvertookIt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := &Store{cfg: Config{Timeout: 2 * time.Second, Logger: testkit.Quiet}, ctx: t.Context(), room: semaphore.NewWeighted(maxTraffic)}
+		s := &Store{cfg: Config{Timeout: 2 * time.Second, Logger: testkit.Quiet}, ctx: t.Context(), trafficLimit: semaphore.NewWeighted(maxTraffic)}
 		unanswered := func(overtaker int) time.Duration {
 			began := time.Now()
 			testkit.Is(t, (&shard{store: s}).call(func(ctx context.Context) error {
-				defer s.carry(overtaker)()
+				defer s.reserveTraffic(overtaker)()
 				<-ctx.Done()
 				return ctx.Err()
 			}), store.ErrUnavailable)
@@ -53,6 +53,6 @@ func TestACallWaitsForALargeBodyThatOvertookIt(t *testing.T) {
 		}
 		testkit.Equal(t, unanswered(0), 2*time.Second)
 		testkit.Equal(t, unanswered(3*slowestRate), 5*time.Second)
-		testkit.Equal(t, unanswered(2*maxTraffic), s.mostPatience())
+		testkit.Equal(t, unanswered(2*maxTraffic), s.maxAnswerTimeout())
 	})
 }
