@@ -7,14 +7,14 @@ import (
 	"math"
 )
 
-// A survey is what reading a file tells, before anything is changed.
-type survey struct {
+// An inspection is what reading a file shows, before anything in it is changed.
+type inspection struct {
 	*Log
-	fileSize int64
-	damage   []*DamageError
-	labels   map[int64]slotLabels // by segment, for the tail's and all later ones
-	proven   Pos                  // how far the log is known to have been synced
-	torn     int64                // bytes of records past the end that were never synced whole
+	fileSize    int64
+	damage      []*DamageError
+	labels      map[int64]slotLabels // by segment, for the tail's and all later ones
+	knownSynced Pos                  // how far the log is known to have been synced
+	torn        int64                // bytes of records past the end that were never synced whole
 }
 
 type slotLabels struct {
@@ -23,10 +23,10 @@ type slotLabels struct {
 	both  bool
 }
 
-// Inspect opens a log for reading only, however damaged it is. It returns the
-// damage to the file's own structure; a Scan from Tail finds that to records.
+// Inspect opens a log for reading only, however damaged it is. It returns the damage to
+// the file's headers, labels and size. A Scan from Tail finds the damage to records.
 func Inspect(file File) (*Log, []*DamageError, error) {
-	s, err := surveyFile(file)
+	s, err := inspectFile(file)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -40,12 +40,12 @@ func Inspect(file File) (*Log, []*DamageError, error) {
 	return s.Log, outsideRecords, nil
 }
 
-func surveyFile(file File) (*survey, error) {
+func inspectFile(file File) (*inspection, error) {
 	size, err := file.Size()
 	if err != nil {
 		return nil, err
 	}
-	s := &survey{fileSize: size, labels: map[int64]slotLabels{}}
+	s := &inspection{fileSize: size, labels: map[int64]slotLabels{}}
 	if err := s.readHeaders(file); err != nil {
 		return nil, err
 	}
@@ -58,7 +58,7 @@ func surveyFile(file File) (*survey, error) {
 	if err := s.findEnd(); err != nil {
 		return nil, err
 	}
-	for segment := s.segmentOf(s.tail); s.segmentStart(segment) < s.proven; segment++ {
+	for segment := s.segmentOf(s.tail); s.segmentStart(segment) < s.knownSynced; segment++ {
 		if found, ok := s.labels[segment]; !ok {
 			s.damaged(false, "segment %d is missing", segment)
 		} else if !found.both {
@@ -68,7 +68,7 @@ func surveyFile(file File) (*survey, error) {
 	return s, nil
 }
 
-func (s *survey) damaged(spare bool, format string, args ...any) {
+func (s *inspection) damaged(spare bool, format string, args ...any) {
 	s.damage = append(s.damage, &DamageError{What: fmt.Sprintf(format, args...), Spare: spare})
 }
 
@@ -81,7 +81,7 @@ func readBlock(file File, offset int64, n int) ([]byte, error) {
 	return b, nil
 }
 
-func (s *survey) readHeaders(file File) error {
+func (s *inspection) readHeaders(file File) error {
 	intact := 0
 	for i := range 2 {
 		b, err := readBlock(file, int64(i)*headerSpacing, headerSize)
@@ -95,7 +95,8 @@ func (s *survey) readHeaders(file File) error {
 		if version != Version {
 			continue
 		}
-		if intact++; s.Log == nil || h.generation > s.header.generation {
+		intact++
+		if s.Log == nil || h.generation > s.header.generation {
 			s.Log = newLog(file, h)
 			s.current = i
 		}
@@ -109,9 +110,9 @@ func (s *survey) readHeaders(file File) error {
 	return nil
 }
 
-// guessHeader stands in for both lost headers with what the labels say. The
-// tail it finds may be too early, which only shows some released records again.
-func (s *survey) guessHeader(file File) error {
+// guessHeader reconstructs the header from the labels, when both copies are lost. The tail
+// that it finds may be too early, in which case some released records are seen again.
+func (s *inspection) guessHeader(file File) error {
 	var newest label
 	step := int64(minSlotSize)
 	for offset := step; offset < s.fileSize; offset += step {
@@ -135,7 +136,7 @@ func (s *survey) guessHeader(file File) error {
 	return nil
 }
 
-func (s *survey) readLabels() error {
+func (s *inspection) readLabels() error {
 	first := s.segmentOf(s.tail)
 	for slot := int64(0); slot < s.header.slots && s.slotOffset(slot) < s.fileSize; slot++ {
 		found := slotLabels{slot: slot, label: label{segment: -1}}
@@ -148,9 +149,9 @@ func (s *survey) readLabels() error {
 				found.label, found.both = l, l == found.label
 			}
 		}
-		// A guessed tail can lag by a lap; a true one leaves no more segments than slots.
+		// A log has no more segments than slots, but a guessed tail can be a lap too early.
 		if segment := found.label.segment; segment >= first && segment-first <= 2*s.header.slots {
-			if rival, ok := s.labels[segment]; !ok || found.label.newer(rival.label) {
+			if other, ok := s.labels[segment]; !ok || found.label.newer(other.label) {
 				s.labels[segment] = found
 			}
 		}
@@ -163,7 +164,7 @@ func (s *survey) readLabels() error {
 
 // findEnd reads on from the point that the header knows to be synced. The log
 // ends at the first bad stretch that no later record knows to be synced.
-func (s *survey) findEnd() error {
+func (s *inspection) findEnd() error {
 	for segment := range s.labels {
 		s.written = max(s.written, s.segmentStart(segment+1))
 	}
@@ -180,14 +181,14 @@ func (s *survey) findEnd() error {
 			return err
 		}
 	}
-	s.proven = max(s.header.synced, scanner.synced)
+	s.knownSynced = max(s.header.synced, scanner.synced)
 	for _, gap := range gaps {
-		if gap.From >= s.proven {
+		if gap.From >= s.knownSynced {
 			s.written = gap.From
 			break
 		}
 		s.damage = append(s.damage, gap)
 	}
-	s.synced, s.torn = s.written, max(0, int64(scanner.reach-s.written))
+	s.synced, s.torn = s.written, max(0, int64(scanner.furthest-s.written))
 	return nil
 }

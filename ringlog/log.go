@@ -34,8 +34,8 @@ func (s Span) End() Pos { return s.Pos + Pos(s.Size) }
 // A Record is a payload with its place.
 type Record struct {
 	Span
-	// Sum is a checksum of the whole record. It tells this log from a copy
-	// that has since gone another way.
+	// Sum is a checksum of the whole record. It tells this log from a copy of it to which
+	// other records have been appended since.
 	Sum     uint32
 	Payload []byte
 }
@@ -43,11 +43,12 @@ type Record struct {
 // keepBuffer is the largest write buffer that is kept between flushes.
 const keepBuffer = 16 << 20
 
-// A Log has one writer. Only Read and a Scanner may be used beside it.
+// A Log has one writer. Other goroutines may call only Read, or use a Scanner, while it
+// writes.
 //
-// The first failed write or sync ends the Log: every later change returns that
-// error. A sync is never retried, because the system may have thrown away the
-// data that it could not write, and would then report success.
+// The first failed write or sync ends the Log: every later change returns that error. A
+// sync is never retried, because the system may have thrown away the data that it could
+// not write, and would then report success.
 type Log struct {
 	file    File
 	seed    uint32
@@ -59,15 +60,15 @@ type Log struct {
 	// Tail <= synced <= written <= End. buffer holds the stream from written on.
 	synced, written Pos
 	buffer          []byte
-	used            []bool // by slot, counted from 0
-	seasoned        int64  // slots from here on may be only reserved, and never written
+	used            []bool // whether each slot, counted from 0, holds a segment
+	firstUnwritten  int64  // slots from here on may be only reserved, and never written
 
-	recent recent
-	watch  watch
+	cache readCache
+	watch watch
 
 	mu    sync.RWMutex // held by the writer to change what follows, and by Read
 	tail  Pos
-	slots map[int64]int64 // by segment
+	slots map[int64]int64 // the slot of each segment
 }
 
 // ID returns the log's identity.
@@ -112,7 +113,7 @@ func (l *Log) Flush() error {
 		rest, l.written = rest[n:], l.written+Pos(n)
 	}
 	if l.err == nil && len(l.buffer) > 0 {
-		l.recent.add(l.buffer, l.written-Pos(len(l.buffer)))
+		l.cache.add(l.buffer, l.written-Pos(len(l.buffer)))
 	}
 	l.buffer = l.buffer[:0]
 	if cap(l.buffer) > keepBuffer {
@@ -129,8 +130,8 @@ func (l *Log) Sync() error {
 	return l.err
 }
 
-// Mark syncs, and notes in the file header that it did. That shortens the next
-// recovery, and lets it know damage in the newest records from a torn tail.
+// Mark syncs, and notes in the file header how far. That shortens the next recovery, and
+// lets it tell damage in the newest records from a torn tail.
 func (l *Log) Mark() error {
 	if l.Sync() == nil && l.header.synced < l.synced {
 		l.writeHeader()
@@ -161,7 +162,7 @@ func (l *Log) Read(at Span) (Record, error) {
 	}
 	b := make([]byte, at.Size)
 	n := at.Size
-	if !l.recent.read(b, at.Pos) {
+	if !l.cache.read(b, at.Pos) {
 		var err error
 		if n, err = l.readStream(b, at.Pos); err != nil {
 			return Record{}, err

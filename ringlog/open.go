@@ -15,7 +15,7 @@ type Recovery struct {
 // damage to synced data, and then changes nothing. It reads only the records
 // after the last Mark; Read and Scan verify the others.
 func Open(file File) (*Log, Recovery, error) {
-	s, err := surveyFile(file)
+	s, err := inspectFile(file)
 	if err != nil {
 		return nil, Recovery{}, err
 	}
@@ -28,15 +28,15 @@ func Open(file File) (*Log, Recovery, error) {
 
 	// Each step can be cut short and done again. Only when all are durable
 	// does the new epoch begin.
-	if err := s.rewriteUnproven(); err != nil {
+	if err := s.rewriteUnsynced(); err != nil {
 		return nil, Recovery{}, err
 	}
-	s.settleLabels()
+	s.repairLabels()
 	if err := s.sync(); err != nil {
 		return nil, Recovery{}, err
 	}
 	if s.header.epoch == 0 { // as Format left it
-		s.seasoned = s.header.slots
+		s.firstUnwritten = s.header.slots
 	}
 	s.header.epoch++
 	s.header.epochStart, s.header.clean = s.written, false
@@ -51,10 +51,11 @@ func Open(file File) (*Log, Recovery, error) {
 	return s.Log, recovery, nil
 }
 
-// rewriteUnproven writes the newest records again. If the last process died of
-// a failed sync, they may be in the system's cache, marked clean, and not on disk.
-func (s *survey) rewriteUnproven() error {
-	for pos := s.proven; pos < s.written; {
+// rewriteUnsynced writes again the records that are not known to be synced. If the last
+// process died of a failed sync, they may be in the system's cache, marked clean, and
+// not on disk.
+func (s *inspection) rewriteUnsynced() error {
+	for pos := s.knownSynced; pos < s.written; {
 		offset, room, _ := s.locate(pos)
 		b, err := readBlock(s.file, offset, int(min(Pos(room), s.written-pos)))
 		if err != nil {
@@ -66,9 +67,9 @@ func (s *survey) rewriteUnproven() error {
 	return nil
 }
 
-// settleLabels frees the slots of abandoned segments, whose numbers will be
+// repairLabels frees the slots of abandoned segments, whose numbers will be
 // used again, and makes sure that all others have both labels on disk.
-func (s *survey) settleLabels() {
+func (s *inspection) repairLabels() {
 	for segment := s.segmentOf(s.tail); len(s.labels) > 0; segment++ {
 		found, ok := s.labels[segment]
 		delete(s.labels, segment)
@@ -78,7 +79,7 @@ func (s *survey) settleLabels() {
 			s.writeLabels(found.slot, make([]byte, labelSize))
 			s.used[found.slot] = false
 			delete(s.slots, segment)
-		case start >= s.proven || !found.both:
+		case start >= s.knownSynced || !found.both:
 			s.writeLabels(found.slot, found.label.encode())
 		}
 	}

@@ -3,40 +3,41 @@ package ringlog
 import "sync"
 
 const (
-	recentSize = 128 << 10
-	// Larger flushes are not kept: they come of backlogs, which are not read at once.
-	recentFlush = recentSize / 4
+	readCacheSize = 128 << 10
+	// maxCachedFlush keeps large flushes out of the cache. They come from a backlog of jobs,
+	// whose records are not read soon.
+	maxCachedFlush = readCacheSize / 4
 )
 
-// recent is a copy of the end of the stream. Most records are read once, just
-// after they are written, and this spares that a system call.
-type recent struct {
+// A readCache is a copy of the end of the stream. Most records are read once, just after
+// they are written, and the cache saves that read a system call.
+type readCache struct {
 	mu       sync.Mutex
-	bytes    [recentSize]byte // position p is at p % recentSize
+	bytes    [readCacheSize]byte // position p is at p % readCacheSize
 	from, to Pos
 }
 
-func (r *recent) add(b []byte, at Pos) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if len(b) > recentFlush {
+func (c *readCache) add(b []byte, at Pos) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(b) > maxCachedFlush {
 		return
 	}
-	if at != r.to {
-		r.from = at
+	if at != c.to {
+		c.from = at
 	}
-	r.to = at + Pos(len(b))
-	r.from = max(r.from, r.to-recentSize)
-	copy(r.bytes[:], b[copy(r.bytes[at%recentSize:], b):])
+	c.to = at + Pos(len(b))
+	c.from = max(c.from, c.to-readCacheSize)
+	copy(c.bytes[:], b[copy(c.bytes[at%readCacheSize:], b):])
 }
 
-// read fills b, or reports false.
-func (r *recent) read(b []byte, at Pos) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if at < r.from || at+Pos(len(b)) > r.to {
+// read fills b from a position on, or reports false if the cache lacks any of those bytes.
+func (c *readCache) read(b []byte, at Pos) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if at < c.from || at+Pos(len(b)) > c.to {
 		return false
 	}
-	copy(b[copy(b, r.bytes[at%recentSize:]):], r.bytes[:])
+	copy(b[copy(b, c.bytes[at%readCacheSize:]):], c.bytes[:])
 	return true
 }

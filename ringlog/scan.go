@@ -17,8 +17,9 @@ type Scanner struct {
 	window      []byte
 	windowStart Pos
 
-	// What the record headers seen so far tell, whatever became of their payloads.
-	synced, reach Pos
+	// These come from the record headers seen so far, even of records with damaged payloads:
+	// the highest position that one says was synced, and the end of the last record.
+	synced, furthest Pos
 }
 
 // Scan starts at a record's position and covers what has been flushed so far.
@@ -49,7 +50,7 @@ func (s *Scanner) Next() (Record, error) {
 		return Record{}, &DamageError{What: "no valid record header", From: from, To: s.pos}
 	}
 	span := h.span()
-	s.epoch, s.synced, s.reach = h.epoch, max(s.synced, h.synced), span.End()
+	s.epoch, s.synced, s.furthest = h.epoch, max(s.synced, h.synced), span.End()
 	if b, err = s.peek(from, span.Size); err != nil {
 		return Record{}, err
 	}

@@ -108,7 +108,7 @@ func (l *Log) Resize(size int64) error {
 		}
 	}
 	l.header.slots = size/l.header.slotSize - 1
-	l.seasoned = min(l.seasoned, l.header.slots)
+	l.firstUnwritten = min(l.firstUnwritten, l.header.slots)
 	if err := l.commitHeader(); err != nil || size >= old {
 		return err
 	}
@@ -128,22 +128,22 @@ func (l *Log) beginSegment(segment int64, flushing int) {
 	if slot < 0 {
 		slot = len(l.used) // within the file, since Append checked Free
 	}
-	if int64(slot) == l.header.slots-1 { // its second label would give a truncated file its size back
+	if int64(slot) == l.header.slots-1 { // writing the last label would hide that the file was cut short
 		l.verifyFile()
 	}
-	l.season(int64(slot), flushing)
+	l.zeroIfUnwritten(int64(slot), flushing)
 	l.mu.Lock()
 	l.assign(segment, int64(slot))
 	l.mu.Unlock()
 	l.writeLabels(int64(slot), label{l.header.id, segment, l.tail, l.header.slotSize, l.header.epoch}.encode())
 }
 
-// season writes zeros to a slot before its first use, unless a few flushes will
-// fill it. A sync into blocks that are only reserved also waits for the file
-// system's own records; but for large flushes, writing twice costs more.
-func (l *Log) season(slot int64, flushing int) {
+// zeroIfUnwritten writes zeros to a slot before its first use, because a sync into
+// blocks that are only reserved also waits for the file system's journal. It skips that
+// if a few flushes will fill the slot, since writing it twice then costs more.
+func (l *Log) zeroIfUnwritten(slot int64, flushing int) {
 	const fewFlushes = 8
-	if slot >= l.seasoned && int64(flushing)*fewFlushes < l.segment {
+	if slot >= l.firstUnwritten && int64(flushing)*fewFlushes < l.segment {
 		if err := disk.Zero(l.file, l.slotOffset(slot), l.slotOffset(slot+1)); err != nil {
 			l.err = fmt.Errorf("write the log: %w", err)
 		}
@@ -154,7 +154,7 @@ func (l *Log) assign(segment, slot int64) {
 	for int64(len(l.used)) <= slot {
 		l.used = append(l.used, false)
 	}
-	l.used[slot], l.slots[segment], l.seasoned = true, slot, max(l.seasoned, slot+1)
+	l.used[slot], l.slots[segment], l.firstUnwritten = true, slot, max(l.firstUnwritten, slot+1)
 }
 
 func (l *Log) writeLabels(slot int64, b []byte) {

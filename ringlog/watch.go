@@ -9,7 +9,7 @@ import (
 // watchInterval is how long a Flush relies on the last look at the file.
 const watchInterval = 100 * time.Millisecond
 
-// A watch is the state of Watch. The zero one looks at nothing.
+// A watch is the state of Log.Watch. With the zero watch, the file is never checked.
 type watch struct {
 	inPlace func() error
 	last    time.Time

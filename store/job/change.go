@@ -267,8 +267,8 @@ func clip(reason string) string {
 type Overdraw struct {
 	Change
 	// Oldest says that the service has no older job waiting. A client that collects
-	// replies in order needs this one before it closes any other, so it may have an
-	// overdraft beside those of younger jobs.
+	// replies in order needs this job's reply before it closes any other. So this job
+	// may have an overdraft even while younger jobs have one.
 	Oldest bool
 }
 

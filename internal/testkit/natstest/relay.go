@@ -50,7 +50,7 @@ func (r *Relay) join(in net.Conn, to string) {
 }
 
 func (r *Relay) copy(to, from net.Conn) {
-	defer func() { _ = to.Close() }() // it may have been
+	defer func() { _ = to.Close() }() // it may be closed already
 	buffer := make([]byte, 256<<10)
 	for {
 		n, err := from.Read(buffer)
@@ -88,7 +88,7 @@ func (r *Relay) Cut(isCut bool) {
 	defer r.mu.Unlock()
 	if r.isCut = isCut; isCut {
 		for _, conn := range r.open {
-			_ = conn.Close() // it may have been
+			_ = conn.Close() // it may be closed already
 		}
 		r.open = nil
 	}
@@ -96,7 +96,7 @@ func (r *Relay) Cut(isCut bool) {
 
 // Close frees the port, and ends all connections.
 func (r *Relay) Close() {
-	_ = r.listener.Close() // it may have been
+	_ = r.listener.Close() // it may be closed already
 	r.Cut(true)
 	r.Hold(false)
 }

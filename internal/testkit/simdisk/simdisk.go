@@ -22,7 +22,7 @@ import (
 
 const sector = 512
 
-// ErrDown is what every operation returns once the fuse has blown.
+// ErrDown is what every operation returns once the disk has failed; see FailAfter.
 var ErrDown = errors.New("the simulated disk is down")
 
 // A Disk is one folder.
@@ -34,27 +34,27 @@ type Disk struct {
 	// Refused counts the operations that got ErrDown.
 	Refused int
 
-	random *rand.Rand
-	names  map[string]*file
-	past   []map[string]*file // names as they were at the last sync, and after each change since
-	fuse   int                // operations until the disk goes down; negative for never
+	random  *rand.Rand
+	names   map[string]*file
+	past    []map[string]*file // names as they were at the last sync, and after each change since
+	opsLeft int                // operations until the disk goes down; negative for never
 }
 
 // New returns an empty Disk whose randomness comes from a seed.
 func New(seed uint64) *Disk {
-	return &Disk{random: rand.New(rand.NewPCG(seed, 0)), names: map[string]*file{}, past: []map[string]*file{{}}, fuse: -1}
+	return &Disk{random: rand.New(rand.NewPCG(seed, 0)), names: map[string]*file{}, past: []map[string]*file{{}}, opsLeft: -1}
 }
 
 // FailAfter lets n more changing operations succeed. The next is done in part,
 // or not at all, and it and all later ones fail.
-func (d *Disk) FailAfter(n int) { d.fuse = n }
+func (d *Disk) FailAfter(n int) { d.opsLeft = n }
 
 // Down reports whether an operation has failed.
 func (d *Disk) Down() bool { return d.Refused > 0 }
 
 // Restart brings the disk back as the death of a process leaves it: all that
 // was written can be read, but is no more durable than before.
-func (d *Disk) Restart() { d.fuse, d.Refused = -1, 0 }
+func (d *Disk) Restart() { d.opsLeft, d.Refused = -1, 0 }
 
 // CutPower brings the disk back as a power cut leaves it.
 func (d *Disk) CutPower() {
@@ -70,11 +70,11 @@ func (d *Disk) CutPower() {
 func (d *Disk) Bytes(name string) []byte { return d.names[name].cache }
 
 func (d *Disk) step() error {
-	if d.fuse == 0 {
+	if d.opsLeft == 0 {
 		d.Refused++
 		return ErrDown
 	}
-	d.fuse--
+	d.opsLeft--
 	return nil
 }
 

@@ -15,9 +15,10 @@ import (
 const (
 	// maxReaders is how many Items are read at once.
 	maxReaders = 32
-	// BatchItems and BatchBytes end a batch: it has that many Items, or that many bytes of
-	// bodies.
-	BatchItems, BatchBytes = 1024, 16 << 20
+	// BatchItems is the number of Items at which a batch ends.
+	BatchItems = 1024
+	// BatchBytes is the size of bodies at which a batch ends.
+	BatchBytes = 16 << 20
 )
 
 // An Item is a job.Item with its body, which is nil if it has none.

@@ -179,7 +179,7 @@ func (t *Table) ReadTotals() (err error) {
 	return err
 }
 
-// Tally returns that of one service.
+// Tally returns one service's Tally.
 func (t *Table) Tally(service string) job.Tally { return t.totals[service] }
 
 // EachTally visits every service that has any Item.

@@ -60,8 +60,8 @@ func (a answer) refuse(err error) {
 //   - Steps 6 to 8 follow step 5, so nobody learns of a change that a power cut could
 //     undo. With a SyncInterval, step 5 only writes, and that holds only for a crash
 //     of the process.
-//   - Every record is appended here, the cleaner's too, and is staged as it is
-//     appended. So replaying the log gives the same jobTable.
+//   - Every record is appended here, the cleaner's too, and its change is staged at
+//     once. So replaying the log gives the same jobTable.
 //   - The records from committed on are those whose changes are staged. So commit may
 //     be called between any two changes, which the hooks do.
 //   - Every Batch is answered once, in order. After a fatal error nothing more is
