@@ -38,7 +38,7 @@ func TestOverdraftsAreFewAndComeBack(t *testing.T) {
 	f.intact()
 }
 
-func TestOverdraftsOfManyServicesStopAtTwiceTheLimit(t *testing.T) {
+func TestOverdraftsOfManyServicesStopAtTheCeiling(t *testing.T) {
 	const limit = 1 << 20
 	f := newFolder(t, limit, limit)
 	var replies []Change
@@ -51,7 +51,7 @@ func TestOverdraftsOfManyServicesStopAtTwiceTheLimit(t *testing.T) {
 	results := f.apply(replies...)
 	testkit.OK(t, results[15].Err)
 	testkit.Is(t, results[29].Err, ErrFull)
-	testkit.Equal(t, f.size(ring.LogName) <= 2*limit, true)
+	testkit.Equal(t, f.size(ring.LogName) <= limit*5/2, true)
 }
 
 func TestALogOverALoweredLimitDrains(t *testing.T) {
@@ -100,4 +100,44 @@ func TestLongErrorsOfSmallJobsDoNotOverrunTheLog(t *testing.T) {
 	}
 	f.remove(ids...)
 	testkit.Equal(t, f.size(ring.LogName), 256<<10)
+}
+
+func TestOverdraftsOfYoungerJobsLeaveRoomForTheOldest(t *testing.T) {
+	const limit, services = 1 << 20, 30
+	f := newFolder(t, limit, limit)
+	var ids []uuid.UUID
+	for i := range services + 1 {
+		j := f.job(1)
+		j.Service = fmt.Sprint(i % services)
+		f.must(j)
+		ids = append(ids, j.ID)
+	}
+	f.add(2000, 1000)
+	overdraw := func(id uuid.UUID, size int, oldest bool) error {
+		return f.apply(Overdraw{Change: Finish{Ref: f.ref(id), Reply: [][]byte{make([]byte, size)}}, Oldest: oldest})[0].Err
+	}
+	for _, id := range ids[1:services] {
+		_ = overdraw(id, limit/20, false) // only the first few fit
+	}
+	testkit.Is(t, overdraw(ids[services], limit/20, false), ErrFull)
+	testkit.OK(t, overdraw(ids[0], limit*38/100, true)) // about the largest that a reply can be
+}
+
+func TestOverdraftsLeaveSmallJobsTheirRoomAfterARestart(t *testing.T) {
+	const limit = 1 << 20
+	f := newFolder(t, limit, limit)
+	ids := f.add(2000, 1000)
+	f.must(Overdraw{Change: Finish{Ref: f.ref(ids[0]), Reply: [][]byte{make([]byte, 150_000)}}, Oldest: true})
+	size := f.size(ring.LogName)
+	for range 3 {
+		f.stop()
+		f.open()
+		small := f.job(1)
+		small.Service = "small"
+		f.must(small)
+		f.must(Finish{Ref: f.ref(small.ID), Reply: frame.Text("ok")})
+		f.must(Configure{Service: "s", Edit: func(s *Settings) { s.Paused = !s.Paused }})
+		testkit.Equal(t, len(f.add(1, 1000)), 0)
+		testkit.Equal(t, f.size(ring.LogName), size)
+	}
 }

@@ -2,17 +2,16 @@ package store
 
 import (
 	"errors"
-	"io"
 	"sync"
 	"time"
 
 	"github.com/titanicmq/titanic/internal/mailbox"
-	"github.com/titanicmq/titanic/internal/ringhost"
 	"github.com/titanicmq/titanic/store/internal/ring"
 )
 
 // A Ring is the Store on a circular log.
 type Ring struct {
+	joiner
 	engine    *ring.Engine
 	keyWindow time.Duration
 	done      chan struct{}
@@ -32,10 +31,15 @@ type Ring struct {
 	reports []func(Event)
 }
 
+// joiner lets package server call join.
+type joiner = mailbox.Joiner
+
 var _ Exporter = (*Ring)(nil)
 
 func newRing(e *ring.Engine, env ring.Env) *Ring {
-	return &Ring{engine: e, keyWindow: env.KeyWindow, inbox: mailbox.New[ring.Batch](), done: make(chan struct{})}
+	r := &Ring{engine: e, keyWindow: env.KeyWindow, inbox: mailbox.New[ring.Batch](), done: make(chan struct{})}
+	r.joiner = mailbox.NewJoiner(r.join)
+	return r
 }
 
 // start returns a Ring with a goroutine that runs an engine. Close calls release with
@@ -113,10 +117,6 @@ func (r *Ring) turn() (again bool) {
 	}
 	r.stopped = r.err != nil || !open
 	return again || r.stopped
-}
-
-func init() {
-	ringhost.Join = func(r io.Closer, host *mailbox.Host) { r.(*Ring).join(host) }
 }
 
 // join lets a Host commit the Ring's changes. The Ring comes last among the Host's

@@ -261,7 +261,7 @@ func clip(reason string) string {
 // asks the Store to exceed its limit. Room comes from closing jobs, and a client closes a
 // job only once it has the outcome, so a full Store would otherwise stay full.
 //
-// A store.Ring lets itself grow past its MaxSize for the change, to twice that at most. A
+// A store.Ring lets itself grow past its MaxSize for the change, to 2.5 times that at most. A
 // service can have one such overdraft, which ends with its job's next change. Other Stores
 // treat an Overdraw as the Change that it wraps.
 type Overdraw struct {

@@ -14,7 +14,6 @@ import (
 	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/mailbox"
-	"github.com/titanicmq/titanic/internal/ringhost"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp/internal/dispatch"
@@ -107,7 +106,7 @@ func New(cfg Config) (*Server, error) {
 		host = e.host
 		services.Join(host)
 		if ring, ok := cfg.Store.(*store.Ring); ok {
-			ringhost.Join(ring, host)
+			mailbox.Join(ring, host)
 		}
 	}
 	return &Server{services, t, dispatch.Config{

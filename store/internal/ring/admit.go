@@ -63,6 +63,9 @@ type admission struct {
 	checkpoints *checkpointer
 
 	overLimit overLimitRecords
+	// inheritedSize stands in for the records that went over the limit before the last
+	// restart. It begins as the size of the file, and falls as the log drains.
+	inheritedSize int64
 	// lastRefusal has the file's size and the live bytes from when a submit was last
 	// refused. The size is zero once an ordinary submit has been admitted again.
 	lastRefusal struct{ size, live int64 }
@@ -104,11 +107,24 @@ func (a *admission) findRoom(size int64, old *index.Entry, p *job.Plan) (grant, 
 		}
 	}
 	if a.overLimit.allows(&old.Job, p) {
-		if ok, err := a.space.growFor(need, modestProgressShare, a.space.sizeFor(need, modestProgressShare)); ok || err != nil {
+		if ok, err := a.growPastLimit(need, p.Oldest); ok || err != nil {
 			return overLimit, err
 		}
 	}
 	return refused, nil
+}
+
+// growPastLimit makes room for a job.Overdraw, and leaves modest changes their shares
+// of the larger file. Younger jobs stop a whole MaxSize below the ceiling. That is room
+// for the largest reply, with its reserve, so they cannot shut out an oldest job.
+func (a *admission) growPastLimit(need int64, oldest bool) (bool, error) {
+	limit := a.space.ceiling()
+	if !oldest {
+		limit -= a.env.MaxSize
+	}
+	ok, err := a.space.growFor(need, progressShare, min(limit, a.space.sizeFor(need, progressShare)))
+	// If the file cannot grow, a way forward matters more than the modest changes do.
+	return ok || oldest && a.space.fits(need, modestProgressShare, a.log.Size()), err
 }
 
 // neverFits reports whether a body would be refused even if its job were alone in the log.
@@ -126,7 +142,8 @@ func (a *admission) neverFits(size int64, old *index.Entry, p *job.Plan) bool {
 func (a *admission) modestRoom(size int64, old *index.Entry, p *job.Plan) (part share, limit int64) {
 	// Records over the limit take no room from others. Each needs its size twice, because
 	// of the reserve.
-	limit = a.env.MaxSize + a.overLimit.bytes*17/8
+	a.inheritedSize = min(a.inheritedSize, a.space.sizeFor(a.space.need(), progressShare))
+	limit = max(a.env.MaxSize, a.inheritedSize) + a.overLimit.bytes*17/8
 	replaced := int64(old.Note.Size)
 	if p.Effect == job.WithBody {
 		replaced += int64(old.Body.Size)

@@ -68,7 +68,7 @@ func newEngine(log *ringlog.Log, env Env) *Engine {
 	e := &Engine{env: &env, log: log, jobs: newJobTable(log.SegmentSize())}
 	e.checkpoints = &checkpointer{env: e.env, log: log, jobs: e.jobs}
 	e.space = &space{env: e.env, log: log, jobs: e.jobs}
-	gate := &admission{env: e.env, log: log, jobs: e.jobs, space: e.space, checkpoints: e.checkpoints}
+	gate := &admission{env: e.env, log: log, jobs: e.jobs, space: e.space, checkpoints: e.checkpoints, inheritedSize: log.Size()}
 	e.pipeline = &pipeline{env: e.env, log: log, jobs: e.jobs, space: e.space, admission: gate, committed: log.End()}
 	e.cleaner = &cleaner{env: e.env, log: log, jobs: e.jobs, space: e.space, pipeline: e.pipeline}
 	e.reclaimer = &reclaimer{env: e.env, log: log, jobs: e.jobs, space: e.space, pipeline: e.pipeline, cleaner: e.cleaner, checkpoints: e.checkpoints}

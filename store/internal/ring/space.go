@@ -99,7 +99,7 @@ func (s *space) sizeFor(need int64, part share) int64 {
 }
 
 // ceiling is the size past which the file never grows, even for a job.Overdraw.
-func (s *space) ceiling() int64 { return 2 * min(s.env.MaxSize, math.MaxInt64/2) }
+func (s *space) ceiling() int64 { return min(s.env.MaxSize, math.MaxInt64/5) * 5 / 2 }
 
 // growAhead grows the file before a change has to wait for that. It reports whether it
 // did.
