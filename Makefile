@@ -41,7 +41,7 @@ test: libzmq
 	@scripts/install-deps pyzmq
 	@scripts/install-deps chromium
 	go test -vet=off -count=1 -race -timeout 15m -skip '^TestSim' ./...
-	go test -vet=off -run '^TestSim' ./store
+	go test -vet=off -run '^TestSim' ./store ./store/internal/ring
 
 lint: libzmq api-check $(LINT)
 	go vet ./...
@@ -62,7 +62,7 @@ $(LINT):
 	mv $(TOOLS)/golangci-lint $@
 
 soak: libzmq
-	go test -v -timeout 2h -run '^TestSim' ./store -soak
+	go test -v -timeout 2h -run '^TestSim' ./store/internal/ring -soak
 	go test -v -timeout 2h -run '^TestKillLoop|^TestClusterUnderFaults' ./cmd/e2e -soak
 
 fuzz: libzmq

@@ -15,27 +15,27 @@ import (
 //	0                                  52        60  61  62    64
 //	|-- submits -----------------------|
 //	|-- replies and other progress --------------|
-//	|-- modest submits ------------------------------|
-//	|-- modest progress ---------------------------------|
+//	|-- small submits -------------------------------|
+//	|-- small progress ----------------------------------|
 //	|-- closes, which are never refused -----------------------|
 //
 // Submits stop first, to leave room for the replies of the jobs that are there. Nothing
 // but closes goes past 62, since the cleaner needs some garbage to gain any headroom.
 //
-// A change is modest if its service could make one of that size for each of its jobs
+// A change is small if its service could make one of that size for each of its jobs
 // and still take little room. So a service that fills the log does not stop the small
 // jobs of another. Beyond all this, a job.Overdraw may grow the file past MaxSize.
 const (
-	newWorkShare        share = 52
-	progressShare       share = 60
-	modestWorkShare     share = 61
-	modestProgressShare share = 62
+	newWorkShare       share = 52
+	progressShare      share = 60
+	smallWorkShare     share = 61
+	smallProgressShare share = 62
 )
 
-// modestDivisor limits one service's modest changes, which may add up to the capacity divided by it.
-const modestDivisor = 128
+// smallDivisor limits one service's small changes, which may add up to the capacity divided by it.
+const smallDivisor = 128
 
-// shareOf returns the share for new work or progress that is not modest.
+// shareOf returns the share for new work or progress that is not small.
 func shareOf(d job.Demand) share {
 	if d == job.NewWork {
 		return newWorkShare
@@ -49,8 +49,8 @@ type grant uint8
 const (
 	refused grant = iota
 	ordinary
-	modest
-	overLimit
+	small
+	overdrawn
 )
 
 // An admission decides which changes a log that is filling up still takes. It keeps
@@ -62,7 +62,7 @@ type admission struct {
 	space       *space
 	checkpoints *checkpointer
 
-	overLimit overLimitRecords
+	overdrafts overdrafts
 	// inheritedSize stands in for the records that went over the limit before the last
 	// restart. It begins as the size of the file, and falls as the log drains.
 	inheritedSize int64
@@ -101,20 +101,20 @@ func (a *admission) findRoom(size int64, old *index.Entry, p *job.Plan) (grant, 
 	if a.neverFits(size, old, p) {
 		return refused, fmt.Errorf("%w: %d bytes would not fit even if it were empty", job.ErrTooLarge, size)
 	}
-	if part, limit := a.modestRoom(size, old, p); part != 0 {
+	if part, limit := a.smallRoom(size, old, p); part != 0 {
 		if ok, err := a.space.growFor(need, part, limit); ok || err != nil {
-			return modest, err
+			return small, err
 		}
 	}
-	if a.overLimit.allows(&old.Job, p) {
+	if a.overdrafts.allows(&old.Job, p) {
 		if ok, err := a.growPastLimit(need, p.Oldest); ok || err != nil {
-			return overLimit, err
+			return overdrawn, err
 		}
 	}
 	return refused, nil
 }
 
-// growPastLimit makes room for a job.Overdraw, and leaves modest changes their shares
+// growPastLimit makes room for a job.Overdraw, and leaves small changes their shares
 // of the larger file. Younger jobs stop a whole MaxSize below the ceiling. That is room
 // for the largest reply, with its reserve, so they cannot shut out an oldest job.
 func (a *admission) growPastLimit(need int64, oldest bool) (bool, error) {
@@ -123,8 +123,8 @@ func (a *admission) growPastLimit(need int64, oldest bool) (bool, error) {
 		limit -= a.env.MaxSize
 	}
 	ok, err := a.space.growFor(need, progressShare, min(limit, a.space.sizeFor(need, progressShare)))
-	// If the file cannot grow, a way forward matters more than the modest changes do.
-	return ok || oldest && a.space.fits(need, modestProgressShare, a.log.Size()), err
+	// If the file cannot grow, a way forward matters more than the small changes do.
+	return ok || oldest && a.space.fits(need, smallProgressShare, a.log.Size()), err
 }
 
 // neverFits reports whether a body would be refused even if its job were alone in the log.
@@ -137,37 +137,37 @@ func (a *admission) neverFits(size int64, old *index.Entry, p *job.Plan) bool {
 	return p.Effect == job.WithBody && !a.space.fits(alone, shareOf(p.Demand), limit)
 }
 
-// modestRoom returns the share that a modest change may fill, and the size of file that it
+// smallRoom returns the share that a small change may fill, and the size of file that it
 // is a share of. For any other change the share is zero.
-func (a *admission) modestRoom(size int64, old *index.Entry, p *job.Plan) (part share, limit int64) {
+func (a *admission) smallRoom(size int64, old *index.Entry, p *job.Plan) (part share, limit int64) {
 	// Records over the limit take no room from others. Each needs its size twice, because
 	// of the reserve.
 	a.inheritedSize = min(a.inheritedSize, a.space.sizeFor(a.space.need(), progressShare))
-	limit = max(a.env.MaxSize, a.inheritedSize) + a.overLimit.bytes*17/8
+	limit = max(a.env.MaxSize, a.inheritedSize) + a.overdrafts.bytes*17/8
 	replaced := int64(old.Note.Size)
 	if p.Effect == job.WithBody {
 		replaced += int64(old.Body.Size)
 	}
 	jobs := a.jobs.tally(p.Item.Service).JobsAndKeys()
-	isModest := size <= a.log.CapacityAt(a.env.MaxSize)/modestDivisor/(jobs+1)
+	isSmall := size <= a.log.CapacityAt(a.env.MaxSize)/smallDivisor/(jobs+1)
 	switch {
-	case p.Demand == job.NewWork && isModest:
-		return modestWorkShare, limit
+	case p.Demand == job.NewWork && isSmall:
+		return smallWorkShare, limit
 	case p.Demand == job.NewWork:
 		return 0, 0
 	case size <= replaced: // it adds nothing, so a file over a lowered limit can drain
-		return modestProgressShare, max(limit, a.log.Size())
-	case isModest || p.Effect != job.WithBody:
-		return modestProgressShare, limit
+		return smallProgressShare, max(limit, a.log.Size())
+	case isSmall || p.Effect != job.WithBody:
+		return smallProgressShare, limit
 	}
 	return 0, 0
 }
 
 // written notes that an admitted record has replaced the state of a job.
 func (a *admission) written(j *job.Job, size int64, granted grant) {
-	a.overLimit.remove(j)
-	if granted == overLimit {
-		a.overLimit.add(j, size)
+	a.overdrafts.remove(j)
+	if granted == overdrawn {
+		a.overdrafts.add(j, size)
 	}
 }
 
@@ -175,7 +175,7 @@ func (a *admission) written(j *job.Job, size int64, granted grant) {
 // any. It does so by leaving the key window out of the closed job's record.
 func (a *admission) trimClosed(p *job.Plan) {
 	const mostAdded = ringlog.Overhead // far more than the field takes
-	if p.Item.State == job.Closed && p.Effect == job.WithoutBody && !a.space.fits(a.space.need()+mostAdded, modestProgressShare, a.log.Size()) {
+	if p.Item.State == job.Closed && p.Effect == job.WithoutBody && !a.space.fits(a.space.need()+mostAdded, smallProgressShare, a.log.Size()) {
 		p.Item.Retain = 0
 	}
 }
