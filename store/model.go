@@ -108,7 +108,7 @@ type Postpone = job.Postpone
 // Fail counts a failed attempt, and gives the job up. See [job.Fail].
 type Fail = job.Fail
 
-// Cancel fails a pending job, and counts no attempt. See [job.Cancel].
+// Cancel fails an unfinished job, and counts no attempt. See [job.Cancel].
 type Cancel = job.Cancel
 
 // Advance does what a job's Alarm calls for, if that is due. See [job.Advance].

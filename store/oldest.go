@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// OldestWaiting returns a few of a service's pending jobs, by Order, of which
+// OldestWaiting returns a few of a service's unfinished jobs, by Order, of which
 // the first is the oldest. They are the oldest that is to be retried, and the
 // first ready one of each priority. Jobs that were asked to wait are left out,
 // and so are those past the 32 highest priorities.

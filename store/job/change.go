@@ -59,7 +59,7 @@ func (c Submit) duplicate(old *Item, sum uint64, by string) (Plan, error) {
 }
 
 // Finish stores a job's reply. Like Postpone and Fail, it changes nothing if
-// the job is no longer pending: the first outcome wins.
+// the job has finished: the first outcome wins.
 type Finish struct {
 	Ref
 	Reply [][]byte
@@ -116,7 +116,7 @@ func (c Fail) plan(s *Situation) (Plan, error) {
 	return become(KeepBody, job, Progress), nil
 }
 
-// Cancel fails a pending job, and counts no attempt. Any other job is left alone.
+// Cancel fails an unfinished job, and counts no attempt. Any other job is left alone.
 type Cancel struct {
 	ID     uuid.UUID
 	Reason string

@@ -17,5 +17,5 @@ func (i *Item) IsJob() bool { return i.State.visible() }
 // IsSettings reports whether the Item has the Settings of its Service.
 func (i *Item) IsSettings() bool { return i.State == configured }
 
-// awaits reports whether the Item is the job that r names, and is still pending.
+// awaits reports whether the Item is the job that r names, and is unfinished.
 func (i *Item) awaits(r Ref) bool { return i.State.Pending() && i.Ref == r }

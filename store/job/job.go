@@ -28,7 +28,7 @@ func (s State) String() string {
 	return [...]string{"absent", "scheduled", "ready", "done", "failed", "closed", "configured"}[s]
 }
 
-// Pending reports whether a job in this state is still to be run.
+// Pending reports whether a job in this state is unfinished: scheduled or ready.
 func (s State) Pending() bool { return s == Scheduled || s == Ready }
 
 // visible reports whether clients can see a job in this state.
@@ -57,7 +57,7 @@ type Options struct {
 	Priority int32
 	// RunAt is when the job becomes Ready.
 	RunAt time.Time
-	// Expires is when the job leaves its present state: a pending one fails,
+	// Expires is when the job leaves its present state: an unfinished one fails,
 	// an outcome is closed, and a closed job's Key is forgotten.
 	Expires time.Time
 	// Retain is how long an outcome is kept, or a closed job's Key.

@@ -62,5 +62,5 @@ func (c MoveOut) plan(s *Situation) (Plan, error) {
 	return become(Forget, job, Relief), nil
 }
 
-// rank orders states by how far a job in them has come. The pending ones are lowest.
+// rank orders states by how far a job in them has come. The unfinished ones are lowest.
 func rank(s State) int { return slices.Index([]State{Failed, Done, Closed}, s) }

@@ -29,7 +29,7 @@ type Store interface {
 
 	// Job describes a job, or fails with ErrUnknown.
 	Job(id uuid.UUID) (Job, error)
-	// Request returns a job with its request, if it is pending or failed.
+	// Request returns a job with its request, if it is unfinished or failed.
 	Request(id uuid.UUID) (Job, [][]byte, error)
 	// Reply returns a job with its reply, if it is done.
 	Reply(id uuid.UUID) (Job, [][]byte, error)

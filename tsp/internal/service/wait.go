@@ -33,7 +33,7 @@ type waiters struct {
 
 type waiter struct {
 	call  Call
-	timer *time.Timer // nil until the job is known to be pending
+	timer *time.Timer // nil until the job is known to be unfinished
 }
 
 func (ws *waiters) wait(frames [][]byte, call Call) {
