@@ -30,6 +30,11 @@ linters:
             - github.com/titanicmq/titanic/internal/
           deny:
             - {pkg: github.com/titanicmq/titanic/, desc: "the server reaches a store only through package store"}
+        server-parts:
+          files: ["${config-path}/tsp/internal/**", "!$test"]
+          deny:
+            - {pkg: github.com/titanicmq/titanic/tsp/server, desc: "the services and the dispatcher lie below the server"}
+            - {pkg: github.com/titanicmq/titanic/mdp, desc: "the services and the dispatcher use no socket"}
         client:
           list-mode: lax
           files: ["${config-path}/tsp/*.go", "!$test"]
@@ -123,6 +128,10 @@ linters:
             - github.com/titanicmq/titanic/internal/
           deny:
             - {pkg: github.com/titanicmq/titanic/, desc: "these import nothing above them"}
+        below-transport:
+          files: ["${config-path}/curve/**", "${config-path}/internal/**", "!${config-path}/internal/transport/**", "!${config-path}/internal/testkit/**", "!$test"]
+          deny:
+            - {pkg: github.com/titanicmq/titanic/internal/transport, desc: "keys and primitives lie below the transport"}
         # Each library has one home.
         bbolt:
           files: ["$all", "!${config-path}/store/internal/index/**"]

@@ -167,7 +167,7 @@ func TestHeldCallsExpireWhenTheyWouldHaveInAQueue(t *testing.T) {
 	const polls = 100
 	r.from("c", slices.Repeat([]string{client + "titanic.reply|x"}, polls)...)
 	r.from("c", client+"titanic.request|s|late")
-	r.pass(r.cfg.Expiry + routing.QuickPollHold + time.Second)
+	r.pass(r.cfg.Expiry + time.Second)
 	r.dropped(map[DropReason]uint64{DropExpired: polls + 1})
 	testkit.Equal(t, len(r.sent["c"]), polls+1)
 	testkit.Equal(t, r.Usage(), routing.Usage{})
@@ -175,21 +175,57 @@ func TestHeldCallsExpireWhenTheyWouldHaveInAQueue(t *testing.T) {
 
 func TestACallThatWasHeldDoesNotOutlastItsExpiryBehindNewerOnes(t *testing.T) {
 	r := newRig(t, Config{})
-	r.from("c", slices.Repeat([]string{client + "titanic.reply|x"}, 8)...)
-	r.from("c", client+"titanic.request|old")
+	r.from("poller", ready+proto.Reply)
+	r.from("c", client+"titanic.reply|x", client+"titanic.request|old")
 	r.pass(15 * time.Second)
 	r.from("other", client+"titanic.request|new")
+	r.from("poller", replyTo+"c||300")
 	r.pass(20 * time.Second)
 	r.from("w", ready+proto.Request)
 	r.from("w", replyTo+"other||200")
 	r.got("w", requestTo+"other||new")
 }
 
-func TestAPollThatAFrozenWorkerHasHoldsUpItsClientOnlyBriefly(t *testing.T) {
+func TestNothingOvertakesAPollWhileTheServerRestarts(t *testing.T) {
+	r := newRig(t, Config{})
+	r.from("c", client+"titanic.reply|a", client+"titanic.reply|b", client+"titanic.close|a")
+	r.pass(r.cfg.Expiry - time.Second)
+	r.from("closer", ready+proto.Close)
+	r.from("w1", ready+proto.Reply)
+	r.from("w2", ready+proto.Reply)
+	r.advance()
+	r.got("w1", requestTo+"c||a")
+	r.got("w2")
+	r.got("closer")
+}
+
+func TestAPollThatAFrozenWorkerHasIsGivenUpWithTheCallsBehindIt(t *testing.T) {
 	r := newRig(t, Config{})
 	r.from("frozen", ready+proto.Reply)
+	r.from("c", client+"titanic.reply|a", client+"titanic.reply|b", client+"titanic.request|s|late")
+	r.pass(r.cfg.Expiry)
+	const refusal = "|500 the service has no worker"
+	r.got("c", client+proto.Reply+refusal, client+proto.Reply+refusal, client+proto.Request+refusal)
+
 	r.from("w", ready+proto.Request)
-	r.from("c", client+"titanic.reply|1", client+"titanic.request|s|x")
-	r.pass(routing.QuickPollHold)
-	r.got("w", requestTo+"c||s|x")
+	r.from("c", client+"titanic.request|s|new")
+	r.got("w", requestTo+"c||s|new")
+	r.from("frozen", replyTo+"c||200|of a")
+	r.got("c")
+}
+
+func TestAHeldCallSurvivesItsWorkersReconnection(t *testing.T) {
+	r := newRig(t, Config{})
+	r.from("w", ready+proto.Reply)
+	r.unsent["c"] = routing.ClientWindow
+	r.from("c", client+"titanic.reply|a")
+	for range 60 {
+		r.from("w", heartbeat)
+		r.pass(time.Second)
+	}
+	r.from("w", disconnect)
+	clear(r.unsent)
+	r.pass(time.Millisecond)
+	r.from("again", ready+proto.Reply)
+	r.got("again", requestTo+"c||a")
 }

@@ -68,3 +68,16 @@ func TestBackupStandsDownWhenBothAreActive(t *testing.T) {
 	r.pair.hear(frame.Text("nonsense"))
 	r.dropped(map[DropReason]uint64{DropPassive: 1, DropMalformed: 1})
 }
+
+func TestABrokerThatStandsDownDropsTheCallsThatItHeld(t *testing.T) {
+	r, _ := paired(t, Backup)
+	r.pair.hear(frame.Text("primary", "passive"))
+	r.from("c", client+"titanic.reply|a", client+"titanic.reply|b")
+	r.pair.hear(frame.Text("primary", "active"))
+	r.from("w", ready+"titanic.reply")
+	r.pass(time.Second)
+	testkit.Equal(t, r.Loads()["titanic.reply"].Busy, 0)
+	r.dropped(map[DropReason]uint64{DropPassive: 2})
+	r.pass(time.Minute)
+	r.got("c")
+}

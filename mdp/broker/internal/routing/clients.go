@@ -54,9 +54,9 @@ type request struct {
 	streamed   bool // the client has been sent a part of the reply
 	joined     parts.Joined
 
+	settled bool // it has been answered or given up, although a worker may still have it
 	// An ordered request keeps its reply here until those before it have theirs.
-	settled bool
-	reply   [][]byte // nil if there is nothing to send
+	reply [][]byte // nil if there is nothing to send
 }
 
 // Call takes a client's request for a service.
@@ -200,6 +200,9 @@ func (c *Core) answer(r *request, reply [][]byte) {
 
 // passPart streams a part of a reply if the client can take one, and otherwise keeps it.
 func (c *Core) passPart(r *request, part [][]byte) {
+	if r.settled {
+		return
+	}
 	canStream := r.local == nil && r.client.Protocol.HasParts() && !r.traits.Ordered
 	if !canStream || len(part) > MaxFrames || r.joined.Over {
 		r.joined.Add(part, c.cfg.MaxJoined)
@@ -210,6 +213,9 @@ func (c *Core) passPart(r *request, part [][]byte) {
 }
 
 func (c *Core) passFinal(r *request, final [][]byte) {
+	if r.settled {
+		return
+	}
 	r.joined.Finish(final, c.cfg.MaxJoined)
 	if r.joined.Over || len(final) > MaxFrames {
 		c.fail(r, DropTooLarge)

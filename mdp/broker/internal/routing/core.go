@@ -191,7 +191,7 @@ func (c *Core) Drained() bool {
 func (c *Core) Stop() {
 	c.Drain()
 	c.dismissAll(DropStopping)
-	c.drops.count(DropStopping, c.unanswered+c.outboxes.messages()+c.heldCalls())
+	c.drops.count(DropStopping, c.unanswered+c.outboxes.messages())
 	c.drops.flush()
 }
 
@@ -205,6 +205,9 @@ func (c *Core) dismissAll(reason DropReason) {
 		for svc.queue.Len() > 0 {
 			c.fail(c.dequeue(svc, svc.queue.Front()), reason)
 		}
+	}
+	for peer := range c.backlogs {
+		c.failBacklog(peer, reason)
 	}
 	c.dismissingAll = false
 }

@@ -12,20 +12,19 @@ import (
 // way at a time, and none while it has much to read. Meanwhile its later calls wait
 // in a backlog, if the policy says that they must not overtake a poll.
 
-// A poll that goes to a worker holds up its client only for so long.
-const (
-	// QuickPollHold keeps a worker that hangs from stopping the client for good.
-	QuickPollHold = 2500 * time.Millisecond
-	// If a long poll takes more than LongPollHold, its reply does not exist yet, and
-	// may not for an hour. An integrated service's long polls hold up nothing, since
-	// it reserves memory for its replies.
-	LongPollHold = 100 * time.Millisecond
-)
+// LongPollHold is how long a long poll that goes to a worker holds up its client.
+// If it takes longer, its reply does not exist yet, and may not for an hour. An
+// integrated service does not need this, since it reserves memory for its replies.
+const LongPollHold = 100 * time.Millisecond
 
 // A poll is a client's poll that is under way.
+//
+// Nothing may pass a quick poll that can still be answered, since its client matches
+// the replies by their order. If a worker hangs with one, it is given up instead.
 type poll struct {
 	request *request
-	until   time.Time // when it stops holding up its client; zero for never
+	until   time.Time // when a long poll stops holding up its client; otherwise zero
+	giveUp  time.Time // when a quick poll for a worker fails, if calls wait behind it; otherwise zero
 }
 
 // A backlog is the calls that one client has had held back, oldest first.
@@ -43,9 +42,9 @@ func (c *Core) beginPoll(r *request) {
 	case quick && integrated:
 		c.polling[r.client.Peer] = poll{request: r}
 	case quick:
-		c.polling[r.client.Peer] = poll{r, c.now.Add(QuickPollHold)}
+		c.polling[r.client.Peer] = poll{request: r, giveUp: c.now.Add(c.cfg.Expiry)}
 	case !integrated:
-		c.polling[r.client.Peer] = poll{r, c.now.Add(LongPollHold)}
+		c.polling[r.client.Peer] = poll{request: r, until: c.now.Add(LongPollHold)}
 	}
 }
 
@@ -98,36 +97,57 @@ func (c *Core) resume(peer transport.Peer) {
 		return
 	}
 	for len(b.requests) > 0 && !c.mustWait(b.requests[0]) {
-		r := b.requests[0]
-		b.requests[0], b.requests = nil, b.requests[1:]
-		size := Memory(r.body)
-		b.size -= size
-		c.queued -= size
-		c.route(r)
+		c.route(c.takeHeld(b))
 	}
 	if len(b.requests) == 0 {
 		delete(c.backlogs, peer)
 	}
 }
 
+func (c *Core) takeHeld(b *backlog) *request {
+	r := b.requests[0]
+	b.requests[0], b.requests = nil, b.requests[1:]
+	size := Memory(r.body)
+	b.size -= size
+	c.queued -= size
+	return r
+}
+
+// failBacklog gives up all of a client's held calls, in order.
+func (c *Core) failBacklog(peer transport.Peer, reason DropReason) {
+	for b := c.backlogs[peer]; len(b.requests) > 0; {
+		if r := c.takeHeld(b); c.accept(r) {
+			c.fail(r, reason)
+		}
+	}
+	delete(c.backlogs, peer)
+}
+
+// failPoll gives up a poll that is in a queue, or that a worker has. That worker's reply is discarded.
+func (c *Core) failPoll(r *request) {
+	if svc := c.services[r.service]; svc != nil {
+		c.expireIf(svc, func(queued *request) bool { return queued == r })
+	}
+	if !r.settled {
+		c.fail(r, DropExpired)
+	}
+}
+
 // resumeAll returns when the next poll stops holding up a backlog, or zero.
 func (c *Core) resumeAll() (next time.Time) {
 	for peer, b := range c.backlogs {
+		if p := c.polling[peer]; !p.giveUp.IsZero() && !c.now.Before(p.giveUp) {
+			c.failPoll(p.request)
+			c.failBacklog(peer, DropExpired)
+		}
 		c.resume(peer)
 		switch {
 		case len(b.requests) == 0:
 		case c.isPolling(peer):
-			next = deadline.Earliest(next, c.polling[peer].until)
+			next = deadline.Earliest(next, c.polling[peer].until, c.polling[peer].giveUp)
 		default:
 			c.cfg.Socket.NotifyWritable(peer)
 		}
 	}
 	return next
-}
-
-func (c *Core) heldCalls() (n int) {
-	for _, b := range c.backlogs {
-		n += len(b.requests)
-	}
-	return n
 }

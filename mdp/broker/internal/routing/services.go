@@ -46,7 +46,9 @@ func (c *Core) service(name string) *service {
 }
 
 func (c *Core) forgetIfUnused(svc *service) {
-	if svc.workers == 0 && svc.size == 0 && len(svc.watchers) == 0 {
+	// For a call that is being held back, it matters when the last worker left.
+	recentlyEmptied := len(c.backlogs) > 0 && c.now.Sub(svc.emptied) < c.cfg.Expiry
+	if svc.workers == 0 && svc.size == 0 && len(svc.watchers) == 0 && !recentlyEmptied {
 		delete(c.services, svc.name)
 	}
 }
@@ -142,6 +144,9 @@ func (c *Core) dequeue(svc *service, e *list.Element) *request {
 
 // redeliver passes on a request whose worker was lost.
 func (c *Core) redeliver(svc *service, r *request) {
+	if r.settled {
+		return
+	}
 	if r.streamed { // another worker would start again from the first part
 		c.fail(r, DropHalfAnswered)
 		return
