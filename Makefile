@@ -8,8 +8,10 @@ NFPM := $(TOOLS)/nfpm-$(NFPM_VERSION)
 PREFIX ?= /usr/local
 HTTP ?= 127.0.0.1:8555
 FUZZTIME ?= 20s
+# Tests that mostly wait run this many at a time in each package, even on two cores.
+PARALLEL ?= 6
 
-.PHONY: build libzmq run demo cluster nats-server test lint api-check api-record soak fuzz bench bench-scale bench-cluster bench-tools install stage uninstall dist clean
+.PHONY: build libzmq run demo tutorial cluster nats-server test test-quick lint api-check api-record soak fuzz bench bench-scale bench-cluster bench-tools install stage uninstall dist clean
 
 build: libzmq
 	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
@@ -30,6 +32,9 @@ run: build
 demo: build
 	@scripts/demo
 
+tutorial: build
+	@scripts/check-tutorial
+
 cluster: build nats-server
 	@scripts/cluster
 
@@ -40,8 +45,13 @@ nats-server:
 test: libzmq
 	@scripts/install-deps pyzmq
 	@scripts/install-deps chromium
-	go test -vet=off -count=1 -race -timeout 15m -skip '^TestSim' ./...
+	go test -vet=off -count=1 -race -parallel $(PARALLEL) -timeout 15m -skip '^TestSim' ./...
 	go test -vet=off -run '^TestSim' ./store ./store/internal/ring
+
+# This runs every test that needs neither NATS nor a browser, without the race detector.
+test-quick: libzmq
+	@scripts/install-deps pyzmq
+	go test -vet=off -count=1 -short -parallel $(PARALLEL) -p 4 -timeout 10m $$(go list ./... | grep -v /natsstore)
 
 lint: libzmq api-check $(LINT)
 	go vet ./...

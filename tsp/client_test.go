@@ -75,6 +75,8 @@ func eachSetUp(t *testing.T, test func(*site)) {
 			s.Client = s.client(testkit.Patience)
 			s.bare = testkit.Must(mdp.NewClient(mdp.ClientConfig{Brokers: []string{s.endpoint}, Timeout: testkit.Patience}))
 			t.Cleanup(s.bare.Close)
+			// A client takes a server that is slow to register its services for one of RFC 9.
+			testkit.Eventually(t, "the server has registered", func() bool { return testkit.Must(s.bare.Present(s.ctx, proto.Submit)) })
 			testkit.Must(s.Configure(s.ctx, "s", tsp.SettingsChange{}))
 			test(s)
 		})

@@ -67,6 +67,7 @@ func hasRow(t *testing.T, table, pattern string) {
 }
 
 func TestStatusSaysWhatIsStuckAndWhy(t *testing.T) {
+	t.Parallel()
 	allWays(t, func(s *site) {
 		s.dir = filepath.Join(s.dir, strings.Repeat("long", 40))
 		server := s.up()
@@ -122,7 +123,10 @@ func TestStatusSaysWhatIsStuckAndWhy(t *testing.T) {
 	})
 }
 
-func TestJobsArePagedAndChangedInBulk(t *testing.T) { bothStores(t, pageAndChangeInBulk) }
+func TestJobsArePagedAndChangedInBulk(t *testing.T) {
+	t.Parallel()
+	bothStores(t, pageAndChangeInBulk)
+}
 
 func pageAndChangeInBulk(s *site) {
 	t := s.t
@@ -163,7 +167,7 @@ func pageAndChangeInBulk(s *site) {
 		s.complains(2, want, "titanic", append([]string{"jobs", "--dir", s.dir}, strings.Fields(args)...)...)
 	}
 	s.complains(2, "--role is empty", "titanic", "keygen", s.scratch(), "--role", "")
-	t.Setenv("TITANIC_SERVER", "127.0.0.1:1")
+	s.variables = []string{"TITANIC_SERVER=127.0.0.1:1"}
 	testkit.Equal(t, s.listed(), b[1:])
 }
 
@@ -232,10 +236,10 @@ func TestBackupUnderLoadWhileTheRingWraps(t *testing.T) {
 }
 
 func TestSystemdIsNotified(t *testing.T) {
+	t.Parallel()
 	path := filepath.Join(bin, "notify")
 	systemd := testkit.Must(net.ListenPacket("unixgram", path))
 	defer func() { testkit.OK(t, systemd.Close()) }()
-	t.Setenv("NOTIFY_SOCKET", path)
 	heard := func() string {
 		testkit.OK(t, systemd.SetDeadline(time.Now().Add(testkit.Patience)))
 		b := make([]byte, 100)
@@ -244,7 +248,7 @@ func TestSystemdIsNotified(t *testing.T) {
 		return string(b[:n])
 	}
 	s := newSite(t, embedded)
-	server := spawn(t, bin+"/titanic", s.serveArgs()...)
+	server := titanicWith(t, []string{"NOTIFY_SOCKET=" + path}, s.serveArgs()...)
 	testkit.Equal(t, heard(), "READY=1")
 	hasRow(t, s.admin(0, "status"), "Server: ready")
 	server.terminate()

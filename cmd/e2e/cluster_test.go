@@ -24,12 +24,20 @@ var (
 	storesInNATS  atomic.Int64
 )
 
-func newStoreInNATS() string {
+func needsNATS(t *testing.T) {
+	if testing.Short() {
+		t.Skip("-short leaves out the tests that need NATS")
+	}
+}
+
+func newStoreInNATS(t *testing.T) string {
+	needsNATS(t)
 	startShared()
 	return fmt.Sprint(sharedServers.URL(), "/t", storesInNATS.Add(1))
 }
 
 func startServers(t *testing.T, count int, more string) natstest.Cluster {
+	needsNATS(t)
 	servers := testkit.Must(natstest.Start(t.TempDir(), count, more))
 	t.Cleanup(servers.Stop)
 	return servers
@@ -55,7 +63,7 @@ func (s *site) goWorker(service string, count int, handle func(request string) s
 }
 
 func TestAJobPassesThroughThreeNodes(t *testing.T) {
-	t.Parallel() // much of its time goes in waiting
+	t.Parallel()
 	a := newSite(t, clustered)
 	b, c := a.node(separate), a.node(clustered)
 	first := a.up("--streams", "3")
@@ -85,7 +93,7 @@ func TestAJobPassesThroughThreeNodes(t *testing.T) {
 }
 
 func TestALeaseOutlastsALongAttemptButNotItsNode(t *testing.T) {
-	t.Parallel() // much of its time goes in waiting
+	t.Parallel()
 	a := newSite(t, clustered)
 	b, runs := a.node(clustered), a.scratch()
 	first := a.up("--attempt-timeout", "1h")
@@ -107,7 +115,7 @@ func TestALeaseOutlastsALongAttemptButNotItsNode(t *testing.T) {
 
 // Such a node answers every ping and heartbeat, so nothing else would move its clients and workers.
 func TestClientsAndWorkersLeaveANodeThatIsCutOffFromNATS(t *testing.T) {
-	t.Parallel() // much of its time goes in waiting
+	t.Parallel()
 	server := startServers(t, 1, "")[0]
 	link := natstest.NewRelay(server.Address)
 	defer link.Close()
@@ -203,6 +211,8 @@ func TestNodesShareAServiceAndItsControls(t *testing.T) {
 }
 
 func TestAJobThatNoLongerFitsHoldsUpNoOther(t *testing.T) {
+	t.Parallel()
+	needsNATS(t)
 	s, dir := newSite(t, embedded), t.TempDir()
 	servers := testkit.Must(natstest.Start(dir, 1, ""))
 	defer func() { servers.Stop() }()
@@ -251,6 +261,7 @@ func TestBackupOfACluster(t *testing.T) {
 }
 
 func TestClusterFlagsAreNeverIgnored(t *testing.T) {
+	t.Parallel()
 	s, single := newSite(t, clustered), startServers(t, 1, "max_payload: 1MB\n")
 	s.up("--streams", "2").terminate()
 	serve := func(code int, want string, args ...string) {

@@ -15,6 +15,7 @@ import (
 )
 
 func TestHelpAndUsage(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, embedded)
 	for program, commands := range map[string]string{"titanic": "serve broker check repair", "ticlient": "submit reply close call work ping retry service"} {
 		version, _ := s.run(0, "", program, "--version")
@@ -39,6 +40,7 @@ func TestHelpAndUsage(t *testing.T) {
 }
 
 func TestOneJobFromTheShell(t *testing.T) {
+	t.Parallel()
 	allWays(t, func(s *site) {
 		s.up()
 		testkit.Equal(s.t, s.ticlient(4, "", "ping", "echo"), "absent\n")
@@ -62,6 +64,7 @@ func TestOneJobFromTheShell(t *testing.T) {
 }
 
 func TestBulkPipeline(t *testing.T) {
+	t.Parallel()
 	allWays(t, func(s *site) {
 		s.up()
 		s.worker("echo", "--concurrency", "4", "cat")
@@ -89,6 +92,7 @@ func TestBulkPipeline(t *testing.T) {
 }
 
 func TestWorkMapsExitCodes(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, embedded)
 	s.up()
 	s.ticlient(0, "", "service", "s", "--identify")
@@ -105,6 +109,7 @@ func TestWorkMapsExitCodes(t *testing.T) {
 }
 
 func TestWorkLeavesNoProcessBehind(t *testing.T) {
+	t.Parallel()
 	const stubborn = `read -r body; trap '' TERM; sleep 600 & echo $! >> "$0"; `
 	for name, test := range map[string]struct {
 		script string
@@ -132,12 +137,16 @@ func TestWorkLeavesNoProcessBehind(t *testing.T) {
 }
 
 func TestClientLinksNoServer(t *testing.T) {
+	t.Parallel()
 	deps := string(testkit.Must(exec.Command("go", "list", "-deps", "../../tsp").Output()))
 	testkit.Contains(t, deps, "titanic/mdp")
 	testkit.Equal(t, strings.Contains(deps, "bbolt") || strings.Contains(deps, "titanic/store") || strings.Contains(deps, "mdp/broker"), false)
 }
 
-func TestJobFlagsAndServerDefaults(t *testing.T) { bothStores(t, useJobFlags) }
+func TestJobFlagsAndServerDefaults(t *testing.T) {
+	t.Parallel()
+	bothStores(t, useJobFlags)
+}
 
 func useJobFlags(s *site) {
 	t := s.t

@@ -64,6 +64,7 @@ func (k *keyring) client(name string) *tsp.Client {
 }
 
 func TestCurveAdmitsOnlyListedKeys(t *testing.T) {
+	t.Parallel()
 	bothWays(t, func(s *site) {
 		k := secured(s)
 		s.worker("upper", k.as("anyone", "--", "tr", "a-z", "A-Z")...)
@@ -104,6 +105,7 @@ func TestCurveAdmitsOnlyListedKeys(t *testing.T) {
 }
 
 func TestKeysCanBeLimited(t *testing.T) {
+	t.Parallel()
 	bothWays(t, func(s *site) {
 		k := secured(s)
 		s.worker("a, b", k.as("worker", "--", "cat")...)
@@ -128,6 +130,7 @@ func TestKeysCanBeLimited(t *testing.T) {
 }
 
 func TestCurveFlagsAndKeygen(t *testing.T) {
+	t.Parallel()
 	k := &keyring{site: newSite(t, embedded), dir: t.TempDir()}
 	k.generate("server")
 	secret := testkit.Must(os.ReadFile(k.path("server.key_secret")))

@@ -23,6 +23,9 @@ type browser struct {
 }
 
 func newBrowser(t *testing.T) *browser {
+	if testing.Short() {
+		t.Skip("-short leaves out the tests that need a browser")
+	}
 	// It reaches nothing but loopback.
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.WindowSize(1280, 1000), chromedp.DisableGPU,
 		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true), chromedp.WSURLReadTimeout(testkit.Patience),

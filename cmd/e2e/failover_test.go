@@ -53,6 +53,7 @@ func TestEitherOfTwoBrokersIsLostUnderLoad(t *testing.T) {
 }
 
 func TestJobsGoThroughTheBrokerThatHasTheirWorker(t *testing.T) {
+	t.Parallel()
 	s, endpoints := withTwoBrokers(t)
 	s.launch()
 	for i, endpoint := range endpoints {
@@ -119,6 +120,7 @@ func TestActiveBrokerOfAPairIsKilledUnderLoad(t *testing.T) {
 }
 
 func TestPairWithCurveAndItsFaults(t *testing.T) {
+	t.Parallel()
 	s, endpoints := withTwoBrokers(t)
 	k := &keyring{site: s, dir: t.TempDir()}
 	k.generate("server")

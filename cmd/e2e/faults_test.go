@@ -36,6 +36,7 @@ type ordeal struct {
 }
 
 func newOrdeal(t *testing.T) *ordeal {
+	needsNATS(t)
 	o := &ordeal{t: t, servers: testkit.Must(natstest.StartRelayed(t.TempDir(), 3)), history: newHistory()}
 	t.Cleanup(o.servers.Stop)
 	for i := range o.sites {
@@ -203,7 +204,7 @@ func (o *ordeal) loseQuorum(round int) {
 }
 
 func TestClusterUnderFaults(t *testing.T) {
-	t.Parallel() // much of its time goes in waiting
+	t.Parallel()
 	o, rounds := newOrdeal(t), 1
 	if *soak {
 		rounds = 10

@@ -11,7 +11,7 @@ import (
 )
 
 func TestAServerWhoseFolderIsRemovedExitsAndLeavesItsSuccessorAlone(t *testing.T) {
-	t.Parallel() // its time goes in waiting
+	t.Parallel()
 	bothWays(t, func(s *site) {
 		first := s.up()
 		s.submit("s", "x")
@@ -35,7 +35,7 @@ func TestAServerWhoseFolderIsRemovedExitsAndLeavesItsSuccessorAlone(t *testing.T
 }
 
 func TestAnUnfinishedRestoreIsNotTakenForAnEmptyStore(t *testing.T) {
-	t.Parallel() // its time goes in waiting
+	t.Parallel()
 	source := newSite(t, embedded)
 	server := source.serve()
 	id := source.submit("s", "x")

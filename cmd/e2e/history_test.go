@@ -126,6 +126,7 @@ func (h *history) check() (count int, err error) {
 }
 
 func TestTheModelOfHistoriesCatchesEachFault(t *testing.T) {
+	t.Parallel()
 	id := tsp.NewID()
 	ops := map[rune]operation{
 		's': {submits, id, proto.OK, ""}, 'S': {submits, id, proto.Error, ""}, 'c': {closes, id, proto.OK, ""}, 'C': {closes, id, proto.Error, ""},

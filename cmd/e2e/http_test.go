@@ -70,6 +70,7 @@ func metrics(t *testing.T, url string, lines ...string) string {
 }
 
 func TestOtherPagesCannotUseTheLoopbackAPI(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, embedded)
 	url := s.up("--http", anyPort).url()
 	pause, body := url+"/api/v1/services/pause", `{"service": "s"}`
@@ -97,6 +98,7 @@ func TestOtherPagesCannotUseTheLoopbackAPI(t *testing.T) {
 }
 
 func TestTokenAndTLS(t *testing.T) {
+	t.Parallel()
 	const token = "0123456789abcdef-secret"
 	s := newSite(t, embedded)
 	for _, command := range [][]string{s.serveArgs(), {"broker", "--bind", s.endpoint}} {
@@ -130,6 +132,7 @@ func TestTokenAndTLS(t *testing.T) {
 }
 
 func TestMetricsAndLogs(t *testing.T) {
+	t.Parallel()
 	const odd, secret = `a"b\c {}`, "s3cr3t"
 	s := newSite(t, embedded)
 	server := s.up("--http", anyPort, "--log-format", "json", "-v")
@@ -164,6 +167,7 @@ func TestMetricsAndLogs(t *testing.T) {
 }
 
 func TestReadinessGivesItsReason(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, separate)
 	server := s.launch("--http", anyPort, "--max-size", "1MiB")
 	server.log.Await(t, "clients cannot reach this server yet")

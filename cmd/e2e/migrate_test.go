@@ -54,7 +54,7 @@ func (c *contents) check(s *site) {
 }
 
 func TestMigrateThereAndBackWithInterruptions(t *testing.T) {
-	t.Parallel() // much of its time goes in waiting
+	t.Parallel()
 	ring, cluster := newSite(t, embedded), newSite(t, clustered)
 	server := ring.up()
 	ring.submitMany("many", 5000, tsp.Options{})
@@ -98,7 +98,7 @@ func TestMigrateThereAndBackWithInterruptions(t *testing.T) {
 }
 
 func TestMigrateRefusesWhatWouldLoseJobs(t *testing.T) {
-	t.Parallel() // much of its time goes in waiting
+	t.Parallel()
 	ring, cluster := newSite(t, embedded), newSite(t, clustered)
 	server := ring.up()
 	clashing, free := testkit.Must(ring.SubmitJob(ring.ctx, keyedJob("k"))), ring.submit("s", "x")

@@ -50,7 +50,7 @@ func (s *site) operate() (config, creds string) {
 }
 
 func TestCredentialsAndTLSForNATS(t *testing.T) {
-	t.Parallel() // much of its time goes in waiting
+	t.Parallel()
 	files := newSite(t, embedded)
 	cert, key := files.selfSigned()
 	operated, creds := files.operate()

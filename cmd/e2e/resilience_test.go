@@ -15,6 +15,7 @@ import (
 )
 
 func TestPythonPeersInEachRole(t *testing.T) {
+	t.Parallel()
 	for _, how := range []setUp{embedded, clustered, separate, foreign} {
 		for _, language := range []string{"python", "go"} {
 			t.Run(fmt.Sprint(how, ", ", language, " worker"), func(t *testing.T) {
@@ -36,6 +37,7 @@ func TestPythonPeersInEachRole(t *testing.T) {
 }
 
 func TestPythonExample(t *testing.T) {
+	t.Parallel()
 	allWays(t, func(s *site) {
 		s.up()
 		example := s.python("../../examples/python/jobs.py")
@@ -45,6 +47,7 @@ func TestPythonExample(t *testing.T) {
 }
 
 func TestProcessesStartInAnyOrder(t *testing.T) {
+	t.Parallel()
 	for how, orders := range map[setUp][]string{embedded: {"cwt", "wtc", "tcw"}, separate: {"cwtb", "cbwt", "tbcw", "wtbc", "btwc", "bwct"}} {
 		for _, order := range orders {
 			t.Run(fmt.Sprint(how, " ", order), func(t *testing.T) {
@@ -181,6 +184,7 @@ func TestSIGTERMUnderLoadWithAFrozenWorker(t *testing.T) {
 // The timeout is an hour in the tests below, so none of them can pass by it.
 
 func TestOneOfTwoIdleWorkersIsKilled(t *testing.T) {
+	t.Parallel()
 	bothWays(t, func(s *site) {
 		s.up("--attempt-timeout", "1h")
 		doomed := s.worker("echo", "cat")
@@ -199,6 +203,7 @@ func TestOneOfTwoIdleWorkersIsKilled(t *testing.T) {
 }
 
 func TestAttemptEndsAtOnceWithItsWorkerOrBroker(t *testing.T) {
+	t.Parallel()
 	bothWays(t, func(s *site) {
 		broker, runs := s.broker(), s.scratch()
 		s.serve("--attempt-timeout", "1h")

@@ -1,4 +1,8 @@
 // Package e2e tests the real commands as separate processes.
+//
+// Most tests spend their time waiting, and call t.Parallel. A test stays serial if
+// it keeps the processor busy, or if it depends on the processor being free. With
+// -short, the tests that need NATS or a browser are skipped.
 package e2e
 
 import (
@@ -38,8 +42,11 @@ func TestMain(m *testing.M) {
 	if out, err := exec.Command("go", "build", "-o", bin, "../titanic", "../ticlient").CombinedOutput(); err != nil {
 		log.Panicf("build the commands: %v\n%s", err, out)
 	}
-	if err := natstest.Build(); err != nil {
-		log.Panic(err)
+	flag.Parse()
+	if !testing.Short() {
+		if err := natstest.Build(); err != nil {
+			log.Panic(err)
+		}
 	}
 	defer func() { sharedServers.Stop() }()
 	m.Run()
@@ -108,15 +115,17 @@ type site struct {
 	ctx           context.Context
 	setUp         setUp
 	endpoint, dir string
-	store         string // the address of one in NATS
+	store         string   // the address of one in NATS
+	variables     []string // NAME=VALUE, for the commands that run starts
 	*tsp.Client
 }
 
 func newSite(t *testing.T, how setUp) *site {
 	s := &site{t: t, ctx: testkit.Context(t), setUp: how, endpoint: testkit.FreeEndpoint(), dir: t.TempDir()}
 	s.Client = testkit.Must(tsp.NewClient(tsp.Config{Brokers: []string{s.endpoint}, Tries: 30}))
-	if t.Cleanup(s.Disconnect); how == clustered {
-		s.store = newStoreInNATS()
+	t.Cleanup(s.Disconnect)
+	if how == clustered {
+		s.store = newStoreInNATS(t)
 	}
 	return s
 }
@@ -215,8 +224,10 @@ func (s *site) run(code int, stdin, program string, args ...string) (stdout, std
 	s.t.Helper()
 	var out, errs bytes.Buffer
 	cmd := exec.CommandContext(testkit.Context(s.t), filepath.Join(bin, program), args...)
-	if cmd.Stdin, cmd.Stdout, cmd.Stderr = strings.NewReader(stdin), &out, &errs; program == "ticlient" {
-		cmd.Env = append(os.Environ(), "TITANIC_BROKER="+strings.TrimPrefix(s.endpoint, "tcp://"))
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = strings.NewReader(stdin), &out, &errs
+	cmd.Env = append(os.Environ(), s.variables...)
+	if program == "ticlient" {
+		cmd.Env = append(cmd.Env, "TITANIC_BROKER="+strings.TrimPrefix(s.endpoint, "tcp://"))
 	}
 	if err := cmd.Run(); cmd.ProcessState.ExitCode() != code {
 		s.t.Fatalf("%s %.200q: %v, want exit code %d\n%.2000s", program, args, err, code, &errs)

@@ -15,6 +15,7 @@ import (
 )
 
 func TestDamageCheckAndRepair(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, embedded)
 	titanic := s.serve()
 	s.complains(1, s.dir+": lock: in use by another process", "titanic", s.serveArgs()...)
@@ -75,10 +76,12 @@ func (s *site) fill(serve func() *process) {
 }
 
 func TestStoreAtItsLimit(t *testing.T) {
+	t.Parallel()
 	bothStores(t, func(s *site) { s.fill(func() *process { return s.serve("--max-size", "2MiB") }) })
 }
 
 func TestFullFileSystem(t *testing.T) {
+	t.Parallel()
 	// The second leaves no room for an index at all.
 	for _, size := range []string{"2m", "1m"} {
 		t.Run(size, func(t *testing.T) {
@@ -97,6 +100,7 @@ func TestFullFileSystem(t *testing.T) {
 }
 
 func TestFailedWriteEndsTheProcess(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, embedded)
 	s.serve().terminate()
 	// The log is there, but a write past its first quarter or half now fails.
@@ -121,6 +125,7 @@ func TestFailedWriteEndsTheProcess(t *testing.T) {
 }
 
 func TestModes(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, embedded)
 	titanic := s.serve("--store", "memory")
 	id := s.submit("s", "x")
@@ -136,7 +141,10 @@ func TestModes(t *testing.T) {
 	s.ticlient(3, "", "reply", id.String())
 }
 
-func TestJobControlSurvivesACrashAndARebuild(t *testing.T) { bothStores(t, crashUnderJobControl) }
+func TestJobControlSurvivesACrashAndARebuild(t *testing.T) {
+	t.Parallel()
+	bothStores(t, crashUnderJobControl)
+}
 
 func crashUnderJobControl(s *site) {
 	t := s.t

@@ -29,6 +29,7 @@ func (s *site) plainWorker(service string, count int, handle mdp.Handler) {
 }
 
 func TestFailingJobsLeaveASoundOneItsTurn(t *testing.T) {
+	t.Parallel()
 	allWays(t, func(s *site) {
 		s.up()
 		const failing = 40 // more than are in flight beside a broker
@@ -73,6 +74,7 @@ func TestOneBrokenWorkerOfFourFailsFewJobs(t *testing.T) {
 }
 
 func TestAttemptsPastTheirTimeoutCountAgainstTheLimit(t *testing.T) {
+	t.Parallel()
 	allWays(t, func(s *site) {
 		s.up("--attempt-timeout", "1h")
 		s.ticlient(0, "", "service", "s", "--limit", "1")
@@ -105,6 +107,7 @@ func TestAttemptsPastTheirTimeoutCountAgainstTheLimit(t *testing.T) {
 }
 
 func TestADeployUsesNoAttempt(t *testing.T) {
+	t.Parallel()
 	allWays(t, func(s *site) {
 		s.up("--attempt-timeout", "1h")
 		runs, id := s.scratch(), s.submitWith("s", "x", tsp.Options{MaxAttempts: 1})
@@ -121,6 +124,7 @@ func TestADeployUsesNoAttempt(t *testing.T) {
 }
 
 func TestAJobThatMakesEveryWorkerLeaveEnds(t *testing.T) {
+	t.Parallel()
 	bothStores(t, func(s *site) {
 		s.up()
 		id := s.submitWith("s", "x", tsp.Options{MaxAttempts: 1})
@@ -133,6 +137,7 @@ func TestAJobThatMakesEveryWorkerLeaveEnds(t *testing.T) {
 }
 
 func TestAHandlersErrorIsNoGoodbye(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, embedded)
 	s.up()
 	var runs atomic.Int64
@@ -143,6 +148,7 @@ func TestAHandlersErrorIsNoGoodbye(t *testing.T) {
 }
 
 func TestRestartsGrantNoAttemptsBeyondTheRate(t *testing.T) {
+	t.Parallel()
 	bothStores(t, func(s *site) {
 		titanic := s.up()
 		s.ticlient(0, "", "service", "s", "--rate", fmt.Sprint(1/time.Hour.Seconds()))
@@ -163,6 +169,7 @@ func TestRestartsGrantNoAttemptsBeyondTheRate(t *testing.T) {
 }
 
 func TestAFullStoreDrainsAndServesOthersMeanwhile(t *testing.T) {
+	t.Parallel()
 	bothWays(t, func(s *site) {
 		const replySize = 1 << 20
 		s.up("--max-size", "8MiB")
@@ -189,6 +196,7 @@ func TestAFullStoreDrainsAndServesOthersMeanwhile(t *testing.T) {
 }
 
 func TestRememberedKeysAreShownDroppedAndFollowTheWindow(t *testing.T) {
+	t.Parallel()
 	bothStores(t, func(s *site) {
 		titanic := s.up()
 		closeKeyed := func(service string, n int) string {

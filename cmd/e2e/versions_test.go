@@ -8,6 +8,7 @@ import (
 )
 
 func TestPythonPeersOfBothVersions(t *testing.T) {
+	t.Parallel()
 	for workers, script := range map[string]string{"0.1": "testdata/peers.py", "0.2": "testdata/peers02.py"} {
 		for _, clients := range []string{"0.1", "0.2"} {
 			t.Run(clients+" calls "+workers, func(t *testing.T) {
@@ -21,6 +22,7 @@ func TestPythonPeersOfBothVersions(t *testing.T) {
 }
 
 func TestPartsAreStoredAsOneReply(t *testing.T) {
+	t.Parallel()
 	for name, test := range map[string]struct {
 		setUp   setUp
 		version string
