@@ -9,66 +9,76 @@ import (
 	"github.com/titanicmq/titanic/internal/proto"
 )
 
-// One message carries this much of a batch, or one call if that is larger.
+// These limit one message of a batch. A single call that is larger than maxBatchBytes
+// is sent by itself.
 const (
-	batchCalls = 10_000
-	batchBytes = 4 << 20
+	maxBatchCalls = 10_000
+	maxBatchBytes = 4 << 20
 )
 
-// A Result is what became of one item of a batch.
+// A Result is the answer for one item of a batch. The batch methods return one for each
+// item, in the order of the items.
 type Result struct {
 	ID ID
-	// Reply is set by ReplyBatch.
+	// Reply is the job's reply. Only ReplyBatch sets it.
 	Reply [][]byte
-	// Err is what the call would have returned by itself.
+	// Err is the error that the call would have returned had it been made by itself.
 	Err error
 }
 
-// SubmitBatch submits jobs in order, thousands to a message and to a disk sync.
-// Each succeeds or fails by itself.
+// SubmitBatch submits jobs in order. It is much faster than submitting them one by one,
+// because thousands share one message and one disk sync. A batch is not a transaction:
+// each job is stored or refused by itself.
 func (c *Client) SubmitBatch(ctx context.Context, jobs []Job) []Result {
 	return c.batch(ctx, make([]Result, len(jobs)),
 		func(i int, d dialect) (call, error) { return jobs[i].call(d) },
-		func(r *Result, reply [][]byte) { r.ID, r.Err = submitted(reply) })
+		func(r *Result, reply [][]byte) { r.ID, r.Err = parseSubmitReply(reply) })
 }
 
 // ReplyBatch is Reply for many jobs.
 func (c *Client) ReplyBatch(ctx context.Context, ids []ID) []Result {
-	return c.batchAbout(ctx, proto.Reply, ids)
+	return c.batchForJobs(ctx, proto.Reply, ids)
 }
 
 // CloseBatch is Close for many jobs.
 func (c *Client) CloseBatch(ctx context.Context, ids []ID) []Result {
-	return c.batchAbout(ctx, proto.Close, ids)
+	return c.batchForJobs(ctx, proto.Close, ids)
 }
 
-func (c *Client) batchAbout(ctx context.Context, service string, ids []ID) []Result {
+func (c *Client) batchForJobs(ctx context.Context, service string, ids []ID) []Result {
 	results := make([]Result, len(ids))
 	for i, id := range ids {
 		results[i].ID = id
 	}
 	return c.batch(ctx, results,
 		func(i int, _ dialect) (call, error) { return frame.Text(service, ids[i].String()), nil },
-		func(r *Result, reply [][]byte) { r.Reply, r.Err = content(service, r.ID, reply) })
+		func(r *Result, reply [][]byte) { r.Reply, r.Err = parseReply(service, r.ID, reply) })
 }
 
+// batch fills in the results. For each item it makes a call with build, and passes the
+// server's reply to read.
 func (c *Client) batch(ctx context.Context, results []Result, build func(int, dialect) (call, error), read func(*Result, [][]byte)) []Result {
 	if len(results) == 0 {
 		return results
 	}
 	d, err := c.detect(ctx)
-	calls, open := make([]call, 0, len(results)), make([]*Result, 0, len(results))
+	calls := make([]call, 0, len(results))
+	sent := make([]*Result, 0, len(results))
 	for i := range results {
-		var request call
-		if results[i].Err = err; err == nil {
-			request, results[i].Err = build(i, d)
+		if err != nil {
+			results[i].Err = err
+			continue
 		}
-		if results[i].Err == nil {
-			calls, open = append(calls, request), append(open, &results[i])
+		request, err := build(i, d)
+		if err != nil {
+			results[i].Err = err
+			continue
 		}
+		calls = append(calls, request)
+		sent = append(sent, &results[i])
 	}
 	replies, err := c.sendAll(ctx, d, calls)
-	for i, r := range open {
+	for i, r := range sent {
 		if i < len(replies) {
 			read(r, replies[i])
 		} else {
@@ -78,17 +88,20 @@ func (c *Client) batch(ctx context.Context, results []Result, build func(int, di
 	return results
 }
 
-// sendAll returns the replies to the calls that were answered before any error.
+// sendAll sends the calls in as few messages as it can. After an error, it returns the
+// replies to the calls that were answered before it.
 func (c *Client) sendAll(ctx context.Context, d dialect, calls []call) (replies [][][]byte, err error) {
-	for most := batchCalls; len(replies) < len(calls); {
+	for limit := maxBatchCalls; len(replies) < len(calls); {
 		rest := calls[len(replies):]
 		n, size := 1, packedSize(rest[0])
-		for ; d == extended && n < min(len(rest), most) && size+packedSize(rest[n]) <= batchBytes; n++ {
+		for ; d == extended && n < min(len(rest), limit) && size+packedSize(rest[n]) <= maxBatchBytes; n++ {
 			size += packedSize(rest[n])
 		}
 		some, err := c.sendOnce(ctx, rest[:n], size)
 		if _, rejected := errors.AsType[*RejectedError](err); rejected && n > 1 {
-			most = 1 // a broker refuses a whole batch for one call that the key does not allow
+			// A broker refuses a whole batch if the client's CURVE key does not allow one
+			// of its calls. Sent one by one, the other calls succeed.
+			limit = 1
 			continue
 		}
 		if err != nil {
@@ -101,7 +114,8 @@ func (c *Client) sendAll(ctx context.Context, d dialect, calls []call) (replies 
 
 func packedSize(c call) int { return 4 + 4*len(c) + frame.Size(c) }
 
-// sendOnce may return fewer replies than calls; the others were not carried out.
+// sendOnce sends the calls in one message. It may return fewer replies than there are
+// calls, and then the server has not carried out the remaining ones.
 func (c *Client) sendOnce(ctx context.Context, calls []call, size int) ([][][]byte, error) {
 	if len(calls) == 1 {
 		reply, err := c.send(ctx, calls[0])
@@ -113,7 +127,7 @@ func (c *Client) sendOnce(ctx context.Context, calls []call, size int) ([][][]by
 	}
 	reply, err := c.send(ctx, call{[]byte(proto.Batch), packed})
 	if err == nil {
-		reply, err = content(proto.Batch, ID{}, reply)
+		reply, err = parseReply(proto.Batch, ID{}, reply)
 	}
 	if err != nil {
 		return nil, err

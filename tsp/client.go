@@ -16,37 +16,45 @@ import (
 
 // Config configures a Client. Every field is optional.
 type Config struct {
-	// Brokers are endpoints of the same Titanic: tcp://HOST:PORT, HOST:PORT or
-	// ipc://PATH. Calls go to one that is alive. Default: mdp.DefaultEndpoint.
+	// Brokers lists endpoints that all lead to the same jobs, each as tcp://HOST:PORT,
+	// HOST:PORT or ipc://PATH. Calls go to one that is alive. The default is
+	// mdp.DefaultEndpoint.
 	Brokers []string
-	// Version is that of MDP. Default: mdp.V01.
+	// Version is the version of the Majordomo Protocol to speak. The default is
+	// mdp.V01.
 	Version mdp.Version
-	// Timeout bounds each try of a call. Default: 2.5 seconds.
+	// Timeout is how long each try of a call waits for its answer. The default is 2.5
+	// seconds.
 	Timeout time.Duration
-	// Tries is how often a call is tried before it fails. Default: 3.
+	// Tries is how many times a call is tried before it fails. The default is 3.
 	Tries int
-	// Curve, if set, has the keys for a broker that speaks CURVE.
+	// Curve holds the keys for a broker that speaks CURVE. If it is nil, the connection
+	// is not encrypted.
 	Curve *curve.Client
-	// Logger gets a trace of messages, at debug level. Default: slog.Default().
+	// Logger receives a trace of messages at debug level. The default is
+	// slog.Default().
 	Logger *slog.Logger
 }
 
-// A Client talks to Titanic through a broker. It is safe for concurrent use,
-// and merges calls that are made at the same time into batches.
+// A Client talks to Titanic through a broker. It is safe for concurrent use. When many
+// goroutines call at the same time, it merges their calls into batches, so one Client
+// should be shared.
 type Client struct {
-	cfg     Config
-	calls   *mdp.Client
-	waits   *mdp.Client   // apart from calls, so that waiting holds nothing up
-	waiting chan struct{} // one token for each call in waits
-	dialect dialectCache
-	merger  merger
+	cfg   Config
+	calls *mdp.Client
+	// longPolls carries only calls to titanic.wait, so that they delay no other call.
+	longPolls *mdp.Client
+	// longPollSlots holds one token for each of those calls that is in flight.
+	longPollSlots chan struct{}
+	dialect       dialectCache
+	merger        merger
 }
 
 // A call is a service's name followed by the frames of a request to it.
 type call = [][]byte
 
-// NewClient returns a Client, which the caller must Disconnect. It connects on
-// demand, so the server need not be up yet.
+// NewClient returns a Client, which the caller must release with Disconnect. It
+// connects on the first call, so the server need not be running yet.
 func NewClient(cfg Config) (*Client, error) {
 	if len(cfg.Brokers) == 0 {
 		cfg.Brokers = []string{mdp.DefaultEndpoint}
@@ -54,40 +62,44 @@ func NewClient(cfg Config) (*Client, error) {
 	cfg.Timeout = cmp.Or(cfg.Timeout, mdp.DefaultTimeout)
 	cfg.Tries = cmp.Or(cfg.Tries, 3)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
-	link := mdp.ClientConfig{Brokers: cfg.Brokers, Version: cfg.Version, Timeout: cfg.Timeout, Tries: cfg.Tries, Curve: cfg.Curve, Logger: cfg.Logger}
-	link.TryElsewhere = storeIsAway
-	calls, err := mdp.NewClient(link)
+	shared := mdp.ClientConfig{Brokers: cfg.Brokers, Version: cfg.Version, Timeout: cfg.Timeout, Tries: cfg.Tries, Curve: cfg.Curve, Logger: cfg.Logger}
+	shared.TryElsewhere = reportsStoreUnavailable
+	calls, err := mdp.NewClient(shared)
 	if err != nil {
 		return nil, err
 	}
-	link.Timeout, link.Tries, link.MaxCalls = cfg.Timeout+holdTime, 1, maxHeld
-	waits, err := mdp.NewClient(link)
+	shared.Timeout, shared.Tries, shared.MaxCalls = cfg.Timeout+longPollTime, 1, maxLongPolls
+	longPolls, err := mdp.NewClient(shared)
 	if err != nil {
 		calls.Close()
 		return nil, err
 	}
-	c := &Client{cfg: cfg, calls: calls, waits: waits, waiting: make(chan struct{}, maxHeld)}
+	c := &Client{cfg: cfg, calls: calls, longPolls: longPolls, longPollSlots: make(chan struct{}, maxLongPolls)}
 	c.merger.client = c
 	return c, nil
 }
 
-// Disconnect ends the calls in flight with mdp.ErrClosed and releases all
-// connections. It closes no job.
+// Disconnect releases all connections. Calls that are in flight fail with
+// mdp.ErrClosed. The jobs on the server are not affected.
 func (c *Client) Disconnect() {
 	c.calls.Close()
-	c.waits.Close()
+	c.longPolls.Close()
 }
 
-// Submit stores a job and returns its ID once that is on disk.
+// Submit stores a job, and returns its ID once the server has acknowledged it. With the
+// server's default settings, the job is on disk by then.
 func (c *Client) Submit(ctx context.Context, service string, request ...[]byte) (ID, error) {
 	return c.SubmitJob(ctx, Job{Service: service, Request: request})
 }
 
-// SubmitJob is Submit with options. After an error other than a *RejectedError
-// the job may exist all the same; submit again with the same ID or Key to be sure.
+// SubmitJob is like Submit, for a job with options.
 //
-// A server with only the services of RFC 9 takes no options, and there a retry
-// can make a second job.
+// After a *RejectedError the job was not stored. After any other error it may have been
+// stored even so. To be sure, set the ID or the Key in the options and submit the job
+// again, which makes no second job.
+//
+// A server that has only the services of RFC 9 takes no options, so a job that has any
+// fails with ErrUnsupported. With such a server, a repeated try can make a second job.
 func (c *Client) SubmitJob(ctx context.Context, job Job) (ID, error) {
 	d, err := c.detect(ctx)
 	if err != nil {
@@ -101,11 +113,12 @@ func (c *Client) SubmitJob(ctx context.Context, job Job) (ID, error) {
 	if err != nil {
 		return ID{}, err
 	}
-	return submitted(reply)
+	return parseSubmitReply(reply)
 }
 
 var submitService = []byte(proto.Submit)
 
+// call returns the call that submits the job to a server of the given dialect.
 func (job *Job) call(d dialect) (call, error) {
 	err := cmp.Or(CheckTarget(job.Service), job.Options.Check())
 	switch {
@@ -126,39 +139,31 @@ func (job *Job) call(d dialect) (call, error) {
 	return append(append(make(call, 0, 3+len(job.Request)), submitService, options, []byte(job.Service)), job.Request...), err
 }
 
-func submitted(reply [][]byte) (ID, error) {
-	frames, err := content(proto.Submit, ID{}, reply)
-	if err != nil {
-		return ID{}, err
-	}
-	if len(frames) == 0 {
-		return ID{}, errors.New("the server accepted the job but sent no UUID")
-	}
-	return ParseID(string(frames[0]))
-}
-
-// Reply returns a job's reply. It fails with ErrPending, ErrUnknown or a
-// *FailedError if there is none.
+// Reply returns a job's reply without waiting for it. It fails with ErrPending if the
+// job is unfinished, with ErrUnknown if there is no such job, and with a *FailedError
+// if the job has failed.
 func (c *Client) Reply(ctx context.Context, id ID) ([][]byte, error) {
-	return c.about(ctx, proto.Reply, id)
+	return c.callForJob(ctx, proto.Reply, id)
 }
 
-// Close removes a job and its reply, and cancels the job if it is pending. It
-// succeeds for an unknown job.
+// Close removes a job and its reply from the server. An unfinished job is removed too
+// and gets no further attempt, but a worker that already has the request still runs it,
+// and its reply is discarded. Closing an unknown job is not an error.
 func (c *Client) Close(ctx context.Context, id ID) error {
-	_, err := c.about(ctx, proto.Close, id)
+	_, err := c.callForJob(ctx, proto.Close, id)
 	return err
 }
 
-// Retry runs a failed job again, with all its attempts and no TTL. It leaves
-// any other job alone.
+// Retry runs a failed job again. Its count of attempts starts afresh, and its TTL no
+// longer applies. A job that has not failed is left as it is.
 func (c *Client) Retry(ctx context.Context, id ID) error {
 	_, err := c.callExtension(ctx, id, frame.Text(proto.Retry, id.String()))
 	return err
 }
 
-// Call submits a job, waits for its reply and closes it. If ctx ends first the
-// job is cancelled. A job that fails is left for an operator.
+// Call submits a job, waits for its reply, and closes the job. If ctx ends during the
+// wait, Call closes the unfinished job too. A job that fails is not closed, so that an
+// operator can inspect or retry it.
 func (c *Client) Call(ctx context.Context, service string, request ...[]byte) ([][]byte, error) {
 	id, err := c.Submit(ctx, service, request...)
 	if err != nil {
@@ -176,7 +181,8 @@ func (c *Client) Call(ctx context.Context, service string, request ...[]byte) ([
 	return reply, err
 }
 
-func (c *Client) about(ctx context.Context, service string, id ID) ([][]byte, error) {
+// callForJob calls a service of RFC 9 whose request is a job's UUID.
+func (c *Client) callForJob(ctx context.Context, service string, id ID) ([][]byte, error) {
 	d, err := c.detect(ctx)
 	if err != nil {
 		return nil, err
@@ -185,9 +191,10 @@ func (c *Client) about(ctx context.Context, service string, id ID) ([][]byte, er
 	if err != nil {
 		return nil, err
 	}
-	return content(service, id, reply)
+	return parseReply(service, id, reply)
 }
 
+// callExtension calls a service that RFC 9 does not have.
 func (c *Client) callExtension(ctx context.Context, id ID, request call) ([][]byte, error) {
 	d, err := c.detect(ctx)
 	if err == nil && d == plain {
@@ -200,16 +207,18 @@ func (c *Client) callExtension(ctx context.Context, id ID, request call) ([][]by
 	if err != nil {
 		return nil, err
 	}
-	return content(string(request[0]), id, reply)
+	return parseReply(string(request[0]), id, reply)
 }
 
+// call sends a request, in a batch with those of other goroutines if that is possible.
 func (c *Client) call(ctx context.Context, d dialect, request call) ([][]byte, error) {
-	if d == plain || frame.Size(request) > maxMerged {
+	if d == plain || frame.Size(request) > maxMergedSize {
 		return c.send(ctx, request)
 	}
 	return c.merger.call(ctx, request)
 }
 
+// send sends a request in a message of its own.
 func (c *Client) send(ctx context.Context, request call) ([][]byte, error) {
 	reply, err := c.calls.Call(ctx, string(request[0]), request[1:]...)
 	if errors.Is(err, mdp.ErrTimeout) {

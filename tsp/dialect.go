@@ -15,53 +15,60 @@ import (
 type dialect int
 
 const (
-	plain    dialect = iota + 1 // those of RFC 9
-	extended                    // ours too
+	plain    dialect = iota + 1 // only the services of RFC 9
+	extended                    // Titanic's extensions as well
 )
 
 const (
-	// A server registers its services one by one, so one that looks plain gets
-	// a second look after a moment, and another now and then.
-	secondLook = 300 * time.Millisecond
-	plainFor   = 10 * time.Second
+	// probeInterval is the pause between two probes.
+	probeInterval = 300 * time.Millisecond
+	// plainLifetime is how long a server is taken to be plain before it is probed
+	// again.
+	plainLifetime = 10 * time.Second
 )
 
-type finding struct {
+// A detection is the dialect that a server was found to have, and when.
+type detection struct {
 	dialect dialect
 	at      time.Time
 }
 
-type dialectCache struct{ atomic.Pointer[finding] }
+type dialectCache struct{ atomic.Pointer[detection] }
 
 func (d *dialectCache) forget() { d.Store(nil) }
 
-// detect asks the broker which services there are, unless that is known.
+// detect returns the server's dialect. Unless that is cached, it asks the broker which
+// services there are, and waits for a Titanic to register if there is none yet.
+//
+// A server registers its services one by one, so an extended one can look plain for a
+// moment. That is why it takes two probes in a row to decide that a server is plain,
+// and why that decision expires.
 func (c *Client) detect(ctx context.Context) (dialect, error) {
 	known := c.dialect.Load()
-	if known != nil && (known.dialect == extended || time.Since(known.at) < plainFor) {
+	if known != nil && (known.dialect == extended || time.Since(known.at) < plainLifetime) {
 		return known.dialect, nil
 	}
 	seenPlain := known != nil
 	for start := time.Now(); ; {
-		d, err := c.look(ctx)
+		d, err := c.probe(ctx)
 		switch {
 		case err != nil:
 			return 0, err
 		case d == extended || d == plain && seenPlain:
-			c.dialect.Store(&finding{d, time.Now()})
+			c.dialect.Store(&detection{d, time.Now()})
 			return d, nil
 		case d != plain && time.Since(start)/time.Duration(c.cfg.Tries) >= c.cfg.Timeout:
 			return 0, fmt.Errorf("%w with the broker at %s", ErrNoTitanic, strings.Join(c.cfg.Brokers, " or "))
 		}
 		seenPlain = d == plain
-		if !backoff.Sleep(ctx, secondLook) {
+		if !backoff.Sleep(ctx, probeInterval) {
 			return 0, ctx.Err()
 		}
 	}
 }
 
-// look returns zero if there is no Titanic at all.
-func (c *Client) look(ctx context.Context) (dialect, error) {
+// probe asks the broker once. It returns zero if no Titanic is registered.
+func (c *Client) probe(ctx context.Context) (dialect, error) {
 	if present, err := c.calls.Present(ctx, proto.Submit); present || err != nil {
 		return extended, err
 	}

@@ -3,27 +3,30 @@ package tsp
 import (
 	"errors"
 	"fmt"
-	"slices"
-	"strings"
 
-	"github.com/titanicmq/titanic/internal/proto"
+	"github.com/titanicmq/titanic/mdp"
 )
 
-// Errors of a Client, to be tested with errors.Is. It also passes on those of
-// mdp.Client.
+// These are the errors of a Client, to be tested with errors.Is. A Client also returns
+// the errors of mdp.Client, such as mdp.ErrTimeout.
 var (
-	// ErrPending means that the job has no outcome yet.
+	// ErrPending means that the job is unfinished: it is scheduled for later, is
+	// waiting for a worker, or is running. This is status 300 of RFC 9, and is wider
+	// than the state that the admin API calls pending.
 	ErrPending = errors.New("the job is pending")
 	// ErrUnknown means that there is no such job, or that it was closed.
 	ErrUnknown = errors.New("unknown job")
-	// ErrNoTitanic means that the broker answers, but has no Titanic beside it.
+	// ErrNoTitanic means that the broker answers, but no Titanic server has registered
+	// with it.
 	ErrNoTitanic = errors.New("no Titanic is registered")
-	// ErrUnsupported means that the server has only the services of RFC 9.
+	// ErrUnsupported means that the call needs an extension, and the server has only
+	// the services of RFC 9.
 	ErrUnsupported = errors.New("the server has only the services of RFC 9")
 )
 
-// A FailedError means that the job was given up. It is kept until it is closed
-// or retried.
+// A FailedError means that the job has failed: it used all its attempts, its TTL ran
+// out, its worker gave up, or an operator cancelled it, for example. The server keeps a
+// failed job until it is closed or retried.
 type FailedError struct {
 	ID     ID
 	Reason string
@@ -31,47 +34,28 @@ type FailedError struct {
 
 func (e *FailedError) Error() string { return fmt.Sprintf("job %s failed: %q", e.ID, e.Reason) }
 
-// A RejectedError means that the call can never succeed as it is: status 400.
+// A RejectedError means that the call is invalid or not allowed, so that repeating it
+// cannot help. The server reports this with status 400.
 type RejectedError struct{ Cause string }
 
 func (e *RejectedError) Error() string { return "rejected: " + e.Cause }
 
-// A ServerError means that the call is worth trying again later: status 500.
+// A ServerError means that the server could not carry out the call now, for example
+// because its store is full. The call may succeed later. The server reports this with
+// status 500.
 type ServerError struct{ Cause string }
 
 func (e *ServerError) Error() string { return "server error: " + e.Cause }
 
-// storeIsAway reports whether a reply, or any in a batch, comes from a node that cannot
-// reach its store. A titanic.request has no ID, so it must not be sent again for that.
-func storeIsAway(service string, reply [][]byte) bool {
-	says := func(reply [][]byte) bool { return string(reply[0]) == string(proto.Error)+" "+proto.Unavailable }
-	if service == proto.Batch && len(reply) == 2 {
-		replies, _ := proto.Unpack(reply[1]) // the caller will find the fault
-		return slices.ContainsFunc(replies, says)
+// IsTransient reports whether a call that failed with err may succeed later. That is so
+// if the job is unfinished, if the server or its broker cannot be reached, or if the
+// error is a *ServerError.
+func IsTransient(err error) bool {
+	for _, transient := range []error{ErrPending, ErrNoTitanic, mdp.ErrNoBroker, mdp.ErrTimeout, mdp.ErrBrokerLost} {
+		if errors.Is(err, transient) {
+			return true
+		}
 	}
-	return service != proto.Request && says(reply)
-}
-
-// content returns what follows the status of a reply to a call about a job, or
-// the error that the status stands for. To a poll with a well-formed UUID, 400
-// can only mean that it is unknown, whatever text another server may add.
-func content(service string, id ID, reply [][]byte) ([][]byte, error) {
-	polled := service == proto.Reply || service == proto.Wait
-	code, cause, _ := strings.Cut(string(reply[0]), " ")
-	reason, failed := strings.CutPrefix(cause, proto.FailedPrefix)
-	switch status := proto.Status(code); {
-	case status == proto.OK:
-		return reply[1:], nil
-	case status == proto.Pending:
-		return nil, ErrPending
-	case status == proto.Unknown && (cause == "" || polled):
-		return nil, ErrUnknown
-	case status == proto.Unknown:
-		return nil, &RejectedError{cause}
-	case status == proto.Error && failed:
-		return nil, &FailedError{id, reason}
-	case status == proto.Error:
-		return nil, &ServerError{cause}
-	}
-	return nil, fmt.Errorf("the server answered with %.40q, which is no TSP status", reply[0])
+	_, ok := errors.AsType[*ServerError](err)
+	return ok
 }

@@ -13,9 +13,11 @@ import (
 
 // An Attempt is one run of a job, as its worker sees it.
 type Attempt struct {
+	// Request is the job's request, as it was submitted.
 	Request [][]byte
-	// ID and Number are zero unless the service's Settings have Identify on.
-	// Number starts at 1. It repeats if Titanic stopped during an attempt.
+	// ID is the job's UUID, and Number counts its attempts from 1. Both are zero unless
+	// Identify is on in the service's Settings. A Number is used again for an attempt
+	// that was not counted, such as one during which Titanic stopped.
 	ID     ID
 	Number int
 }
@@ -24,7 +26,8 @@ type permanentError struct{ error }
 
 func (e permanentError) Unwrap() error { return e.error }
 
-// Permanent marks an error as one that no retry can mend.
+// Permanent marks an error as one that a retry cannot fix. When a function given to
+// Handle returns such an error, the job fails at once. Permanent(nil) is nil.
 func Permanent(err error) error {
 	if err == nil {
 		return nil
@@ -32,9 +35,10 @@ func Permanent(err error) error {
 	return permanentError{err}
 }
 
-// Handle makes the Handler of an mdp.Worker whose failures reach Titanic with
-// their reason. After an error or a panic the job is retried; after an error
-// from Permanent it fails at once.
+// Handle turns a function into the Handler of an mdp.Worker, and reports the function's
+// failures to Titanic with their reason. If the function returns an error or panics,
+// the job is retried while it has attempts left. If the error comes from Permanent, the
+// job fails at once.
 func Handle(work func(context.Context, Attempt) (reply [][]byte, err error)) mdp.Handler {
 	return func(ctx context.Context, request [][]byte) (reply [][]byte, err error) {
 		defer func() {

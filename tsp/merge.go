@@ -8,19 +8,23 @@ import (
 )
 
 const (
-	// lanes is how many messages a Client has in flight before calls queue up.
-	lanes = 4
-	// maxMerged is the size above which a call gains nothing from company.
-	maxMerged = 32 << 10
+	// maxInFlight is how many messages a Client has in flight before further calls are
+	// queued.
+	maxInFlight = 4
+	// maxMergedSize is the size above which a call is always sent by itself, because a
+	// batch would save little.
+	maxMergedSize = 32 << 10
 )
 
-// A merger sends a call at once while a lane is free. Calls that find none go
-// together, as soon as one is. No timer is involved.
+// A merger combines concurrent calls into batches. While fewer than maxInFlight
+// messages are in flight, it sends each call at once. Otherwise it queues the call, and
+// sends all queued calls as one batch as soon as a message is answered. No call waits
+// for a timer.
 type merger struct {
-	client *Client
-	mu     sync.Mutex
-	busy   int // lanes
-	queue  []*queuedCall
+	client   *Client
+	mu       sync.Mutex
+	inFlight int // messages
+	queue    []*queuedCall
 }
 
 type queuedCall struct {
@@ -33,11 +37,11 @@ type queuedCall struct {
 
 func (m *merger) call(ctx context.Context, request call) ([][]byte, error) {
 	m.mu.Lock()
-	if m.busy < lanes {
-		m.busy++
+	if m.inFlight < maxInFlight {
+		m.inFlight++
 		m.mu.Unlock()
 		reply, err := m.client.send(ctx, request)
-		if queued := m.takeOrLeave(); queued != nil {
+		if queued := m.takeQueued(); queued != nil {
 			go m.sendQueued(queued)
 		}
 		return reply, err
@@ -57,26 +61,29 @@ func (m *merger) call(ctx context.Context, request call) ([][]byte, error) {
 	}
 }
 
-// takeOrLeave returns the queued calls that are still wanted, or frees the lane.
-func (m *merger) takeOrLeave() []*queuedCall {
+// takeQueued is called when a message has been answered. It returns the queued calls
+// whose callers still wait, which are to be sent in that message's place. If there are
+// none, it counts one message fewer in flight and returns nil.
+func (m *merger) takeQueued() []*queuedCall {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	queued := slices.DeleteFunc(m.queue, func(q *queuedCall) bool { return q.ctx.Err() != nil })
 	m.queue = nil
 	if len(queued) == 0 {
-		m.busy--
+		m.inFlight--
 		return nil
 	}
 	return queued
 }
 
 func (m *merger) sendQueued(queued []*queuedCall) {
-	for ; queued != nil; queued = m.takeOrLeave() {
+	for ; queued != nil; queued = m.takeQueued() {
 		calls := make([]call, len(queued))
 		for i, q := range queued {
 			calls[i] = q.request
 		}
-		// No one caller may cancel for all. Timeouts and Disconnect bound this.
+		// The batch must not end with the context of any one caller. The Client's
+		// timeout and Disconnect still end it.
 		replies, err := m.client.sendAll(context.Background(), extended, calls)
 		for i, q := range queued {
 			if i < len(replies) {

@@ -17,32 +17,40 @@ import (
 
 const maxKey = 255
 
-// Options control one job. Every field is optional. As JSON they are the
-// options of titanic.submit.
+// Options control one job. Every field is optional. Their JSON form is the options
+// frame of titanic.submit.
 type Options struct {
-	// ID is the job's UUID. A Client chooses one if it is zero, so that its own
-	// retries make no second job.
+	// ID is the job's UUID. If it is zero, the Client chooses one before the first try,
+	// so that its own retries make no second job.
 	ID ID
-	// Key makes every submit with the same Key and service return the same ID,
-	// while the job exists and for the server's key window after its close.
-	// With another request it is rejected. At most 255 bytes of UTF-8.
+	// Key is an idempotency key of at most 255 bytes of UTF-8. Every submit to the same
+	// service with the same Key returns the same ID, while the job exists and for the
+	// server's key window after it is closed. A submit with a known Key and a different
+	// request is rejected.
 	Key string
-	// Delay and At hold the job back. Only one may be set.
+	// Delay and At schedule the job: it does not run until Delay has passed since the
+	// submit, or until the time At. Only one of them may be set.
 	Delay time.Duration
 	At    time.Time
-	// Priority orders a service's ready jobs: higher first, then oldest first.
+	// Priority orders the jobs of a service that are ready to run. A higher priority
+	// runs first, and jobs of equal priority run in the order in which they were
+	// queued.
 	Priority int32
-	// MaxAttempts fails the job after so many. Default: the server's.
+	// MaxAttempts is the number of attempts after which the job fails. Zero means the
+	// server's setting.
 	MaxAttempts int
-	// Timeout ends each attempt. Default: the server's, which doubles each time.
+	// Timeout is how long each attempt may take. Zero means the server's timeout, which
+	// unlike this one doubles each time that it runs out.
 	Timeout time.Duration
-	// TTL fails the job if it still waits to run that long after the submit.
+	// TTL fails the job if it is still waiting to run that long after the submit. An
+	// attempt that is running then may finish.
 	TTL time.Duration
-	// Retain closes the job that long after its outcome.
+	// Retain makes the server close the job that long after it is done or has failed.
+	// Zero keeps the job until a client closes it.
 	Retain time.Duration
 }
 
-// Check says what is wrong with the options, or returns nil.
+// Check returns an error that names an invalid option, or nil if all are valid.
 func (o Options) Check() error {
 	switch {
 	case len(o.Key) > maxKey || !utf8.ValidString(o.Key):
@@ -68,7 +76,7 @@ func (o Options) Check() error {
 
 // MarshalJSON implements json.Marshaler.
 func (o Options) MarshalJSON() ([]byte, error) {
-	if o == (Options{ID: o.ID}) && o.ID != (ID{}) { // most submits
+	if o == (Options{ID: o.ID}) && o.ID != (ID{}) { // a fast path, since most submits have only an ID
 		return append(hex.AppendEncode(append(make([]byte, 0, 41), `{"id":"`...), o.ID[:]), `"}`...), nil
 	}
 	text := func(d time.Duration) string {
@@ -90,16 +98,17 @@ func (o Options) MarshalJSON() ([]byte, error) {
 	}{o.ID, o.Key, text(o.Delay), o.At.UTC(), o.Priority, o.MaxAttempts, text(o.Timeout), text(o.TTL), text(o.Retain)})
 }
 
-// UnmarshalJSON implements json.Unmarshaler. It sets the options that are
-// present and not null, and names any that is unknown or bad.
+// UnmarshalJSON implements json.Unmarshaler. It sets the options that are present and
+// not null, and leaves the others as they are. Its error names the option that is
+// unknown or invalid.
 func (o *Options) UnmarshalJSON(b []byte) error {
-	if len(b) == 41 && string(b[:7]) == `{"id":"` && string(b[39:]) == `"}` { // most submits
+	if len(b) == 41 && string(b[:7]) == `{"id":"` && string(b[39:]) == `"}` { // a fast path, since most submits have only an ID
 		if id, err := uuid.ParseBytes(b[7:39]); err == nil && id != uuid.Nil {
 			o.ID = ID(id)
 			return nil
 		}
 	}
-	parsed := *o // so that o itself can stay on its owner's stack
+	parsed := *o // a copy, so that o does not escape to the heap
 	err := jsonobject.Each(b, "option", parsed.set)
 	*o = parsed
 	return cmp.Or(err, o.Check())

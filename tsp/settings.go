@@ -11,20 +11,22 @@ import (
 	"github.com/titanicmq/titanic/internal/proto"
 )
 
-// Settings control the dispatch of one service's jobs. They are stored like jobs.
+// Settings control how the jobs of one service are dispatched. The server stores them
+// as durably as jobs.
 type Settings struct {
-	// Paused stops new attempts. Submits go on.
+	// Paused stops new attempts from starting. Jobs can still be submitted.
 	Paused bool `json:"paused"`
-	// Limit bounds the jobs in flight. Zero means no limit.
+	// Limit is the most jobs that may be in flight at once. Zero means no limit.
 	Limit int `json:"limit"`
-	// Rate bounds the attempts begun each second. Zero means no limit.
+	// Rate is the most attempts that may start each second. Zero means no limit.
 	Rate float64 `json:"rate"`
-	// Identify puts the job's UUID and attempt number before each request. All
-	// the service's workers must expect that, as those made with Handle do.
+	// Identify puts the job's UUID and attempt number in frames before each request.
+	// All the service's workers must expect these frames, as those made with Handle do.
 	Identify bool `json:"identify"`
 }
 
-// A SettingsChange changes the Settings whose fields are not nil.
+// A SettingsChange is an update of Settings. A field that is nil leaves its setting as
+// it is.
 type SettingsChange struct {
 	Paused   *bool    `json:"paused,omitzero"`
 	Limit    *int     `json:"limit,omitzero"`
@@ -32,8 +34,8 @@ type SettingsChange struct {
 	Identify *bool    `json:"identify,omitzero"`
 }
 
-// UnmarshalJSON implements json.Unmarshaler, and names any setting that is
-// unknown or bad.
+// UnmarshalJSON implements json.Unmarshaler. Its error names the setting that is
+// unknown or invalid.
 func (c *SettingsChange) UnmarshalJSON(b []byte) error {
 	return jsonobject.Each(b, "setting", func(name string, value json.RawMessage) error {
 		switch name {
@@ -51,7 +53,8 @@ func (c *SettingsChange) UnmarshalJSON(b []byte) error {
 	})
 }
 
-// Configure changes a service's Settings and returns them. An empty change only reads.
+// Configure changes a service's Settings, and returns them as they are after the
+// change. Pass an empty change to read them.
 func (c *Client) Configure(ctx context.Context, service string, change SettingsChange) (Settings, error) {
 	object, err := json.Marshal(change)
 	if err != nil {

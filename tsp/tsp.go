@@ -1,11 +1,17 @@
-// Package tsp is the client of Titanic, the durable job service for ZeroMQ. It
-// speaks the Titanic Service Protocol (ZeroMQ RFC 9) and our additions to it.
+// Package tsp is the Go client of Titanic, the durable job service for ZeroMQ. It
+// speaks the Titanic Service Protocol (ZeroMQ RFC 9) and Titanic's extensions to it.
 //
-// Submit a job and keep its ID; fetch the reply whenever you like, from any
-// process; then close the job. Workers are ordinary Majordomo workers, and
-// Handle makes one that can also fail a job or ask for a retry.
+// A program submits a job with [Client.Submit] and keeps the ID. Any process that knows
+// the ID can later fetch the reply, with [Client.Wait] or [Client.Reply]. The server
+// keeps the job and its reply until [Client.Close] removes them. [Client.Call] does all
+// three steps.
 //
-// The server is in package server.
+// A job is unfinished until it has an outcome: either it is done and has a reply, or it
+// has failed. Requests and replies are lists of frames, and each frame is a byte slice.
+//
+// Workers are ordinary Majordomo workers, from package mdp. [Handle] makes a worker's
+// handler that can also fail a job or ask for a retry. The server is in package
+// tsp/server.
 package tsp
 
 import (
@@ -18,10 +24,12 @@ import (
 	"github.com/titanicmq/titanic/mdp"
 )
 
-// An ID is a job's UUID. Whoever knows it may read and close the job.
+// An ID is a job's UUID. It is also the permission to the job: anyone who knows it may
+// read the reply and close the job.
 type ID [16]byte
 
-// NewID returns a UUID of version 7: ordered by time, and not to be guessed.
+// NewID returns a new UUID of version 7. Such UUIDs sort by the time at which they were
+// made, and have enough random bits that they cannot be guessed.
 func NewID() ID { return ID(uuid.Must(uuid.NewV7())) }
 
 // ParseID reads 32 hex digits in either case, with or without a UUID's dashes.
@@ -33,7 +41,7 @@ func ParseID(s string) (ID, error) {
 	return ID(id), nil
 }
 
-// String returns 32 hex digits.
+// String returns the ID as 32 hex digits, without dashes.
 func (id ID) String() string { return hex.EncodeToString(id[:]) }
 
 // MarshalText implements encoding.TextMarshaler.
@@ -45,15 +53,18 @@ func (id *ID) UnmarshalText(text []byte) (err error) {
 	return err
 }
 
-// A Job is what a client submits.
+// A Job is a request for a service, as a client submits it.
 type Job struct {
+	// Service is the name under which the workers for this job register.
 	Service string
-	// Request has at least one frame, which may be empty.
+	// Request is what the worker receives. It must have at least one frame, which may
+	// be empty.
 	Request [][]byte
 	Options Options
 }
 
-// CheckTarget says why jobs cannot be submitted to a service, or returns nil.
+// CheckTarget returns an error if jobs cannot be submitted to the service, because its
+// name is reserved or is not a valid Majordomo service name.
 func CheckTarget(service string) error {
 	if strings.HasPrefix(service, "titanic.") || strings.HasPrefix(service, "mmi.") {
 		return fmt.Errorf("the service name %.64q is reserved: titanic.* and mmi.* take no jobs", service)

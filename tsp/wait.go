@@ -14,23 +14,28 @@ import (
 )
 
 const (
-	// holdTime is how long the server is asked to hold one wait.
-	holdTime = 5 * time.Second
-	// maxHeld bounds the connections that a Client spends on waiting. Further
-	// waiters poll, and their polls are merged.
-	maxHeld = 64
+	// longPollTime is how long the server may hold a call to titanic.wait before it
+	// answers that the job is unfinished.
+	longPollTime = 5 * time.Second
+	// maxLongPolls limits the connections that a Client uses for titanic.wait. Further
+	// waiters poll titanic.reply, and their polls are merged into batches.
+	maxLongPolls = 64
 )
 
-// Wait returns a job's reply as soon as there is one. It carries on through
-// restarts of the server and the broker, until ctx ends; the error then matches
-// both ctx's and the last thing that was learnt, usually ErrPending.
+// Wait returns a job's reply as soon as there is one. It fails with a *FailedError if
+// the job fails, and with ErrUnknown if there is no such job.
+//
+// Wait keeps trying through restarts of the server and the broker, until ctx ends. The
+// error that it then returns matches, with errors.Is, both the error of ctx and the
+// last answer, which is usually ErrPending.
 func (c *Client) Wait(ctx context.Context, id ID) ([][]byte, error) {
 	pauses := backoff.Policy{First: 5 * time.Millisecond, Cap: time.Second}
 	last := ErrPending
 	for tries := 1; ; tries++ {
 		began := time.Now()
-		ask := c.holdOrPoll
-		if !errors.Is(last, ErrPending) { // a poll learns at once that an outage is over
+		ask := c.longPoll
+		if !errors.Is(last, ErrPending) {
+			// During an outage, poll: the server answers that at once when it is back.
 			ask = c.Reply
 		}
 		reply, err := ask(ctx, id)
@@ -49,7 +54,9 @@ func (c *Client) Wait(ctx context.Context, id ID) ([][]byte, error) {
 	}
 }
 
-func (c *Client) holdOrPoll(ctx context.Context, id ID) ([][]byte, error) {
+// longPoll asks for a job's reply with titanic.wait. It falls back to an ordinary poll
+// if the server lacks that service, or if all the connections for it are in use.
+func (c *Client) longPoll(ctx context.Context, id ID) ([][]byte, error) {
 	d, err := c.detect(ctx)
 	if err != nil {
 		return nil, err
@@ -58,29 +65,17 @@ func (c *Client) holdOrPoll(ctx context.Context, id ID) ([][]byte, error) {
 		return c.Reply(ctx, id)
 	}
 	select {
-	case c.waiting <- struct{}{}:
-		defer func() { <-c.waiting }()
+	case c.longPollSlots <- struct{}{}:
+		defer func() { <-c.longPollSlots }()
 	default:
 		return c.Reply(ctx, id)
 	}
-	reply, err := c.waits.Call(ctx, proto.Wait, frame.Text(id.String(), strconv.FormatInt(holdTime.Milliseconds(), 10))...)
+	reply, err := c.longPolls.Call(ctx, proto.Wait, frame.Text(id.String(), strconv.FormatInt(longPollTime.Milliseconds(), 10))...)
 	if errors.Is(err, mdp.ErrTimeout) {
 		c.dialect.forget()
 	}
 	if err != nil {
 		return nil, err
 	}
-	return content(proto.Wait, id, reply)
-}
-
-// IsTransient reports whether a call that failed with err may succeed later: the
-// job is pending, the server or its broker is away, or the server answered 500.
-func IsTransient(err error) bool {
-	for _, passing := range []error{ErrPending, ErrNoTitanic, mdp.ErrNoBroker, mdp.ErrTimeout, mdp.ErrBrokerLost} {
-		if errors.Is(err, passing) {
-			return true
-		}
-	}
-	_, ok := errors.AsType[*ServerError](err)
-	return ok
+	return parseReply(proto.Wait, id, reply)
 }

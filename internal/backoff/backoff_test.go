@@ -1,6 +1,7 @@
 package backoff
 
 import (
+	"context"
 	"testing"
 	"time"
 )
@@ -13,5 +14,23 @@ func TestDelayDoublesUpToItsCap(t *testing.T) {
 				t.Fatalf("after %d failures the delay is %s, want %s to %s", failures, d, longest/2, longest)
 			}
 		}
+	}
+}
+
+func TestRetryEndsWithASuccessOrWithItsContext(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	tries := 0
+	thirdSucceeds := func() bool {
+		tries++
+		return tries == 3
+	}
+	if ok := (Policy{First: time.Microsecond, Cap: time.Millisecond}).Retry(ctx, thirdSucceeds); !ok || tries != 3 {
+		t.Errorf("got %t after %d tries, want true after 3", ok, tries)
+	}
+	cancel()
+	tries = 0
+	if ok := Poll(ctx, time.Hour, thirdSucceeds); ok || tries != 1 {
+		t.Errorf("got %t after %d tries, want false after 1", ok, tries)
 	}
 }

@@ -4,7 +4,8 @@ package frame
 // MaxSize is the size of the largest body that any server takes.
 const MaxSize = 256 << 20
 
-// MaxCount is the most frames that a body may have. Each costs memory, however empty.
+// MaxCount is the most frames that a body may have. The size alone is not enough of a
+// limit, because an empty frame takes memory too.
 const MaxCount = 1 << 20
 
 // Size is the number of bytes in all frames of a body.

@@ -14,7 +14,8 @@ import (
 // ErrUnknown is what a visitor returns for a name that it does not know.
 var ErrUnknown = errors.New("there is no such thing")
 
-// Each visits the members of an object. Errors call a member by the given noun.
+// Each calls visit for each member of an object. The noun is what its errors call a
+// member, such as "option".
 func Each(object []byte, noun string, visit func(name string, value json.RawMessage) error) error {
 	if !utf8.Valid(object) {
 		return errors.New("want one JSON object, but this is not UTF-8")
@@ -50,8 +51,9 @@ func Each(object []byte, noun string, visit func(name string, value json.RawMess
 	return nil
 }
 
-// Read decodes a value, unless it is null. If that fails, or valid is given and
-// refuses the result, the error says what was wanted.
+// Read decodes a value into the given variable, and does nothing if the value is null.
+// If decoding fails, or valid is not nil and refuses the result, the error says "want",
+// followed by the given description.
 func Read[T any](value json.RawMessage, into *T, want string, valid func(T) bool) error {
 	if string(value) == "null" {
 		return nil

@@ -1,6 +1,7 @@
-// Package lines reads text files as people save them: UTF-8, or UTF-16 or UTF-32
-// with a byte-order mark; LF or CRLF; with blank lines or no last newline.
-// Whatever would take a guess is an error that names the line.
+// Package lines reads the lines of a text file. It accepts UTF-8, and UTF-16 or UTF-32
+// with a byte-order mark. Lines may end with LF or CRLF, blank lines are skipped, and
+// the last line needs no ending. Input that could only be read by guessing is an error
+// that names the line.
 package lines
 
 import (
@@ -19,26 +20,26 @@ import (
 )
 
 const (
-	// A group is handed over when it has this many lines or bytes.
+	// A group is passed to the handler when it has this many lines or bytes.
 	groupLines = 5000
 	groupBytes = 2 << 20
 )
 
-// A Line is one that is not blank, without its ending.
+// A Line is a line that is not blank, without its line ending. Numbers start at 1.
 type Line struct {
 	Number int
 	Text   []byte
 }
 
-// Each hands over the lines in groups: large ones while input is plentiful, and
-// whatever there is before it would wait for more. The lines before a bad one
-// are handed over first.
+// Each passes the lines of the input to handle, in groups. The groups are large while
+// input is available, but Each passes on what it has before it waits for more. If a
+// line is bad, the lines before it are handled before the error is returned.
 func Each(input io.Reader, handle func([]Line) error) error {
-	r, recoded := decode(input)
+	r, transcoded := decode(input)
 	var group []Line
 	for number, size := 1, 0; ; number++ {
 		raw, readErr := readLine(r)
-		text, err := clean(raw, recoded)
+		text, err := lineText(raw, transcoded)
 		if err == nil && !errors.Is(readErr, io.EOF) {
 			err = readErr
 		}
@@ -61,16 +62,17 @@ func Each(input io.Reader, handle func([]Line) error) error {
 	}
 }
 
-// decode returns the input as UTF-8.
-func decode(input io.Reader) (r *bufio.Reader, recoded bool) {
+// decode returns a reader of the input as UTF-8, and whether it converts from another
+// encoding.
+func decode(input io.Reader) (r *bufio.Reader, transcoded bool) {
 	r = bufio.NewReaderSize(input, groupBytes)
-	// A terminal's first line may be shorter than a mark, so look at one byte first.
+	// A terminal's first line may be shorter than a byte-order mark, so look at one byte first.
 	if first, _ := r.Peek(1); len(first) == 0 || first[0] != 0 && first[0] < 0xFE {
 		return r, false
 	}
-	start, _ := r.Peek(4) // errors show when the line is read
+	start, _ := r.Peek(4) // reading the line reports any error
 	for _, known := range []struct {
-		mark     string
+		bom      string
 		encoding encoding.Encoding
 	}{
 		{"\xFF\xFE\x00\x00", utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)},
@@ -78,7 +80,7 @@ func decode(input io.Reader) (r *bufio.Reader, recoded bool) {
 		{"\xFF\xFE", unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)},
 		{"\xFE\xFF", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
 	} {
-		if bytes.HasPrefix(start, []byte(known.mark)) {
+		if bytes.HasPrefix(start, []byte(known.bom)) {
 			return bufio.NewReaderSize(known.encoding.NewDecoder().Reader(r), groupBytes), true
 		}
 	}
@@ -97,24 +99,27 @@ func readLine(r *bufio.Reader) (line []byte, err error) {
 	return line, err
 }
 
+// hasLine reports whether a whole line can be read without waiting.
 func hasLine(r *bufio.Reader) bool {
 	buffered, _ := r.Peek(r.Buffered()) // cannot fail
 	return bytes.IndexByte(buffered, '\n') >= 0
 }
 
-func clean(line []byte, recoded bool) ([]byte, error) {
+// lineText strips a line's ending and byte-order mark, and checks that the rest is
+// text.
+func lineText(line []byte, transcoded bool) ([]byte, error) {
 	line, ended := bytes.CutSuffix(line, []byte("\n"))
 	if !ended {
 		line = bytes.TrimSuffix(line, []byte("\x1A")) // the end-of-file mark of DOS tools
 	}
-	// Files that were joined have a mark at the start of each.
+	// In files that were concatenated, any line can start with a byte-order mark.
 	line = bytes.TrimRight(bytes.TrimPrefix(line, []byte("\uFEFF")), "\r")
 	switch {
 	case bytes.IndexByte(line, 0) >= 0:
 		return nil, errors.New("it has a NUL byte, as binary data or UTF-16 without a byte-order mark does; save the file as UTF-8")
 	case !utf8.Valid(line):
 		return nil, errors.New("it is not UTF-8, and its code page cannot be known; save the file as UTF-8")
-	case recoded && bytes.Contains(line, []byte(string(utf8.RuneError))):
+	case transcoded && bytes.Contains(line, []byte(string(utf8.RuneError))):
 		return nil, errors.New("it is not in the encoding that the file's byte-order mark names; save the file as UTF-8")
 	case bytes.IndexByte(line, '\r') >= 0:
 		return nil, errors.New("it has a carriage return that may or may not end a line; save the file with LF or CRLF line endings")

@@ -6,7 +6,7 @@ import (
 	"github.com/titanicmq/titanic/internal/frame"
 )
 
-// A Verdict is the first frame of a reply with which a worker steers its job.
+// A Verdict is a frame in a worker's reply that tells Titanic what to do with the job.
 type Verdict string
 
 // The verdicts.
@@ -19,8 +19,10 @@ const (
 // Because returns the reply for TryAgain or GiveUp.
 func (v Verdict) Because(reason string) [][]byte { return frame.Text(string(v), reason) }
 
-// ReadVerdict splits a worker's reply. One that has no verdict has Succeeded. A
-// failure is read from the end, since partial replies can have been joined before it.
+// ReadVerdict splits a worker's reply into its verdict and the reply or reason that
+// follows it. A reply without a verdict counts as Succeeded. The verdict of a failure
+// is looked for in the last two frames, because a broker may have joined partial
+// replies in front of it.
 func ReadVerdict(reply [][]byte) (Verdict, [][]byte) {
 	n := len(reply)
 	if n >= 2 && string(reply[0]) == string(Succeeded) {
@@ -32,7 +34,8 @@ func ReadVerdict(reply [][]byte) (Verdict, [][]byte) {
 	return Succeeded, reply
 }
 
-// Escape returns a reply that ReadVerdict will give back as it is.
+// Escape puts Succeeded in front of a reply that ReadVerdict would otherwise mistake
+// for one with a verdict.
 func Escape(reply [][]byte) [][]byte {
 	if _, content := ReadVerdict(reply); len(content) == len(reply) {
 		return reply
@@ -47,7 +50,7 @@ func Identify(id string, attempt int, request [][]byte) [][]byte {
 	return append(frame.Text(identityMarker, id, strconv.Itoa(attempt)), request...)
 }
 
-// ReadIdentity undoes Identify, or reports false.
+// ReadIdentity splits frames that Identify made. It returns false for any others.
 func ReadIdentity(frames [][]byte) (id string, attempt int, request [][]byte, ok bool) {
 	if len(frames) < 4 || string(frames[0]) != identityMarker {
 		return "", 0, nil, false

@@ -9,7 +9,9 @@ import (
 	"syscall"
 )
 
-// claims keeps a UDP socket for each port that was given out. The garbage collector would close it.
+// claims holds a UDP socket for each port that was given out, which reserves the port's
+// number among all test processes. Without this reference, the garbage collector would
+// close the sockets.
 var claims struct {
 	sync.Mutex
 	sockets []net.PacketConn
@@ -34,8 +36,9 @@ func FreeAddress() string {
 	panic("no free port")
 }
 
-// canBind does not listen. A child that is being started has a copy of the socket
-// until its exec, and would go on listening meanwhile.
+// canBind reports whether the TCP port is free. It binds the port but does not listen
+// on it, because a child process that is being started holds a copy of the socket until
+// its exec, and would keep listening meanwhile.
 func canBind(port int) bool {
 	syscall.ForkLock.RLock()
 	defer syscall.ForkLock.RUnlock()
@@ -48,7 +51,8 @@ func canBind(port int) bool {
 // FreeEndpoint is FreeAddress for ZeroMQ.
 func FreeEndpoint() string { return "tcp://" + FreeAddress() }
 
-// Descriptors counts this process's open descriptors, but for those of FreeAddress.
+// Descriptors counts this process's open file descriptors, except for those that
+// FreeAddress holds.
 func Descriptors() int {
 	claims.Lock()
 	defer claims.Unlock()

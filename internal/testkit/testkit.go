@@ -2,11 +2,9 @@
 package testkit
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"reflect"
 	"slices"
 	"strings"
@@ -15,7 +13,8 @@ import (
 	"time"
 )
 
-// Patience bounds every wait. It is there to end a hung test, not to measure.
+// Patience is the longest that a test waits for anything. It only serves to end a test
+// that hangs, so it is far longer than any step should take.
 const Patience = 90 * time.Second
 
 // A T is a testing.TB or a rapid.T.
@@ -76,12 +75,20 @@ func Contains(t T, text string, parts ...string) {
 
 // Eventually waits until a condition holds.
 func Eventually(t T, what string, holds func() bool) {
+	if !poll(holds) {
+		t.Helper()
+		t.Fatalf("gave up waiting until %s", what)
+	}
+}
+
+// poll reports whether the condition came to hold within Patience.
+func poll(holds func() bool) bool {
 	for deadline := time.Now().Add(Patience); !holds(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			t.Helper()
-			t.Fatalf("gave up waiting until %s", what)
+			return false
 		}
 	}
+	return true
 }
 
 // Receive waits for a value.
@@ -95,7 +102,7 @@ func Receive[V any](t T, c <-chan V) (v V) {
 	return v
 }
 
-// Context ends with the test, or when Patience runs out.
+// Context returns a context that ends with the test, or after Patience.
 func Context(t testing.TB) context.Context {
 	ctx, cancel := context.WithTimeout(t.Context(), Patience)
 	t.Cleanup(cancel)
@@ -114,36 +121,3 @@ func Go(t testing.TB, run func(context.Context) error) (stop func()) {
 	t.Cleanup(stop)
 	return stop
 }
-
-// A Log collects output from any goroutine.
-type Log struct {
-	mu   sync.Mutex
-	text bytes.Buffer
-}
-
-func (l *Log) Write(b []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.Write(b)
-}
-
-func (l *Log) String() string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.String()
-}
-
-// Logger returns a logger that writes to l.
-func (l *Log) Logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, nil)) }
-
-// Await waits until the log has some text.
-func (l *Log) Await(t T, text string) {
-	t.Helper()
-	for deadline := time.Now().Add(Patience); !strings.Contains(l.String(), text) && time.Now().Before(deadline); {
-		time.Sleep(5 * time.Millisecond)
-	}
-	Contains(t, l.String(), text)
-}
-
-// Quiet is a logger that discards.
-var Quiet = slog.New(slog.DiscardHandler)

@@ -21,7 +21,7 @@ func ParseDuration(text string) (time.Duration, error) {
 	if !strings.Contains(text, "d") {
 		return total, nil
 	}
-	// Each day has been counted as one hour, so 23 more are due.
+	// Each day has been counted as one hour, so add 23 more.
 	length := total.Abs()
 	for _, match := range days.FindAllStringSubmatch(text, -1) {
 		counted, err := time.ParseDuration(match[1] + "h")
