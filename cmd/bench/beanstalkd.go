@@ -18,7 +18,7 @@ func driveBeanstalkd(ctx context.Context, s *site, w workload) (func(int) (load.
 	dial := func() (*beanstalk.Conn, error) {
 		conn, err := beanstalk.Dial("tcp", s.address())
 		if err == nil {
-			s.later(func() { _ = conn.Close() }) // the run is over
+			s.onClose(func() { _ = conn.Close() }) // the run is over
 		}
 		return conn, err
 	}

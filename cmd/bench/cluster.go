@@ -25,11 +25,11 @@ var clusterWorkloads = []workload{
 func cluster(ctx context.Context) error {
 	rows := [][]string{{"Jobs a second (p99)", "Titanic", "Straight to a stream", "Titanic ÷ straight", "Titanic, 3 streams"}}
 	for _, w := range clusterWorkloads {
-		entrants := []system{{"Titanic", []driver{driveCluster(1)}}, {"3 streams", []driver{driveCluster(3)}}}
+		systems := []system{{"Titanic", []driver{driveCluster(1)}}, {"3 streams", []driver{driveCluster(3)}}}
 		if !w.whole {
-			entrants = append(entrants, system{"Straight", []driver{drivePublish}})
+			systems = append(systems, system{"Straight", []driver{drivePublish}})
 		}
-		scores, err := race(ctx, w, entrants)
+		scores, err := measureInTurns(ctx, w, systems)
 		if err != nil {
 			return err
 		}
@@ -45,7 +45,7 @@ func cluster(ctx context.Context) error {
 func (s *site) startCluster() (natstest.Cluster, error) {
 	servers, err := natstest.Start(s.dir, 3, "")
 	if err == nil {
-		s.later(servers.Stop)
+		s.onClose(servers.Stop)
 	}
 	return servers, err
 }
@@ -72,9 +72,14 @@ func drivePublish(ctx context.Context, s *site, w workload) (func(int) (load.Ste
 		return nil, err
 	}
 	js, err := s.jetStream(servers.Addresses()...)
-	for again := err == nil; again; again = err != nil && backoff.Sleep(ctx, 100*time.Millisecond) { // until all servers have reported
-		_, err = js.CreateStream(ctx, jetstream.StreamConfig{Name: "jobs", Subjects: []string{"jobs.*"}, Replicas: 3})
+	if err != nil {
+		return nil, err
 	}
+	// Creating the stream fails until the cluster's leader has heard from all three servers.
+	backoff.Poll(ctx, 100*time.Millisecond, func() bool {
+		_, err = js.CreateStream(ctx, jetstream.StreamConfig{Name: "jobs", Subjects: []string{"jobs.*"}, Replicas: 3})
+		return err == nil
+	})
 	if err == nil {
 		_, err = servers.Leader(ctx, "jobs")
 	}

@@ -16,20 +16,20 @@ import (
 	"github.com/titanicmq/titanic/tsp"
 )
 
-// A victim is two nodes on three servers, each with workers.
-type victim struct {
+// A faultCluster is two Titanic nodes, each with workers, on three NATS servers.
+type faultCluster struct {
 	nodes   [2]*site
 	servers natstest.Cluster
 	leader  *natstest.Server
 }
 
-// quorumAway is how long the quorum is lost for.
-const quorumAway = 10 * time.Second
+// quorumLossTime is how long the quorum is lost for.
+const quorumLossTime = 10 * time.Second
 
-func (v *victim) loseQuorum() (err error) {
+func (v *faultCluster) loseQuorum() (err error) {
 	followers := slices.DeleteFunc(slices.Clone(v.servers), func(s *natstest.Server) bool { return s == v.leader })
 	followers.Stop()
-	time.Sleep(quorumAway)
+	time.Sleep(quorumLossTime)
 	for _, s := range followers {
 		err = errors.Join(err, s.Start())
 	}
@@ -41,16 +41,16 @@ func clusterFaults(ctx context.Context) error {
 	rows := [][]string{{"Median (worst)", "Slowest whole job", "Slowest `500`"}}
 	for _, fault := range []struct {
 		name   string
-		strike func(*victim) error
+		inject func(*faultCluster) error
 	}{
-		{"A node is killed", func(v *victim) error { return v.nodes[0].processes[0].Process.Kill() }},
-		{"The stream's leader is killed", func(v *victim) error { v.leader.Kill(); return nil }},
-		{"The stream's leader is frozen", func(v *victim) error { return v.leader.Freeze() }},
-		{fmt.Sprintf("Two servers are killed, and started after %s", quorumAway), (*victim).loseQuorum},
+		{"A node is killed", func(v *faultCluster) error { return v.nodes[0].processes[0].Process.Kill() }},
+		{"The stream's leader is killed", func(v *faultCluster) error { v.leader.Kill(); return nil }},
+		{"The stream's leader is frozen", func(v *faultCluster) error { return v.leader.Freeze() }},
+		{fmt.Sprintf("Two servers are killed, and started after %s", quorumLossTime), (*faultCluster).loseQuorum},
 	} {
 		var jobs, refusals []time.Duration
 		for range *rounds {
-			job, refusal, err := suffer(ctx, fault.strike)
+			job, refusal, err := measureFault(ctx, fault.inject)
 			if err = cmp.Or(ctx.Err(), err); err != nil {
 				return fmt.Errorf("%s: %w", fault.name, err)
 			}
@@ -68,13 +68,13 @@ func medianAndWorst(times []time.Duration) string {
 	return fmt.Sprintf("%.1f s (%.1f s)", median(times).Seconds(), slices.Max(times).Seconds())
 }
 
-// slowEcho keeps all workers busy, so that each node has leases when it is struck.
+// slowEcho keeps all workers busy, so that each node has leases when the fault comes.
 func slowEcho(ctx context.Context, request [][]byte) ([][]byte, error) {
 	backoff.Sleep(ctx, 50*time.Millisecond)
 	return request, nil
 }
 
-func (v *victim) start(ctx context.Context) (brokers []string, err error) {
+func (v *faultCluster) start(ctx context.Context) (brokers []string, err error) {
 	if v.servers, err = v.nodes[1].startCluster(); err != nil {
 		return nil, err
 	}
@@ -88,8 +88,8 @@ func (v *victim) start(ctx context.Context) (brokers []string, err error) {
 	return brokers, err
 }
 
-func suffer(ctx context.Context, strike func(*victim) error) (slowestJob, slowestRefusal time.Duration, err error) {
-	v := &victim{}
+func measureFault(ctx context.Context, inject func(*faultCluster) error) (slowestJob, slowestRefusal time.Duration, err error) {
+	v := &faultCluster{}
 	for i := range v.nodes {
 		if v.nodes[i], err = newSite(); err != nil {
 			return 0, 0, err
@@ -107,7 +107,7 @@ func suffer(ctx context.Context, strike func(*victim) error) (slowestJob, slowes
 			return 0, 0, err
 		}
 		defer client.Disconnect()
-		clients[i] = insistentCycle(client)
+		clients[i] = retryingCycle(client)
 	}
 	clients = append(clients, func(ctx context.Context) error { // a poller, since Wait hides each 500
 		began := time.Now()
@@ -117,10 +117,10 @@ func suffer(ctx context.Context, strike func(*victim) error) (slowestJob, slowes
 		backoff.Sleep(ctx, 20*time.Millisecond)
 		return nil
 	})
-	struck := make(chan error, 1)
-	time.AfterFunc(time.Second, func() { struck <- strike(v) })
+	injected := make(chan error, 1)
+	time.AfterFunc(time.Second, func() { injected <- inject(v) })
 	result, err := load.Run(ctx, load.Plan{For: 3 * time.Second}, clients)
-	return result.Max, slowestRefusal, errors.Join(err, <-struck)
+	return result.Max, slowestRefusal, errors.Join(err, <-injected)
 }
 
 func isRefusal(err error) bool {
@@ -128,20 +128,24 @@ func isRefusal(err error) bool {
 	return is
 }
 
-// insistentCycle is a whole job, which tries again after each 500.
-func insistentCycle(client *tsp.Client) load.Step {
+// retryingCycle is a whole job, which tries again after each 500.
+func retryingCycle(client *tsp.Client) load.Step {
 	return func(ctx context.Context) (err error) {
 		ctx, cancel := context.WithTimeout(ctx, time.Minute)
 		defer cancel()
-		insist := func(call func() error) {
-			for again := err == nil; again; again = isRefusal(err) && backoff.Sleep(ctx, 50*time.Millisecond) {
-				err = call()
+		retry := func(call func() error) {
+			if err != nil {
+				return
 			}
+			backoff.Poll(ctx, 50*time.Millisecond, func() bool {
+				err = call()
+				return !isRefusal(err)
+			})
 		}
 		job := tsp.Job{Service: "echo", Request: frame.Text("x"), Options: tsp.Options{ID: tsp.NewID()}}
-		insist(func() (err error) { _, err = client.SubmitJob(ctx, job); return err })
-		insist(func() (err error) { _, err = client.Wait(ctx, job.Options.ID); return err })
-		insist(func() error { return client.Close(ctx, job.Options.ID) })
+		retry(func() (err error) { _, err = client.SubmitJob(ctx, job); return err })
+		retry(func() (err error) { _, err = client.Wait(ctx, job.Options.ID); return err })
+		retry(func() error { return client.Close(ctx, job.Options.ID) })
 		return err
 	}
 }

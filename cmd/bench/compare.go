@@ -17,8 +17,8 @@ type workload struct {
 	name                 string
 	whole                bool // submit, work, collect and close; otherwise only submit
 	clients, batch, size int
-	// apart puts Titanic beside an outside broker. The others have no such set-up.
-	apart bool
+	// outsideBroker puts Titanic beside an outside broker. The others have no such set-up.
+	outsideBroker bool
 	// unshared gives each client of a cluster a connection of its own.
 	unshared bool
 }
@@ -30,7 +30,7 @@ var workloads = []workload{
 	{name: "Submit, 1 client", clients: 1, batch: 1, size: 256},
 	{name: "Submit, batches of 1,000, 4 clients", clients: 4, batch: 1000, size: 256},
 	{name: "Submit, 64 KiB, 16 clients", clients: 16, batch: 1, size: 64 << 10},
-	{name: "Whole job, 64 clients, outside broker", whole: true, clients: 64, batch: 1, size: 256, apart: true},
+	{name: "Whole job, 64 clients, outside broker", whole: true, clients: 64, batch: 1, size: 256, outsideBroker: true},
 }
 
 // A driver starts a server and, for whole jobs, its workers, which run until
@@ -74,18 +74,19 @@ func compare(ctx context.Context) error {
 func raceAll(ctx context.Context, systems []system) (scores [][]score, err error) {
 	scores = make([][]score, len(workloads))
 	for i := 0; i < len(workloads) && err == nil; i++ {
-		scores[i], err = race(ctx, workloads[i], systems)
+		scores[i], err = measureInTurns(ctx, workloads[i], systems)
 	}
 	return scores, err
 }
 
-// race runs the systems in turns, so that a slow minute hits them all.
-func race(ctx context.Context, w workload, systems []system) ([]score, error) {
-	type entrant struct{ system, driver int }
-	rates, p99s := map[entrant][]float64{}, map[entrant][]time.Duration{}
+// measureInTurns runs the systems in turns, so that a slow spell of the machine affects
+// them all alike.
+func measureInTurns(ctx context.Context, w workload, systems []system) ([]score, error) {
+	type variant struct{ system, driver int }
+	rates, p99s := map[variant][]float64{}, map[variant][]time.Duration{}
 	for range *rounds {
 		for i, sys := range systems {
-			if w.apart && i > 0 {
+			if w.outsideBroker && i > 0 {
 				break
 			}
 			for j, drive := range sys.drivers {
@@ -94,7 +95,7 @@ func race(ctx context.Context, w workload, systems []system) ([]score, error) {
 					return nil, fmt.Errorf("%s, %s: %w", sys.name, w.name, err)
 				}
 				log.Printf("%-40s %-10s %8.0f/s  p99 %s", w.name, sys.name, result.Rate(), result.P99)
-				e := entrant{i, j}
+				e := variant{i, j}
 				rates[e], p99s[e] = append(rates[e], result.Rate()), append(p99s[e], result.P99)
 			}
 		}

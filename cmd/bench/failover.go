@@ -69,7 +69,7 @@ func loseBroker(ctx context.Context, paired bool, signal syscall.Signal) (time.D
 	if err != nil {
 		return 0, err
 	}
-	s.later(client.Disconnect)
+	s.onClose(client.Disconnect)
 	t := &load.Titanic{Client: client, Service: "echo", Size: 256}
 	clients := load.Clients(8, t.Cycle)
 	if _, err := load.Run(ctx, load.Plan{For: time.Second}, clients); err != nil {

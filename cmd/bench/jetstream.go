@@ -74,7 +74,7 @@ func (s *site) jetStream(servers ...string) (jetstream.JetStream, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.later(conn.Close)
+	s.onClose(conn.Close)
 	return jetstream.New(conn, jetstream.WithPublishAsyncMaxPending(1<<16))
 }
 
@@ -85,7 +85,7 @@ func consume(ctx context.Context, s *site, js jetstream.JetStream, stream, name 
 	}
 	messages, err := consumer.Messages()
 	if err == nil {
-		s.later(messages.Stop)
+		s.onClose(messages.Stop)
 	}
 	return messages, err
 }

@@ -29,7 +29,7 @@ func (s *site) sockets() (transport.Dialer, error) {
 	}
 	sockets, err := libzmq.Transport.NewDialer(nil)
 	if err == nil {
-		s.later(sockets.Close)
+		s.onClose(sockets.Close)
 	}
 	return sockets, err
 }
@@ -104,7 +104,7 @@ func manyPeers(ctx context.Context, s *site) ([][]string, error) {
 		if err != nil {
 			return nil, err
 		}
-		s.later(p.Abort)
+		s.onClose(p.Abort)
 		clients[i] = func(context.Context) error { return p.job("echo", true) }
 	}
 	peak := s.watchMemory()
@@ -190,7 +190,8 @@ func (p peer) flood(message [][]byte, n int, refused *atomic.Int64) error {
 		case err != nil:
 			return err
 		case frames != nil:
-			if answered++; string(frames[3]) != "200" {
+			answered++
+			if string(frames[3]) != "200" {
 				refused.Add(1)
 			}
 		}

@@ -2,16 +2,17 @@ package main
 
 import (
 	"bytes"
-	"errors"
+	"context"
 	"fmt"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
-	"strings"
 	"syscall"
 	"time"
+
+	"github.com/titanicmq/titanic/internal/backoff"
 )
 
 // A site is a free loopback port, an empty folder, and the processes that use them.
@@ -48,10 +49,14 @@ func (s *site) start(program string, args ...string) error {
 		return err
 	}
 	s.processes = append(s.processes, cmd)
-	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {
-		if conn, err := net.Dial("tcp", s.address()); err == nil {
-			return conn.Close()
-		}
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
+	defer cancel()
+	listens := func() bool {
+		conn, err := net.Dial("tcp", s.address())
+		return err == nil && conn.Close() == nil
+	}
+	if backoff.Poll(ctx, 2*time.Millisecond, listens) {
+		return nil
 	}
 	s.kill()
 	return fmt.Errorf("%s does not listen: %s", program, &output)
@@ -61,7 +66,7 @@ func (s *site) serve(flags ...string) error {
 	return s.start("titanic", append([]string{"serve", "--dir", s.dir, "--bind", s.address()}, flags...)...)
 }
 
-func (s *site) later(cleanup func()) { s.cleanups = append(s.cleanups, cleanup) }
+func (s *site) onClose(cleanup func()) { s.cleanups = append(s.cleanups, cleanup) }
 
 func (s *site) kill() {
 	for _, cmd := range s.processes {
@@ -76,58 +81,6 @@ func (s *site) close() {
 		s.cleanups[i]()
 	}
 	s.kill()
-	_ = os.RemoveAll(s.dir) // what is left is in plain sight
+	_ = os.RemoveAll(s.dir) // a leftover folder does no harm
 	syscall.Sync()
-}
-
-// A usage is what a process has used, as Linux reports it.
-type usage struct {
-	anonymous, written int64 // bytes
-	descriptors        int
-	cpu                time.Duration
-}
-
-func (s *site) usage() (usage, error) { return usageOf(s.processes[0].Process.Pid) }
-
-func usageOf(pid int) (u usage, err error) {
-	proc := fmt.Sprintf("/proc/%d/", pid)
-	number := func(file, after string) (n int64) {
-		text, readErr := os.ReadFile(file)
-		_, rest, _ := strings.Cut(string(text), after)
-		_, scanErr := fmt.Sscan(rest, &n)
-		err = errors.Join(err, readErr, scanErr)
-		return n
-	}
-	u.anonymous, u.written = number(proc+"status", "RssAnon:")<<10, number(proc+"io", "wchar:")
-	threads, _ := filepath.Glob(proc + "task/*/schedstat") // the pattern is valid
-	for _, thread := range threads {
-		u.cpu += time.Duration(number(thread, ""))
-	}
-	open, listErr := os.ReadDir(proc + "fd")
-	u.descriptors = len(open)
-	return u, errors.Join(err, listErr)
-}
-
-// watchMemory samples anonymous memory until peak is called.
-func (s *site) watchMemory() (peak func() int64) { return watchMemoryOf(s.processes[0].Process.Pid) }
-
-func watchMemoryOf(pid int) (peak func() int64) {
-	stop, result := make(chan struct{}), make(chan int64)
-	go func() {
-		var highest int64
-		for {
-			u, _ := usageOf(pid) // a thread can end while it is read
-			highest = max(highest, u.anonymous)
-			select {
-			case <-stop:
-				result <- highest
-				return
-			case <-time.After(20 * time.Millisecond):
-			}
-		}
-	}()
-	return func() int64 {
-		close(stop)
-		return <-result
-	}
 }

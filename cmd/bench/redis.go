@@ -33,7 +33,7 @@ func driveRedis(way redisWay) driver {
 			return nil, err
 		}
 		client := redis.NewClient(&redis.Options{Addr: s.address(), PoolSize: w.clients + workers + 2})
-		s.later(func() { _ = client.Close() }) // the run is over
+		s.onClose(func() { _ = client.Close() }) // the run is over
 		var lists redisLists = client
 		if way == autoPipelined {
 			if lists, err = client.AutoPipeline(); err != nil {

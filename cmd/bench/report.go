@@ -60,11 +60,13 @@ func comparisonTable(systems []system, scores [][]score) string {
 	for i, w := range workloads {
 		row := []string{w.name}
 		for _, s := range scores[i] {
-			if row = append(row, ""); s.rate > 0 {
+			row = append(row, "")
+			if s.rate > 0 {
 				row[len(row)-1] = s.String()
 			}
 		}
-		if row = append(row, ""); scores[i][1].rate > 0 {
+		row = append(row, "")
+		if scores[i][1].rate > 0 {
 			row[len(row)-1] = fmt.Sprintf("%.2f", scores[i][0].rate/scores[i][1].rate)
 		}
 		rows = append(rows, row)
@@ -78,7 +80,7 @@ func writeChart(scores [][]score) error {
 	var b strings.Builder
 	panels := 0
 	for i, w := range workloads {
-		if w.apart {
+		if w.outsideBroker {
 			continue
 		}
 		x, y, best := 20+panels%2*panelWidth, 56+panels/2*panelHeight, 0.0

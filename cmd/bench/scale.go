@@ -138,7 +138,8 @@ func (b *backlog) whileListing(ctx context.Context) (string, error) {
 	return table(rows...), nil
 }
 
-// restart kills the server straight after a flood, when the index lags most.
+// restart kills the server straight after a burst of submits, when the index is
+// furthest behind the log.
 func (b *backlog) restart(ctx context.Context) error {
 	if _, err := submit(ctx, b.jobs, 4, load.Plan{Jobs: 200_000, Batch: 1000}); err != nil {
 		return err

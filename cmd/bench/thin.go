@@ -23,7 +23,7 @@ func (s *site) wire(ctx context.Context) *wire {
 	conn, err := net.Dial("tcp", s.address())
 	if err == nil {
 		context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) }) // it may be closed by then
-		s.later(func() { _ = conn.Close() })                                // the run is over
+		s.onClose(func() { _ = conn.Close() })                              // the run is over
 	}
 	return &wire{conn: conn, in: bufio.NewReaderSize(conn, 32<<10), err: err}
 }

@@ -29,7 +29,8 @@ func (r resp) receive() []byte {
 		return nil
 	}
 	line, err := r.in.ReadSlice('\n')
-	if r.fail(err); err != nil || line[0] == ':' {
+	r.fail(err)
+	if err != nil || line[0] == ':' {
 		return nil
 	}
 	size, err := strconv.Atoi(string(line[1 : len(line)-2]))

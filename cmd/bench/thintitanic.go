@@ -55,7 +55,8 @@ func (d dealer) receive() []string {
 		var head [2]byte
 		head[0], _ = d.in.ReadByte() // the next read fails too
 		var size uint64
-		if more = head[0]&moreFollow != 0; head[0]&longFrame != 0 {
+		more = head[0]&moreFollow != 0
+		if head[0]&longFrame != 0 {
 			size = binary.BigEndian.Uint64(d.read(8))
 		} else {
 			head[1], d.err = d.in.ReadByte()

@@ -15,7 +15,7 @@ import (
 var quiet = slog.New(slog.DiscardHandler)
 
 func (s *site) startTitanic(w workload) error {
-	if w.apart {
+	if w.outsideBroker {
 		return cmp.Or(s.start("titanic", "broker", "--bind", s.address()), s.start("titanic", "serve", "--dir", s.dir, "--broker", s.address()))
 	}
 	return s.serve()
@@ -48,7 +48,7 @@ func (s *site) titanic(service string, size int) (*load.Titanic, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.later(client.Disconnect)
+	s.onClose(client.Disconnect)
 	return &load.Titanic{Client: client, Service: service, Size: size}, nil
 }
 
@@ -58,7 +58,8 @@ func (s *site) echo(ctx context.Context, n int) error {
 }
 
 func (s *site) work(ctx context.Context, cfg mdp.WorkerConfig) error {
-	if cfg.Service, cfg.Logger = cmp.Or(cfg.Service, "echo"), quiet; cfg.Handler == nil {
+	cfg.Service, cfg.Logger = cmp.Or(cfg.Service, "echo"), quiet
+	if cfg.Handler == nil {
 		cfg.Handler = load.Echo
 	}
 	worker, err := mdp.NewWorker(cfg)
@@ -72,7 +73,7 @@ func (s *site) work(ctx context.Context, cfg mdp.WorkerConfig) error {
 			log.Fatal("a worker failed: ", err)
 		}
 	})
-	s.later(running.Wait)
-	s.later(stop)
+	s.onClose(running.Wait)
+	s.onClose(stop)
 	return nil
 }

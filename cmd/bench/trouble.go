@@ -48,10 +48,10 @@ func (s *site) peakMemory(run func() error) (string, error) {
 }
 
 // largePolls fetches one reply of 16 MB a hundred times, in every way that there is.
-func largePolls(apart bool) trial {
+func largePolls(outsideBroker bool) trial {
 	return func(ctx context.Context, s *site) ([][]string, error) {
 		t, err := s.titanic("echo", 1)
-		if err = errors.Join(err, s.startTitanic(workload{apart: apart}), s.answerWith(ctx, 16_000_000)); err != nil {
+		if err = errors.Join(err, s.startTitanic(workload{outsideBroker: outsideBroker}), s.answerWith(ctx, 16_000_000)); err != nil {
 			return nil, err
 		}
 		id, err := t.Client.Submit(ctx, "echo", nil)
@@ -63,7 +63,7 @@ func largePolls(apart bool) trial {
 		}
 		poll := []string{proto.Reply, id.String()}
 		calls := [][]string{poll, {proto.Wait, id.String(), "1000"}, {proto.Batch, string(proto.Pack(nil, frame.Text(poll...)))}}
-		where := map[bool]string{true: ", beside `titanic broker` (the broker, and the server)"}[apart]
+		where := map[bool]string{true: ", beside `titanic broker` (the broker, and the server)"}[outsideBroker]
 		var rows [][]string
 		for _, clients := range []int{1, 100} {
 			peak, err := s.peakMemory(func() (err error) {
@@ -144,7 +144,7 @@ func fullStore(replySize int) trial {
 func waitingServices(count int) trial {
 	return func(ctx context.Context, s *site) ([][]string, error) {
 		t, err := s.titanic("echo", 1)
-		if err = errors.Join(err, s.startTitanic(workload{apart: true})); err != nil {
+		if err = errors.Join(err, s.startTitanic(workload{outsideBroker: true})); err != nil {
 			return nil, err
 		}
 		jobs := make([]tsp.Job, count)

@@ -19,25 +19,25 @@ import (
 	"github.com/titanicmq/titanic/tsp"
 )
 
-const ordealClients = 12
+const faultClients = 12
 
-// An ordeal is three nodes on three servers, under load. Each call goes to any
+// A faultCluster is three nodes on three servers, under load. Each call goes to any
 // node, and is tried once, so that the history has every try.
-type ordeal struct {
+type faultCluster struct {
 	t       *testing.T
 	servers natstest.Cluster
 	sites   [3]*site
 	nodes   [3]*process
 	callers [3]*mdp.Client
 	*history
-	cycles   [ordealClients]atomic.Int64
-	latest   [ordealClients]atomic.Pointer[tsp.ID]
+	cycles   [faultClients]atomic.Int64
+	latest   [faultClients]atomic.Pointer[tsp.ID]
 	attempts atomic.Int64
 }
 
-func newOrdeal(t *testing.T) *ordeal {
+func newFaultCluster(t *testing.T) *faultCluster {
 	needsNATS(t)
-	o := &ordeal{t: t, servers: testkit.Must(natstest.StartRelayed(t.TempDir(), 3)), history: newHistory()}
+	o := &faultCluster{t: t, servers: testkit.Must(natstest.StartRelayed(t.TempDir(), 3)), history: newHistory()}
 	t.Cleanup(o.servers.Stop)
 	for i := range o.sites {
 		s := newSite(t, embedded)
@@ -50,14 +50,14 @@ func newOrdeal(t *testing.T) *ordeal {
 	return o
 }
 
-func (o *ordeal) start(node int) {
+func (o *faultCluster) start(node int) {
 	s := o.sites[node]
 	o.nodes[node] = spawn(o.t, bin+"/titanic", "serve", "--dir", s.dir, "--bind", s.endpoint, "--store", s.store, "--streams", "2", "--attempt-timeout", "150ms")
 	o.nodes[node].log.Await(o.t, "titanic is ready")
 }
 
 // work gives each attempt a reply of its own. Some are late, and race the next attempt.
-func (o *ordeal) work(request string) string {
+func (o *faultCluster) work(request string) string {
 	n := o.attempts.Add(1)
 	if n%50 == 0 {
 		time.Sleep(time.Duration(200+n/50%8*10) * time.Millisecond)
@@ -65,7 +65,7 @@ func (o *ordeal) work(request string) string {
 	return fmt.Sprint(request, " ", n)
 }
 
-func (o *ordeal) call(ctx context.Context, node int, v verb, id tsp.ID) proto.Status {
+func (o *faultCluster) call(ctx context.Context, node int, v verb, id tsp.ID) proto.Status {
 	request := frame.Text(id.String())
 	switch v {
 	case submits:
@@ -90,8 +90,8 @@ func (o *ordeal) call(ctx context.Context, node int, v verb, id tsp.ID) proto.St
 	return op.status
 }
 
-// insist calls until the answer is neither an error nor "pending", and reports whether that came.
-func (o *ordeal) insist(ctx context.Context, random *rand.Rand, v verb, id tsp.ID) bool {
+// callUntilAnswered calls until the answer is neither an error nor 300, and reports whether that came.
+func (o *faultCluster) callUntilAnswered(ctx context.Context, random *rand.Rand, v verb, id tsp.ID) bool {
 	for ctx.Err() == nil {
 		switch o.call(ctx, random.IntN(len(o.nodes)), v, id) {
 		case proto.Error:
@@ -104,28 +104,28 @@ func (o *ordeal) insist(ctx context.Context, random *rand.Rand, v verb, id tsp.I
 	return false
 }
 
-func (o *ordeal) client(ctx context.Context, n int) {
+func (o *faultCluster) client(ctx context.Context, n int) {
 	random := rand.New(rand.NewPCG(8, uint64(n)))
 	for ; ctx.Err() == nil; o.cycles[n].Add(1) {
 		id := tsp.NewID()
 		o.latest[n].Store(&id)
-		if !o.insist(ctx, random, submits, id) {
+		if !o.callUntilAnswered(ctx, random, submits, id) {
 			return
 		}
-		o.insist(ctx, random, []verb{polls, waits, waits}[random.IntN(3)], id)
-		if other := o.latest[random.IntN(ordealClients)].Load(); other != nil {
+		o.callUntilAnswered(ctx, random, []verb{polls, waits, waits}[random.IntN(3)], id)
+		if other := o.latest[random.IntN(faultClients)].Load(); other != nil {
 			o.call(ctx, random.IntN(len(o.nodes)), polls, *other)
 		}
 		if random.IntN(4) > 0 {
-			o.insist(ctx, random, closes, id)
+			o.callUntilAnswered(ctx, random, closes, id)
 		}
-		o.insist(ctx, random, polls, id)
+		o.callUntilAnswered(ctx, random, polls, id)
 	}
 }
 
 // advance waits until every client has done whole jobs, so that none is stuck on one.
-func (o *ordeal) advance(jobs int64) {
-	var targets [ordealClients]int64
+func (o *faultCluster) advance(jobs int64) {
+	var targets [faultClients]int64
 	for i := range targets {
 		targets[i] = o.cycles[i].Load() + 1 + jobs
 	}
@@ -134,33 +134,33 @@ func (o *ordeal) advance(jobs int64) {
 	}
 }
 
-func (o *ordeal) leader(stream int) *natstest.Server {
+func (o *faultCluster) leader(stream int) *natstest.Server {
 	return testkit.Must(o.servers.Leader(testkit.Context(o.t), fmt.Sprint("titanic_", stream)))
 }
 
 // While a node is away, a third of the calls take their whole timeout; so one job is progress.
 
-func (o *ordeal) killNode(round int) {
+func (o *faultCluster) killNode(round int) {
 	o.nodes[round%3].kill()
 	o.advance(0)
 	o.start(round % 3)
 }
 
-func (o *ordeal) freezeNode(round int) {
+func (o *faultCluster) freezeNode(round int) {
 	node := o.nodes[(round+1)%3]
 	testkit.OK(o.t, node.Process.Signal(syscall.SIGSTOP))
 	o.advance(0)
 	testkit.OK(o.t, node.Process.Signal(syscall.SIGCONT))
 }
 
-func (o *ordeal) killLeader(round int) {
+func (o *faultCluster) killLeader(round int) {
 	leader := o.leader(round % 2)
 	leader.Kill()
 	o.advance(5)
 	testkit.OK(o.t, leader.Start())
 }
 
-func (o *ordeal) freezeLeader(round int) {
+func (o *faultCluster) freezeLeader(round int) {
 	leader := o.leader((round + 1) % 2)
 	testkit.OK(o.t, leader.Freeze())
 	o.advance(5)
@@ -168,7 +168,7 @@ func (o *ordeal) freezeLeader(round int) {
 }
 
 // isolateLeader leaves it running, and in reach of the nodes, while the others go on without it.
-func (o *ordeal) isolateLeader(round int) {
+func (o *faultCluster) isolateLeader(round int) {
 	leader := o.leader(round % 2)
 	leader.Isolate(true)
 	o.advance(5)
@@ -176,7 +176,7 @@ func (o *ordeal) isolateLeader(round int) {
 }
 
 // loseQuorum leaves a leader alone, which has every job and for a while believes that it leads.
-func (o *ordeal) loseQuorum(round int) {
+func (o *faultCluster) loseQuorum(round int) {
 	leader, ctx := o.leader(round%2), testkit.Context(o.t)
 	known := o.jobs()[0]
 	for _, server := range o.servers {
@@ -205,12 +205,12 @@ func (o *ordeal) loseQuorum(round int) {
 
 func TestClusterUnderFaults(t *testing.T) {
 	t.Parallel()
-	o, rounds := newOrdeal(t), 1
+	o, rounds := newFaultCluster(t), 1
 	if *soak {
 		rounds = 10
 	}
 	var clients []func()
-	for n := range ordealClients {
+	for n := range faultClients {
 		clients = append(clients, testkit.Go(t, func(ctx context.Context) error {
 			o.client(ctx, n)
 			return nil
@@ -232,11 +232,11 @@ func TestClusterUnderFaults(t *testing.T) {
 	// Whatever was acknowledged and not closed gets its reply, and all is asked about once more.
 	var checks sync.WaitGroup
 	ids := o.jobs()
-	for n := range ordealClients {
+	for n := range faultClients {
 		checks.Go(func() {
 			random := rand.New(rand.NewPCG(9, uint64(n)))
-			for i := n; i < len(ids) && !t.Failed(); i += ordealClients {
-				if !o.insist(testkit.Context(t), random, waits, ids[i]) {
+			for i := n; i < len(ids) && !t.Failed(); i += faultClients {
+				if !o.callUntilAnswered(testkit.Context(t), random, waits, ids[i]) {
 					t.Errorf("job %s has no outcome", ids[i])
 				}
 			}

@@ -28,8 +28,8 @@ const (
 	submits   workload = "submit"
 )
 
-// stallTime is how long a benchmark waits for one job.
-const stallTime = time.Minute
+// jobTimeout is how long a benchmark waits for one job.
+const jobTimeout = time.Minute
 
 func benchCommand() *cli.Command {
 	size := cmdline.Size(256)
@@ -108,24 +108,24 @@ func benchCycles(ctx context.Context, c *cli.Context, t *load.Titanic, plan load
 	if err != nil {
 		return load.Result{}, err
 	}
-	working, dismiss := context.WithCancel(c.Context)
+	working, stopWorkers := context.WithCancel(c.Context)
 	var workers errgroup.Group
 	workers.Go(func() error { return worker.Run(working) })
 
 	// The first job waits for the workers to connect, and is not counted.
 	var result load.Result
-	first, cancel := context.WithTimeout(ctx, stallTime)
+	first, cancel := context.WithTimeout(ctx, jobTimeout)
 	defer cancel()
 	if err = t.Cycle()(first); err == nil {
-		result, err = load.Run(ctx, plan, load.Clients(c.Int("clients"), func() load.Step { return bounded(t.Cycle()) }))
+		result, err = load.Run(ctx, plan, load.Clients(c.Int("clients"), func() load.Step { return withJobTimeout(t.Cycle()) }))
 	}
-	dismiss()
+	stopWorkers()
 	return result, errors.Join(err, workers.Wait())
 }
 
-func bounded(step load.Step) load.Step {
+func withJobTimeout(step load.Step) load.Step {
 	return func(ctx context.Context) error {
-		ctx, cancel := context.WithTimeout(ctx, stallTime)
+		ctx, cancel := context.WithTimeout(ctx, jobTimeout)
 		defer cancel()
 		return step(ctx)
 	}

@@ -14,9 +14,9 @@ import (
 	"github.com/titanicmq/titanic/tsp"
 )
 
-// A bulk is one run of submit --lines or --jsonl. Each job's key is the run's
-// key and the job's number, so a run can be repeated without duplicates.
-type bulk struct {
+// A bulkSubmit is one run of submit --lines or --jsonl. Each job's key is made of the
+// run's key and the job's number, so a run can be repeated without making duplicates.
+type bulkSubmit struct {
 	c        *cli.Context
 	client   *tsp.Client
 	out      *output
@@ -26,7 +26,7 @@ type bulk struct {
 	done     int
 	progress progress
 	ordered  orderedSubmitter
-	warned   bool // of a ttl
+	warned   bool // whether the warning about a short ttl has been printed
 }
 
 func submitBulk(c *cli.Context, client *tsp.Client, files []string) error {
@@ -39,7 +39,7 @@ func submitBulk(c *cli.Context, client *tsp.Client, files []string) error {
 	case c.IsSet("id"):
 		return cmdline.Usage("--id names one job; use --key for many")
 	}
-	b := &bulk{c: c, client: client, out: newOutput(c), template: template, parse: parseLine, runKey: template.Options.Key}
+	b := &bulkSubmit{c: c, client: client, out: newOutput(c), template: template, parse: parseLine, runKey: template.Options.Key}
 	b.template.Options.Key, b.ordered.client = "", client
 	path := c.String("lines")
 	if c.IsSet("jsonl") {
@@ -55,19 +55,20 @@ func submitBulk(c *cli.Context, client *tsp.Client, files []string) error {
 	if err != nil && b.done > 0 {
 		err = fmt.Errorf("%w (jobs submitted before it: %d)", err, b.done)
 	} else if err == nil && b.done == 0 {
-		cmdline.Complain(program, errors.New("the input has no jobs"))
+		cmdline.PrintError(program, errors.New("the input has no jobs"))
 	}
 	return b.out.finish(err)
 }
 
-// chooseKey says the key before any job exists, since the run may be killed.
-func (b *bulk) chooseKey() error {
+// chooseKey makes a key for the run if --key gave none. It prints the key before any
+// job is stored, so that the user has it even if the run is killed.
+func (b *bulkSubmit) chooseKey() error {
 	if b.runKey != "" {
 		return nil
 	}
 	_, err := b.client.Configure(b.c.Context, b.template.Service, tsp.SettingsChange{})
 	if errors.Is(err, tsp.ErrUnsupported) {
-		cmdline.Complain(program, fmt.Errorf("repeating this run would make duplicates: %w", tsp.ErrUnsupported))
+		cmdline.PrintError(program, fmt.Errorf("repeating this run would make duplicates: %w", tsp.ErrUnsupported))
 		b.ordered.plain = true
 		return nil
 	}
@@ -78,14 +79,14 @@ func (b *bulk) chooseKey() error {
 	return err
 }
 
-func (b *bulk) submit(group []lines.Line) error {
+func (b *bulkSubmit) submit(group []lines.Line) error {
 	b.progress.clear()
 	jobs, bad := b.parseAll(group)
 	for len(jobs) > 0 {
-		outcomes := b.ordered.next(b.c.Context, jobs)
-		for i, o := range outcomes {
+		results := b.ordered.next(b.c.Context, jobs)
+		for i, o := range results {
 			if o.Err != nil {
-				b.reportRest(group[i:], outcomes[i:])
+				b.reportRest(group[i:], results[i:])
 				return stopError{fmt.Sprint("line ", group[i].Number), o.Err}
 			}
 			b.out.submitted(o.ID, 0)
@@ -94,14 +95,14 @@ func (b *bulk) submit(group []lines.Line) error {
 		if err := b.out.Flush(); err != nil {
 			return err
 		}
-		jobs, group = jobs[len(outcomes):], group[len(outcomes):]
+		jobs, group = jobs[len(results):], group[len(results):]
 	}
 	b.progress.show(b.done, statusSubmitted)
 	return bad
 }
 
 // parseAll returns the jobs of the lines before any bad one.
-func (b *bulk) parseAll(group []lines.Line) ([]tsp.Job, error) {
+func (b *bulkSubmit) parseAll(group []lines.Line) ([]tsp.Job, error) {
 	jobs := make([]tsp.Job, 0, len(group))
 	for _, line := range group {
 		job := b.template
@@ -121,20 +122,21 @@ func (b *bulk) parseAll(group []lines.Line) ([]tsp.Job, error) {
 	return jobs, nil
 }
 
-// reportRest accounts for the line at which the run stops, and those that were
-// sent with it: each job that was stored, and each stretch of lines that may have been.
-func (b *bulk) reportRest(group []lines.Line, outcomes []outcome) {
+// reportRest reports on the line at which the run stops, and on the later lines of the
+// same batch. It names each job that was stored, and each range of lines that may have
+// been.
+func (b *bulkSubmit) reportRest(group []lines.Line, results []submitResult) {
 	advice := "the server cannot tell"
 	if b.runKey != "" {
 		advice = "to be sure, repeat the run with the same --key"
 	}
-	for i := 0; i < len(outcomes); i++ {
-		switch o, line := outcomes[i], group[i].Number; {
+	for i := 0; i < len(results); i++ {
+		switch o, line := results[i], group[i].Number; {
 		case o.isNew:
 			b.out.submitted(o.ID, line)
 			cmdline.Warn(program, "line %d was stored all the same, as job %s", line, o.ID)
 		case o.inDoubt():
-			for i+1 < len(outcomes) && outcomes[i+1].inDoubt() {
+			for i+1 < len(results) && results[i+1].inDoubt() {
 				i++
 			}
 			which := fmt.Sprint("line ", line)
@@ -149,20 +151,4 @@ func (b *bulk) reportRest(group []lines.Line, outcomes []outcome) {
 func parseLine(job *tsp.Job, text []byte) error {
 	job.Request = [][]byte{text}
 	return nil
-}
-
-// A progress is a count on the last line of a terminal.
-type progress struct{ shown bool }
-
-func (p *progress) show(count int, what status) {
-	if p.shown = isTerminal(os.Stderr); p.shown {
-		fmt.Fprintf(os.Stderr, "%d %s", count, what)
-	}
-}
-
-func (p *progress) clear() {
-	if p.shown {
-		fmt.Fprint(os.Stderr, "\r\x1b[K")
-		p.shown = false
-	}
 }

@@ -1,19 +1,12 @@
 package main
 
 import (
-	"bytes"
-	"cmp"
 	"context"
-	"encoding/json"
-	"fmt"
-	"os"
-	"slices"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/titanicmq/titanic/cmd/internal/cmdline"
-	"github.com/titanicmq/titanic/internal/lines"
 	"github.com/titanicmq/titanic/tsp"
 )
 
@@ -25,7 +18,7 @@ func rawFlag() cli.Flag {
 }
 
 func replyCommand() *cli.Command {
-	var patience cmdline.Patience
+	var waitLimit cmdline.WaitLimit
 	return &cli.Command{
 		Name:      "reply",
 		Usage:     "print the replies of jobs",
@@ -36,9 +29,9 @@ or the only reply is one frame that is not text.
 Examples:
   ticlient reply 019b2e3c5f6a7c11a0d4b8e2f1c3a5d7 --wait 30s
   ticlient reply --wait --json < ids.txt`,
-		Flags: []cli.Flag{rawFlag(), cmdline.Value("wait", &patience, "", "wait for pending jobs and through outages, for at most `DURATION` if one is given")},
+		Flags: []cli.Flag{rawFlag(), cmdline.Value("wait", &waitLimit, "", "wait for unfinished jobs and through outages, for at most `DURATION` if one is given")},
 		Action: withClient(func(c *cli.Context, client *tsp.Client) error {
-			waiting, cancel := context.WithTimeout(c.Context, time.Duration(patience))
+			waiting, cancel := context.WithTimeout(c.Context, time.Duration(waitLimit))
 			defer cancel()
 			return forJobs(c, statusDone, func(ids []tsp.ID) []tsp.Result {
 				return nextReplies(c.Context, waiting, client, ids[:min(len(ids), replyPage)])
@@ -50,7 +43,7 @@ Examples:
 func closeCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "close",
-		Usage:     "remove jobs and their replies; this cancels pending ones",
+		Usage:     "remove jobs and their replies, even jobs that are unfinished",
 		ArgsUsage: "[UUID...]",
 		Description: `Without arguments, UUIDs are read from stdin. An unknown UUID is no error.
 
@@ -80,8 +73,9 @@ Example:
 	}
 }
 
-// forJobs prints a result for each UUID, in order. next deals with one or more
-// from the start of its list.
+// forJobs prints a result for each UUID that the command was given, in order. It calls
+// next with the remaining UUIDs, and next returns the results for one or more from the
+// start of that list.
 func forJobs(c *cli.Context, success status, next func([]tsp.ID) []tsp.Result) error {
 	out, done, bar := newOutput(c), 0, progress{}
 	err := eachID(c, func(ids []tsp.ID) error {
@@ -99,7 +93,8 @@ func forJobs(c *cli.Context, success status, next func([]tsp.ID) []tsp.Result) e
 			if err := out.Flush(); err != nil {
 				return err
 			}
-			if ids, done = ids[len(results):], done+len(results); c.NArg() == 0 && !out.raw {
+			ids, done = ids[len(results):], done+len(results)
+			if c.NArg() == 0 && !out.raw {
 				bar.show(done, success)
 			}
 		}
@@ -109,8 +104,8 @@ func forJobs(c *cli.Context, success status, next func([]tsp.ID) []tsp.Result) e
 	return out.finish(err)
 }
 
-// reportLaterCloses accounts for the jobs that were in one batch with a close
-// that failed, and after it.
+// reportLaterCloses reports on the jobs that followed a failed close in the same batch,
+// which the server may have closed all the same.
 func reportLaterCloses(out *output, results []tsp.Result) {
 	inDoubt := 0
 	for _, r := range results {
@@ -124,41 +119,4 @@ func reportLaterCloses(out *output, results []tsp.Result) {
 	if inDoubt > 0 {
 		cmdline.Warn(program, "later jobs that may or may not be closed: %d; it is safe to close them all again", inDoubt)
 	}
-}
-
-func eachID(c *cli.Context, handle func([]tsp.ID) error) error {
-	if args := c.Args().Slice(); len(args) > 0 && !slices.Equal(args, []string{"-"}) {
-		ids := make([]tsp.ID, len(args))
-		for i, arg := range args {
-			if err := ids[i].UnmarshalText([]byte(arg)); err != nil {
-				return asUsage(err)
-			}
-		}
-		return handle(ids)
-	}
-	if c.NArg() == 0 && isTerminal(os.Stdin) {
-		return cmdline.Usage("%s needs UUIDs, as arguments or on stdin", c.Command.Name)
-	}
-	return lines.Each(os.Stdin, func(group []lines.Line) error {
-		ids := make([]tsp.ID, 0, len(group))
-		for _, line := range group {
-			id, err := parseIDLine(bytes.TrimSpace(line.Text))
-			if err != nil {
-				return cmp.Or(handle(ids), fmt.Errorf("line %d: %w", line.Number, err))
-			}
-			ids = append(ids, id)
-		}
-		return handle(ids)
-	})
-}
-
-// parseIDLine reads a UUID, bare or in a line that --json printed.
-func parseIDLine(text []byte) (tsp.ID, error) {
-	var line struct {
-		ID string `json:"id"`
-	}
-	if text[0] != '{' || json.Unmarshal(text, &line) != nil {
-		line.ID = string(text)
-	}
-	return tsp.ParseID(line.ID)
 }

@@ -15,7 +15,8 @@ import (
 	"github.com/titanicmq/titanic/tsp"
 )
 
-// parseObject reads a body and options, which override those of the flags.
+// parseObject reads a line of --jsonl into a job. The line's options override those of
+// the flags.
 func parseObject(job *tsp.Job, text []byte) error {
 	options := map[string]json.RawMessage{}
 	err := jsonobject.Each(text, "field", func(name string, value json.RawMessage) error {
@@ -65,8 +66,9 @@ func parseBody(job *tsp.Job, name string, value json.RawMessage) error {
 	return nil
 }
 
-// escapes matches each escape of a JSON string. Its group is half of a surrogate
-// pair whose other half is missing, which encoding/json would replace without a word.
+// escapes matches each escape sequence of a JSON string. Its group matches half of a
+// surrogate pair whose other half is missing, which encoding/json would silently
+// replace.
 var escapes = regexp.MustCompile(`(?i)\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f]..)|\\.`)
 
 // appendTexts adds a frame for each JSON string.

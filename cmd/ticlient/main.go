@@ -26,7 +26,7 @@ const (
 )
 
 func main() {
-	child.KeepIfAsked()
+	child.RunCleanerIfAsked()
 	app := &cli.App{
 		Name:  program,
 		Usage: "submit jobs to Titanic, fetch their replies, and run workers",
@@ -35,7 +35,7 @@ func main() {
   ticlient call upper hello
   ticlient submit upper --lines words.txt | ticlient reply --wait
 
-Exit codes: 0 done, 1 error, 2 usage, 3 pending, 4 unknown UUID or absent service, 5 job failed.`,
+Exit codes: 0 done, 1 error, 2 usage, 3 unfinished, 4 unknown UUID or absent service, 5 job failed.`,
 		Commands: []*cli.Command{
 			submitCommand(), replyCommand(), closeCommand(), callCommand(),
 			workCommand(), pingCommand(), retryCommand(), serviceCommand(), benchCommand(),
@@ -55,15 +55,16 @@ func commonFlags() []cli.Flag {
 	}
 }
 
-// A route is how the common flags say to reach a broker.
-type route struct {
+// brokerFlags holds the values of the flags that say how to reach a broker.
+type brokerFlags struct {
 	brokers []string
 	version mdp.Version
 	curve   *curve.Client
 }
 
-func routeOf(c *cli.Context) (r route, err error) {
-	if r.brokers, r.version = c.StringSlice("broker"), mdp.Version(c.String("mdp")); len(r.brokers) == 0 {
+func readBrokerFlags(c *cli.Context) (r brokerFlags, err error) {
+	r.brokers, r.version = c.StringSlice("broker"), mdp.Version(c.String("mdp"))
+	if len(r.brokers) == 0 {
 		r.brokers = []string{mdp.DefaultEndpoint}
 	}
 	if err := cmdline.CheckEndpoints(r.brokers, transport.ParseConnect); err != nil {
@@ -74,13 +75,14 @@ func routeOf(c *cli.Context) (r route, err error) {
 }
 
 func workerConfig(c *cli.Context, service string) (mdp.WorkerConfig, error) {
-	r, err := routeOf(c)
+	r, err := readBrokerFlags(c)
 	return mdp.WorkerConfig{Brokers: r.brokers, Version: r.version, Curve: r.curve, Service: service}, err
 }
 
-// brokerClient returns a client for questions to the broker itself.
-func brokerClient(c *cli.Context) (*mdp.Client, route, error) {
-	r, err := routeOf(c)
+// brokerClient returns a client for asking the broker itself, such as whether a service
+// has a worker.
+func brokerClient(c *cli.Context) (*mdp.Client, brokerFlags, error) {
+	r, err := readBrokerFlags(c)
 	if err != nil {
 		return nil, r, err
 	}
@@ -91,7 +93,7 @@ func brokerClient(c *cli.Context) (*mdp.Client, route, error) {
 // withClient makes the action of a command that talks to Titanic.
 func withClient(action func(*cli.Context, *tsp.Client) error) cli.ActionFunc {
 	return func(c *cli.Context) error {
-		r, err := routeOf(c)
+		r, err := readBrokerFlags(c)
 		if err != nil {
 			return err
 		}
@@ -104,8 +106,8 @@ func withClient(action func(*cli.Context, *tsp.Client) error) cli.ActionFunc {
 	}
 }
 
-// explain says what to do about a server that is not there.
-func (r route) explain(err error) error {
+// explain adds advice to an error which means that the server cannot be reached.
+func (r brokerFlags) explain(err error) error {
 	switch broker := strings.Join(r.brokers, ","); {
 	case errors.Is(err, mdp.ErrNoBroker) && r.curve != nil:
 		return fmt.Errorf("%sno server at %s admits this key: it may be down, speak no CURVE, have another key than --curve-server, "+
@@ -117,30 +119,6 @@ func (r route) explain(err error) error {
 		return fmt.Errorf("%w: start one with 'titanic serve --broker %s'", err, broker)
 	}
 	return err
-}
-
-// A stopError names the job or the line at which a command stopped.
-type stopError struct {
-	place string
-	err   error
-}
-
-func (e stopError) Error() string { return e.place + ": " + e.err.Error() }
-func (e stopError) Unwrap() error { return e.err }
-
-// placeOf returns the start of a message about the same place as err.
-func placeOf(err error) string {
-	if stop, ok := errors.AsType[stopError](err); ok {
-		return stop.place + ": "
-	}
-	return ""
-}
-
-func asUsage(err error) error {
-	if err == nil {
-		return nil
-	}
-	return cmdline.Exit(cmdline.ExitUsage, err)
 }
 
 // serviceArgument returns the first argument, which names a service.

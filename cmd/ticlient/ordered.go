@@ -8,19 +8,20 @@ import (
 	"github.com/titanicmq/titanic/tsp"
 )
 
-// mostKnown bounds how many jobs are looked up in one batch.
-const mostKnown = 5000
+// maxKnown bounds how many jobs are looked up in one batch.
+const maxKnown = 5000
 
-// An orderedSubmitter submits jobs in batches, and tries to store none after one
-// that is refused. A server judges each job of a batch by itself, so a job that
-// may well be refused has to be the last of its batch. Those are:
+// An orderedSubmitter submits jobs in batches, and tries to store no job after one that
+// is refused. A server accepts or refuses each job of a batch by itself, so a job that
+// is likely to be refused has to be the last of its batch. That applies to:
 //
-//   - a job larger than any accepted so far, since the server's limit is not known;
-//   - a job whose key an earlier run may have used for another request. A run's
-//     keys are numbered, so that is every job up to the first that is new.
+//   - a job that is larger than any accepted so far, since the server's limit is not
+//     known;
+//   - a job whose key an earlier run may have used for another request. A run's keys
+//     are numbered, so that is every job up to the first one that is new.
 //
-// What it cannot foresee is a store that is full or away, and a conflict of a
-// line's own key or UUID.
+// It cannot foresee that the store is full or unavailable, or that a line's own key or
+// UUID conflicts with another job.
 type orderedSubmitter struct {
 	client *tsp.Client
 	// plain is set for a server with only the services of RFC 9, which has no batches.
@@ -29,7 +30,8 @@ type orderedSubmitter struct {
 	largest int
 	// lastWasNew is set if the last job was stored by this run.
 	lastWasNew bool
-	// known are the latest jobs that an earlier run had stored, since any that was not.
+	// known holds the most recent jobs that turned out to be stored by an earlier run.
+	// It is emptied when a job is new.
 	known []knownJob
 }
 
@@ -38,22 +40,23 @@ type knownJob struct {
 	key string
 }
 
-// An outcome is what became of one job. isNew is false if it was there already.
-type outcome struct {
+// A submitResult is the result of submitting one job. isNew is true if this submit
+// stored it.
+type submitResult struct {
 	tsp.Result
 	isNew bool
 }
 
 // inDoubt reports whether the job may have been stored in spite of an error.
-func (o outcome) inDoubt() bool { return o.Err != nil && !wasRefused(o.Err) && !wasNotSent(o.Err) }
+func (o submitResult) inDoubt() bool { return o.Err != nil && !wasRefused(o.Err) && !wasNotSent(o.Err) }
 
 // next submits one or more jobs from the start of the list.
-func (s *orderedSubmitter) next(ctx context.Context, jobs []tsp.Job) []outcome {
-	outcomes := s.findStored(ctx, jobs)
-	if len(outcomes) == 0 {
-		outcomes = s.submit(ctx, jobs[:s.batchLength(jobs)])
+func (s *orderedSubmitter) next(ctx context.Context, jobs []tsp.Job) []submitResult {
+	results := s.findStored(ctx, jobs)
+	if len(results) == 0 {
+		results = s.submit(ctx, jobs[:s.batchLength(jobs)])
 	}
-	for i, o := range outcomes {
+	for i, o := range results {
 		if o.Err != nil {
 			break
 		}
@@ -64,8 +67,8 @@ func (s *orderedSubmitter) next(ctx context.Context, jobs []tsp.Job) []outcome {
 			s.known = append(s.known, knownJob{o.ID, jobs[i].Options.Key})
 		}
 	}
-	s.known = s.known[max(0, len(s.known)-mostKnown):]
-	return outcomes
+	s.known = s.known[max(0, len(s.known)-maxKnown):]
+	return results
 }
 
 func (s *orderedSubmitter) batchLength(jobs []tsp.Job) int {
@@ -78,26 +81,28 @@ func (s *orderedSubmitter) batchLength(jobs []tsp.Job) int {
 	return len(jobs)
 }
 
-// submit chooses the UUIDs itself. A job that comes back with another was there already.
-func (s *orderedSubmitter) submit(ctx context.Context, jobs []tsp.Job) []outcome {
+// submit sends one batch. It chooses the UUIDs itself, so that it can tell which jobs
+// are new: for a job that was stored before, the server returns a different UUID.
+func (s *orderedSubmitter) submit(ctx context.Context, jobs []tsp.Job) []submitResult {
 	for i := range jobs {
 		if !s.plain && jobs[i].Options.ID == (tsp.ID{}) {
 			jobs[i].Options.ID = tsp.NewID()
 		}
 	}
-	outcomes := make([]outcome, len(jobs))
+	results := make([]submitResult, len(jobs))
 	for i, result := range s.client.SubmitBatch(ctx, jobs) {
-		outcomes[i] = outcome{result, result.Err == nil && (s.plain || result.ID == jobs[i].Options.ID)}
+		results[i] = submitResult{result, result.Err == nil && (s.plain || result.ID == jobs[i].Options.ID)}
 	}
-	return outcomes
+	return results
 }
 
-// findStored returns the jobs at the start of the list that an earlier run has
-// stored, so that a repeated run need not go one job at a time.
+// findStored returns the jobs at the start of the list that an earlier run has stored,
+// so that a repeated run need not go one job at a time.
 //
-// It submits each with a UUID that another job has taken. The server answers a
-// known key with its job, and refuses a new one for its UUID, so nothing is stored.
-func (s *orderedSubmitter) findStored(ctx context.Context, jobs []tsp.Job) (outcomes []outcome) {
+// It looks the jobs up by submitting each with a UUID that belongs to another job. If
+// the job's key is known, the server returns the stored job. If not, it refuses the
+// submit because the UUID is taken. Either way, nothing is stored.
+func (s *orderedSubmitter) findStored(ctx context.Context, jobs []tsp.Job) (results []submitResult) {
 	var probes []tsp.Job
 	for i, job := range jobs[:min(len(jobs), len(s.known))] {
 		if o := job.Options; o.Key == "" || o.Key == s.known[i].key || o.ID != (tsp.ID{}) {
@@ -106,16 +111,16 @@ func (s *orderedSubmitter) findStored(ctx context.Context, jobs []tsp.Job) (outc
 		job.Options.ID = s.known[i].id
 		probes = append(probes, job)
 	}
-	outcomes = s.submit(ctx, probes)
-	missing := slices.IndexFunc(outcomes, func(o outcome) bool { return o.Err != nil })
+	results = s.submit(ctx, probes)
+	missing := slices.IndexFunc(results, func(o submitResult) bool { return o.Err != nil })
 	if missing < 0 {
-		return outcomes
+		return results
 	}
 	// A closed job's UUID is free again once its key is forgotten. If that has
 	// happened just now, a job was stored out of order, and must be reported.
-	if slices.ContainsFunc(outcomes[missing:], func(o outcome) bool { return o.isNew }) {
-		outcomes[missing].Err = &tsp.RejectedError{Cause: "the server is forgetting the keys of the earlier run, so its jobs would run again"}
-		return outcomes
+	if slices.ContainsFunc(results[missing:], func(o submitResult) bool { return o.isNew }) {
+		results[missing].Err = &tsp.RejectedError{Cause: "the server is forgetting the keys of the earlier run, so its jobs would run again"}
+		return results
 	}
-	return outcomes[:missing]
+	return results[:missing]
 }

@@ -41,15 +41,17 @@ type jobLine struct {
 	Line int `json:"line,omitzero"`
 }
 
-// An output prints results. Errors of stdout show when it is flushed.
+// An output prints results to stdout. An error in writing is reported when it is
+// flushed.
 type output struct {
 	*bufio.Writer
 	json, raw bool
-	worst     cmdline.ExitCode
+	exitCode  cmdline.ExitCode
 	results   int
-	// owesNewline is set after a first reply that is one frame and not text. It
-	// gets its newline only if it turns out not to be the only job's.
-	owesNewline bool
+	// newlineDeferred is set when the first reply is a single binary frame. Such a
+	// reply is printed exactly if it is the only one, so its newline is written only
+	// when another result follows.
+	newlineDeferred bool
 }
 
 func newOutput(c *cli.Context) *output {
@@ -71,12 +73,14 @@ func (o *output) submitted(id tsp.ID, line int) {
 	}
 }
 
-// result prints what a call about one job came to. A job that is pending,
-// unknown or failed only counts toward the exit code; other errors are returned.
+// result prints the result of a call about one job. If the job is unfinished, unknown
+// or failed, that raises the exit code and the command goes on. Any other error is
+// returned.
 func (o *output) result(r tsp.Result, success status) error {
-	if o.results++; o.owesNewline {
+	o.results++
+	if o.newlineDeferred {
 		_ = o.WriteByte('\n')
-		o.owesNewline = false
+		o.newlineDeferred = false
 	}
 	line, code := jobLine{ID: r.ID, Status: success}, cmdline.ExitOK
 	if failed, ok := errors.AsType[*tsp.FailedError](r.Err); ok {
@@ -88,15 +92,15 @@ func (o *output) result(r tsp.Result, success status) error {
 	} else if r.Err != nil {
 		return stopError{"job " + r.ID.String(), r.Err}
 	}
-	o.worst = max(o.worst, code)
+	o.exitCode = max(o.exitCode, code)
 	switch {
 	case o.json:
 		line.setReply(r.Reply)
 		printJSON(o, line)
 	case code == exitFailed:
-		cmdline.Complain(program, r.Err)
+		cmdline.PrintError(program, r.Err)
 	case code != cmdline.ExitOK:
-		cmdline.Complain(program, fmt.Errorf("job %s is %s", r.ID, line.Status))
+		cmdline.PrintError(program, fmt.Errorf("job %s is %s", r.ID, line.Status))
 	default:
 		o.frames(r.Reply)
 	}
@@ -116,11 +120,12 @@ func (l *jobLine) setReply(reply [][]byte) {
 func (o *output) frames(reply [][]byte) {
 	for _, f := range reply {
 		_, _ = o.Write(f)
-		switch {
-		case o.raw || bytes.HasSuffix(f, []byte("\n")):
-		case o.results == 1 && len(reply) == 1 && !isText(f):
-			o.owesNewline = true
-		default:
+		if o.raw || bytes.HasSuffix(f, []byte("\n")) {
+			continue
+		}
+		if o.results == 1 && len(reply) == 1 && !isText(f) {
+			o.newlineDeferred = true
+		} else {
 			_ = o.WriteByte('\n')
 		}
 	}
@@ -132,10 +137,10 @@ func isText(f []byte) bool {
 	return utf8.Valid(f) && !bytes.ContainsFunc(f, func(r rune) bool { return r < ' ' && !strings.ContainsRune("\a\b\t\n\v\f\r\x1b", r) })
 }
 
-// finish flushes, and returns what the command ends with.
+// finish flushes the output, and returns the error that the command should end with.
 func (o *output) finish(err error) error {
-	if err = errors.Join(err, o.Flush()); err != nil || o.worst == cmdline.ExitOK {
+	if err = errors.Join(err, o.Flush()); err != nil || o.exitCode == cmdline.ExitOK {
 		return err
 	}
-	return cmdline.Exit(o.worst, nil)
+	return cmdline.Exit(o.exitCode, nil)
 }

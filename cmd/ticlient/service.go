@@ -49,7 +49,7 @@ func ping(c *cli.Context) error {
 	}
 	out, word := newOutput(c), "present"
 	if !present {
-		out.worst, word = cmdline.ExitUnknown, "absent"
+		out.exitCode, word = cmdline.ExitUnknown, "absent"
 	}
 	if out.json {
 		printJSON(out, struct {

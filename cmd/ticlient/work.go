@@ -69,14 +69,14 @@ func work(c *cli.Context) error {
 	if _, err := exec.LookPath(command[0]); err != nil {
 		return err
 	}
-	keeper, err := child.StartKeeper()
+	cleaner, err := child.StartCleaner()
 	if err != nil {
 		return fmt.Errorf("start the process that cleans up after commands: %w", err)
 	}
-	defer func() { _ = keeper.Close() }() // no command is running by then
+	defer func() { _ = cleaner.Close() }() // no command is running by then
 	ctx, stop := cmdline.UntilSignal(c.Context)
 	defer stop()
-	cfg.Handler = handler(ctx, runner(keeper, command, c.Duration("timeout")))
+	cfg.Handler = handler(ctx, runner(cleaner, command, c.Duration("timeout")))
 	cfg.Concurrency, cfg.Heartbeat, cfg.DrainTimeout = c.Int("concurrency"), c.Duration("heartbeat"), c.Duration("drain")
 	worker, err := mdp.NewWorker(cfg)
 	if err != nil {
@@ -88,9 +88,10 @@ func work(c *cli.Context) error {
 
 type attemptFunc = func(context.Context, tsp.Attempt) ([][]byte, error)
 
-// handler is tsp.Handle, but gives no verdict on a command that SIGTERM ended while
-// the worker was stopping, as when systemd signals all processes of a unit. The
-// worker then says goodbye instead, which uses no attempt.
+// handler is like tsp.Handle, except for a command that SIGTERM ended while the worker
+// was stopping, as happens when systemd signals all the processes of a unit. That is
+// not the job's fault, so the worker sends no verdict and disconnects, and the attempt
+// is not counted.
 func handler(stopping context.Context, run attemptFunc) mdp.Handler {
 	return func(ctx context.Context, request [][]byte) ([][]byte, error) {
 		var failure error
@@ -114,7 +115,7 @@ func wasTerminated(err error) bool {
 	return status.Signaled() && status.Signal() == syscall.SIGTERM || exit.ExitCode() == 128+int(syscall.SIGTERM)
 }
 
-func runner(keeper *child.Keeper, command []string, timeout time.Duration) attemptFunc {
+func runner(cleaner *child.Cleaner, command []string, timeout time.Duration) attemptFunc {
 	return func(ctx context.Context, attempt tsp.Attempt) ([][]byte, error) {
 		if timeout > 0 {
 			var cancel context.CancelFunc
@@ -125,13 +126,13 @@ func runner(keeper *child.Keeper, command []string, timeout time.Duration) attem
 		if attempt.Number > 0 {
 			env = []string{"TITANIC_JOB_ID=" + attempt.ID.String(), "TITANIC_JOB_ATTEMPT=" + strconv.Itoa(attempt.Number)}
 		}
-		stdout, stderrEnd, err := keeper.Run(ctx, command, env, bytes.Join(attempt.Request, nil), cmdline.ChildStderr())
+		stdout, stderrTail, err := cleaner.Run(ctx, command, env, bytes.Join(attempt.Request, nil), cmdline.ChildStderr())
 		if err == nil {
 			return [][]byte{stdout}, nil
 		}
 		slog.Warn("the command failed", "error", err)
-		if stderrEnd != "" {
-			err = fmt.Errorf("%w: %s", err, stderrEnd)
+		if stderrTail != "" {
+			err = fmt.Errorf("%w: %s", err, stderrTail)
 		}
 		if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.ExitCode() == exitDataError || errors.Is(err, child.ErrTooMuchOutput) {
 			err = tsp.Permanent(err)

@@ -48,7 +48,8 @@ func actOnIDs(c *cli.Context, client *admin.Client, action admin.Action, total *
 	}
 	for some := range slices.Chunk(ids, admin.MaxPage) {
 		effect, err := client.Act(c.Context, action, admin.Selection{IDs: some})
-		if accumulate(total, effect); err != nil {
+		accumulate(total, effect)
+		if err != nil {
 			return err
 		}
 	}
@@ -63,7 +64,8 @@ func actOnFilter(c *cli.Context, client *admin.Client, action admin.Action, tota
 		if err != nil {
 			return err
 		}
-		if sel.Filter.After, matching = effect.Next, matching+effect.Changed; !sel.DryRun {
+		sel.Filter.After, matching = effect.Next, matching+effect.Changed
+		if !sel.DryRun {
 			accumulate(total, effect)
 		}
 	}

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"time"
@@ -61,15 +60,16 @@ func streamBackup(ctx context.Context, client *admin.Client, to io.Writer) (stor
 	return info, buffered.Flush()
 }
 
-// writeBackup gives the file its name only once it is whole and synced.
+// writeBackup writes a backup to a temporary file, and renames that to path once it is
+// complete and synced.
 func writeBackup(ctx context.Context, client *admin.Client, path string) (info store.BackupInfo, err error) {
-	vacant := func() error {
+	checkAbsent := func() error {
 		if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
 			return errors.Join(err, fmt.Errorf("%s exists already: choose another name", path))
 		}
 		return nil
 	}
-	if err := vacant(); err != nil {
+	if err := checkAbsent(); err != nil {
 		return info, err
 	}
 	file, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".partial-")
@@ -77,66 +77,13 @@ func writeBackup(ctx context.Context, client *admin.Client, path string) (info s
 		return info, err
 	}
 	info, err = streamBackup(ctx, client, file)
-	if err = errors.Join(err, file.Sync(), file.Close(), vacant()); err == nil {
+	if err = errors.Join(err, file.Sync(), file.Close(), checkAbsent()); err == nil {
 		err = os.Rename(file.Name(), path)
 	}
 	if err != nil {
 		return info, errors.Join(err, os.Remove(file.Name()))
 	}
 	return info, disk.SyncDir(filepath.Dir(path))
-}
-
-func restoreCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "restore",
-		Usage:     "verify a backup, and make a data folder of it",
-		ArgsUsage: "FILE",
-		Description: `The folder must have no store. FILE can be - for stdin. After a restore that failed
-or was interrupted, no server starts in the folder until another succeeds.
-
-Examples:
-  titanic restore --dir /var/lib/titanic monday.backup
-  titanic restore --verify monday.backup`,
-		Flags: append(reportFlags(), cmdline.Bool("verify", "only verify the backup")),
-		Action: func(c *cli.Context) (err error) {
-			if c.NArg() != 1 {
-				return cmdline.Usage("restore needs one file to read, or -")
-			}
-			read, done := store.VerifyBackup, "verified"
-			if dir := c.String("dir"); !c.Bool("verify") {
-				if err := expectRestore(dir, c.Args().First()); err != nil {
-					return err
-				}
-				read = func(from io.Reader) (store.BackupInfo, error) {
-					return store.Restore(dir, from, slog.New(slog.DiscardHandler))
-				}
-				done = "restored"
-			}
-			from := os.Stdin
-			if path := c.Args().First(); path != "-" {
-				if from, err = os.Open(path); err != nil {
-					return err
-				}
-			}
-			info, err := read(from)
-			if err = errors.Join(err, from.Close()); err != nil {
-				return err
-			}
-			return printBackup(c, done, info)
-		},
-	}
-}
-
-// expectRestore marks the folder before the backup is opened, which for a named pipe
-// waits for its writer. The mark outlasts a failure too, since a backup that is cut
-// short is what a killed writer leaves. A mistyped path leaves no mark.
-func expectRestore(dir, path string) error {
-	if path != "-" {
-		if _, err := os.Stat(path); err != nil {
-			return err
-		}
-	}
-	return store.ExpectRestore(dir)
 }
 
 func printBackup(c *cli.Context, done string, info store.BackupInfo) error {

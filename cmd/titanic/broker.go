@@ -53,7 +53,7 @@ Examples:
 	}
 }
 
-// pairOf returns nil for a broker by itself.
+// pairOf reads the flags for a broker of a pair. It returns nil if none is given.
 func pairOf(c *cli.Context) (*broker.Pair, error) {
 	pair := &broker.Pair{Role: broker.Primary, Bind: c.String("state-bind"), Peer: c.String("state-peer")}
 	switch primary, backup := c.Bool("primary"), c.Bool("backup"); {
@@ -78,7 +78,7 @@ func runBroker(c *cli.Context, maxJoined int) error {
 	}
 	ctx, stop := cmdline.UntilSignal(c.Context)
 	defer stop()
-	reloadOnHangUp(ctx, keys)
+	reloadOnSIGHUP(ctx, keys)
 	b, err := broker.Listen(broker.Config{
 		Bind: c.StringSlice("bind"), Heartbeat: c.Duration("heartbeat"), Expiry: c.Duration("expiry"),
 		MaxJoined: maxJoined, Pair: pair, Curve: keys,
@@ -89,7 +89,7 @@ func runBroker(c *cli.Context, maxJoined int) error {
 	web, err := listenHTTP(c, admin.ForBroker(c.App.Version, b))
 	if err != nil {
 		stop()
-		return errors.Join(err, b.Run(ctx)) // which only releases it now
+		return errors.Join(err, b.Run(ctx)) // With ctx ended, Run only releases the broker.
 	}
 	defer web.Close()
 	slog.Info("broker is ready", "endpoints", strings.Join(b.Endpoints(), ","), "curve", keys != nil)

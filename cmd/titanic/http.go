@@ -27,7 +27,8 @@ func listenFlags(what string) []cli.Flag {
 	)
 }
 
-// token returns "" if there is none.
+// token returns the token for HTTP from its flag or its file, or "" if neither is
+// given.
 func token(c *cli.Context) (string, error) {
 	text, file := c.String("http-token"), c.String("http-token-file")
 	if text != "" && file != "" {
@@ -40,14 +41,15 @@ func token(c *cli.Context) (string, error) {
 		}
 		text = strings.TrimSpace(strings.TrimPrefix(string(b), "\ufeff"))
 	}
-	unfit := strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' })
-	if (text != "" || file != "") && (len(text) < admin.MinToken || unfit) {
+	invalid := strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' })
+	if (text != "" || file != "") && (len(text) < admin.MinToken || invalid) {
 		return "", cmdline.Usage("the token must be at least %d characters of ASCII, without spaces; `openssl rand -hex 16` makes one", admin.MinToken)
 	}
 	return text, nil
 }
 
-// listenHTTP returns nil without --http.
+// listenHTTP serves h on the address of --http. It returns nil if that flag is not
+// given.
 func listenHTTP(c *cli.Context, h http.Handler) (*admin.Listener, error) {
 	cfg := admin.HTTPConfig{Address: c.String("http"), CertFile: c.String("http-cert"), KeyFile: c.String("http-key")}
 	var err error
@@ -68,42 +70,4 @@ func listenHTTP(c *cli.Context, h http.Handler) (*admin.Listener, error) {
 		slog.Info("serving HTTP", "url", listener.URL)
 	}
 	return listener, err
-}
-
-// adminFlags say which server an operator's command is about.
-func adminFlags(more ...cli.Flag) []cli.Flag {
-	return append(append(append(more, dirFlag(), cmdline.String("server", "", "call the server at this `URL` instead of the one in --dir")), tokenFlags()...),
-		cmdline.String("http-ca", "", "trust the TLS certificates in `FILE`"),
-		cmdline.Bool("json", "print results as JSON"),
-	)
-}
-
-// withAdmin makes the action of a command that uses the API.
-func withAdmin(action func(*cli.Context, *admin.Client) error) cli.ActionFunc {
-	return func(c *cli.Context) error {
-		secret, err := token(c)
-		if err != nil {
-			return err
-		}
-		place, err := cmdline.Choose(c, "server", "dir", "--server and --dir both name a store")
-		if err != nil {
-			return err
-		}
-		var client *admin.Client
-		if place == "server" {
-			client, err = admin.Connect(c.String("server"), secret, c.String("http-ca"))
-		} else {
-			client, err = admin.Open(c.Context, c.String("dir"), c.App.Version)
-		}
-		if err != nil {
-			return suggestRepair(c, err)
-		}
-		err = errors.Join(action(c, client), client.Close())
-		if failure, ok := errors.AsType[*admin.Error](err); ok && failure.Code == http.StatusBadRequest {
-			return cmdline.Exit(cmdline.ExitUsage, err)
-		} else if ok && failure.Code == http.StatusNotFound {
-			return cmdline.Exit(cmdline.ExitUnknown, err)
-		}
-		return err
-	}
 }

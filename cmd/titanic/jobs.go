@@ -38,7 +38,7 @@ Examples:
 			},
 			{Name: "show", Usage: "show a job's attempts, last error and body", ArgsUsage: "UUID", Flags: adminFlags(), Action: withAdmin(showJob)},
 			actionCommand(admin.Retry, "run failed jobs again"),
-			actionCommand(admin.Cancel, "fail jobs that have no outcome yet; they can be retried"),
+			actionCommand(admin.Cancel, "fail unfinished jobs, which are kept and can be retried"),
 			actionCommand(admin.Purge, "remove jobs and their replies for good", cmdline.Bool("yes", "purge by filter, and do not only count")),
 			pauseCommand("pause", "start no more attempts for a service", true),
 			pauseCommand("resume", "undo a pause", false),
@@ -104,7 +104,7 @@ func printJobs(jobs []admin.Job, asJSON, heading bool) error {
 		if !j.Created.IsZero() {
 			jobAge = age(time.Since(j.Created))
 		}
-		rows = append(rows, []string{j.ID.String(), j.Service, state, jobAge, strconv.Itoa(j.Attempts), brief(j.Error)})
+		rows = append(rows, []string{j.ID.String(), j.Service, state, jobAge, strconv.Itoa(j.Attempts), truncate(j.Error)})
 	}
 	return printTable(rows)
 }

@@ -10,7 +10,7 @@ import (
 )
 
 func main() {
-	easeCollector()
+	allocateBallast()
 	app := &cli.App{
 		Name:  "titanic",
 		Usage: "the durable job service for ZeroMQ",

@@ -43,11 +43,11 @@ func migrate(c *cli.Context, maxSize cmdline.Size) (err error) {
 	if err := noArguments(c); err != nil {
 		return err
 	}
-	openSource, err := opener(c, "from", 0)
+	openSource, err := storeOpener(c, "from", 0)
 	if err != nil {
 		return err
 	}
-	openTarget, err := opener(c, "to", maxSize)
+	openTarget, err := storeOpener(c, "to", maxSize)
 	if err != nil {
 		return err
 	}
@@ -106,15 +106,17 @@ func differentFolders(a, b string) error {
 	return nil
 }
 
-// opener checks the flags for one end of a migration.
-func opener(c *cli.Context, flag string, maxSize cmdline.Size) (open func() (store.Exporter, error), err error) {
+// storeOpener checks the flags for the source or the target of a migration, and returns
+// a function that opens that store.
+func storeOpener(c *cli.Context, flag string, maxSize cmdline.Size) (open func() (store.Exporter, error), err error) {
 	where, isSource := c.String(flag), flag == "from"
 	switch {
 	case where == "":
 		return nil, cmdline.Usage("migrate needs --from and --to")
 	case isNATS(where):
 		cfg, _, err := natsConfig(c, flag)
-		if cfg.MaxSize = int64(maxSize); isSource {
+		cfg.MaxSize = int64(maxSize)
+		if isSource {
 			cfg.MustExist, cfg.Replicas, cfg.Streams = true, 0, 0
 		}
 		return func() (store.Exporter, error) { return natsstore.Open(c.Context, cfg) }, err
@@ -134,7 +136,7 @@ func opener(c *cli.Context, flag string, maxSize cmdline.Size) (open func() (sto
 func refuseIfInUse(ctx context.Context, source store.Store) error {
 	cluster, ok := source.(*natsstore.Store)
 	if !ok {
-		return nil // its folder is locked
+		return nil // opening a ring has locked its folder already
 	}
 	others, err := cluster.OtherNodes(ctx)
 	if len(others) > 0 {

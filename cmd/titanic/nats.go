@@ -41,7 +41,8 @@ func isNATS(where string) bool {
 	return strings.HasPrefix(where, "nats://") || strings.HasPrefix(where, "tls://")
 }
 
-// natsConfig reads the address in a flag, and natsFlags. where has no secret.
+// natsConfig reads the address in the named flag, and the flags of natsFlags. It also
+// returns the address without its user and password, for the log.
 func natsConfig(c *cli.Context, flag string) (cfg natsstore.Config, where string, err error) {
 	a, err := parseNATS(c.String(flag))
 	if err != nil {
@@ -85,8 +86,9 @@ type natsAddress struct {
 	name   string
 }
 
-// parseNATS also takes a list of whole URLs, as NATS's own tools do. Its errors
-// quote nothing, since any part of a malformed address may be a password.
+// parseNATS reads an address. Each server may also be a whole URL, as in NATS's own
+// tools. The errors quote nothing, since any part of a malformed address may be a
+// password.
 func parseNATS(text string) (a natsAddress, err error) {
 	a.scheme, text, _ = strings.Cut(text, "://")
 	parts := strings.Split(text, ",")
@@ -105,7 +107,8 @@ func parseNATS(text string) (a natsAddress, err error) {
 		case u.User != nil && u.User.String() != a.user.String():
 			return a, errors.New("the servers have different users; in a password, write a comma as %2C")
 		}
-		if a.name = strings.TrimPrefix(u.Path, "/"); a.name != "" && i < len(parts)-1 {
+		a.name = strings.TrimPrefix(u.Path, "/")
+		if a.name != "" && i < len(parts)-1 {
 			return a, errors.New("a name can only follow the last server")
 		}
 		a.hosts = append(a.hosts, net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "4222")))

@@ -64,13 +64,13 @@ func serve(c *cli.Context, s sizes) error {
 	if err != nil {
 		return err
 	}
-	operator := admin.New(c.App.Version)
-	plan, err := planStore(c, s, operator.ObserveSync)
+	adminHandler := admin.New(c.App.Version)
+	plan, err := planStore(c, s, adminHandler.ObserveSync)
 	if err != nil {
 		return err
 	}
-	reloadOnHangUp(c.Context, cfg.Curve)
-	web, err := listenHTTP(c, operator)
+	reloadOnSIGHUP(c.Context, cfg.Curve)
+	web, err := listenHTTP(c, adminHandler)
 	if err != nil {
 		return err
 	}
@@ -84,15 +84,15 @@ func serve(c *cli.Context, s sizes) error {
 	if err != nil {
 		return suggestRepair(c, err)
 	}
-	// Until here a signal simply kills, since recovery can be long and is safe to cut short.
+	// Up to here a signal kills the process at once, since recovery can be long and is safe to interrupt.
 	ctx, stop := cmdline.UntilSignal(c.Context)
 	defer stop()
 	cfg.Store = jobs
 	titanic, err := server.New(cfg)
 	if err == nil {
-		operator.Attach(jobs, titanic)
-		context.AfterFunc(ctx, operator.Stopping)
-		closeSocket := listenSocket(c, operator)
+		adminHandler.Attach(jobs, titanic)
+		context.AfterFunc(ctx, adminHandler.Stopping)
+		closeSocket := listenSocket(c, adminHandler)
 		announceStop(ctx)
 		running, ended := context.WithCancel(ctx)
 		var announcing sync.WaitGroup
@@ -105,7 +105,7 @@ func serve(c *cli.Context, s sizes) error {
 		err = titanic.Run(ctx)
 		ended()
 		announcing.Wait()
-		closeSocket() // while the folder is still ours
+		closeSocket() // before closing the store unlocks the folder
 	}
 	return suggestRepair(c, errors.Join(err, jobs.Close()))
 }
@@ -114,7 +114,9 @@ func maxSizeFlag(size *cmdline.Size) cli.Flag {
 	return cmdline.Value("max-size", size, "16GiB", "the `SIZE` to which the log, or the jobs in NATS, may grow")
 }
 
-// listenSocket only warns of failure: jobs matter more, and a full disk is when closes must work.
+// listenSocket serves the admin API on the socket in the data folder. A failure is only
+// a warning: it may be due to a full disk, and then the server must still run so that
+// clients can close jobs.
 func listenSocket(c *cli.Context, h http.Handler) (stop func()) {
 	dir, unlock := c.String("dir"), func() error { return nil }
 	var err error
@@ -156,7 +158,7 @@ func serverConfig(c *cli.Context, s sizes) (server.Config, error) {
 		return cfg, cmdline.Usage("--max-message can be at most 256MiB")
 	}
 	if chosen == "broker" {
-		return besideBroker(c, cfg)
+		return withOutsideBroker(c, cfg)
 	}
 	cfg.Bind = c.StringSlice("bind")
 	if err := cmp.Or(cmdline.CheckEndpoints(cfg.Bind, transport.ParseBind), refuseCurveFlag(c, "curve-server", "broker")); err != nil {
@@ -166,7 +168,7 @@ func serverConfig(c *cli.Context, s sizes) (server.Config, error) {
 	return cfg, err
 }
 
-func besideBroker(c *cli.Context, cfg server.Config) (_ server.Config, err error) {
+func withOutsideBroker(c *cli.Context, cfg server.Config) (_ server.Config, err error) {
 	cfg.Brokers = c.StringSlice("broker")
 	if err := cmp.Or(cmdline.CheckEndpoints(cfg.Brokers, transport.ParseConnect), refuseCurveFlag(c, "curve-clients", "bind")); err != nil {
 		return cfg, err
@@ -179,8 +181,10 @@ func besideBroker(c *cli.Context, cfg server.Config) (_ server.Config, err error
 	return cfg, err
 }
 
-// refuseCurveFlag refuses a flag that goes with the kind of broker that was not
-// chosen. Its variable is let pass if that kind's variable was outranked too.
+// refuseCurveFlag returns an error if a CURVE flag is set that belongs to the other
+// kind of broker, embedded or outside, which goesWith names. It makes an exception when
+// the flag and goesWith both come from the environment and --curve-key is set, since
+// the command line has then overridden an environment that was made for the other kind.
 func refuseCurveFlag(c *cli.Context, flag, goesWith string) error {
 	if !c.IsSet(flag) || cmdline.FromEnvironment(c, flag) && cmdline.FromEnvironment(c, goesWith) && c.IsSet("curve-key") {
 		return nil

@@ -51,17 +51,13 @@ func isSocketFile(endpoint transport.Endpoint) bool {
 func awaitReachable(ctx context.Context, titanic *server.Server) bool {
 	pauses := backoff.Policy{First: time.Millisecond, Cap: 100 * time.Millisecond}
 	nextWarning := time.Now().Add(time.Second)
-	for tries := 1; ; tries++ {
+	reachable := pauses.Retry(ctx, func() bool {
 		err := titanic.Reachable()
-		if err == nil {
-			return ctx.Err() == nil
-		}
-		if time.Now().After(nextWarning) {
+		if err != nil && time.Now().After(nextWarning) {
 			slog.Warn("clients cannot reach this server yet", "cause", err)
 			nextWarning = time.Now().Add(time.Minute)
 		}
-		if !backoff.Sleep(ctx, pauses.Delay(tries)) {
-			return false
-		}
-	}
+		return err == nil
+	})
+	return reachable && ctx.Err() == nil
 }

@@ -112,7 +112,7 @@ func serviceRow(s *admin.Service) []string {
 	return append(row, oldest, serviceNote(s))
 }
 
-// serviceNote names all that holds a service up, the worst first.
+// serviceNote lists everything that delays a service's jobs, the most serious first.
 func serviceNote(s *admin.Service) string {
 	var notes []string
 	add := func(applies bool, note string) {
@@ -124,7 +124,7 @@ func serviceNote(s *admin.Service) string {
 	add(s.Blocked > 0, fmt.Sprintf("no room in the store for %d outcome(s): collect and close jobs, or raise --max-size", s.Blocked))
 	add(s.Overdue > 0, fmt.Sprintf("%d overdue", s.Overdue))
 	add(s.Slowed > 0, fmt.Sprintf("%d failing worker(s) slowed", s.Slowed))
-	add(s.LastError != "" && s.Trouble != admin.Paused && s.Trouble != admin.NoWorkers, "retrying: "+brief(s.LastError))
+	add(s.LastError != "" && s.Trouble != admin.Paused && s.Trouble != admin.NoWorkers, "retrying: "+truncate(s.LastError))
 	add(s.Keys > 0, fmt.Sprintf("%d remembered key(s)", s.Keys))
 	return strings.Join(notes, "; ")
 }

@@ -16,9 +16,10 @@ import (
 	"github.com/titanicmq/titanic/tsp/server"
 )
 
-// A storePlan is the store of serve, with its flags checked and nothing made yet.
+// A storePlan describes the store that serve will use. Its flags have been checked, but
+// nothing has been opened or created yet.
 type storePlan struct {
-	where    string // fit for the log
+	where    string // for the log, so without any password
 	mayBeNew bool   // open may create something that outlasts the process
 	open     func() (admin.Store, error)
 }
@@ -28,7 +29,7 @@ func planStore(c *cli.Context, s sizes, onSync func(time.Duration)) (storePlan, 
 	if isNATS(kind) {
 		return planCluster(c, s, onSync)
 	}
-	if kind != "ring" && kind != "memory" { // it is not repeated, since it may have a password
+	if kind != "ring" && kind != "memory" { // the message does not quote it, since it may hold a password
 		return storePlan{}, cmdline.Usage(`--store must be "ring", "memory" or nats://HOST:PORT,...`)
 	}
 	if err := refuseNATSFlags(c); err != nil {

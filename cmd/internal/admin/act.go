@@ -16,13 +16,13 @@ const cancelled = "cancelled by an operator"
 
 var errStopped = &Error{http.StatusConflict, "the server is not running, so its jobs can only be read"}
 
-// subjects has the states in which each Action does something. Besides, a Purge
-// forgets the keys of closed jobs, but only if its filter names that state.
-var subjects = map[Action][]State{
+// actionStates has the states in which each Action changes a job. Purge also forgets
+// the keys of closed jobs, but only if its filter names that state.
+var actionStates = map[Action][]State{
 	Retry: {Failed}, Cancel: {Running, Pending, Scheduled}, Purge: {Running, Pending, Scheduled, Failed, Done},
 }
 
-func (s *subject) apply(changes []store.Change) ([]store.Result, error) {
+func (s *backend) apply(changes []store.Change) ([]store.Result, error) {
 	if s.server == nil {
 		return nil, errStopped
 	}
@@ -31,7 +31,7 @@ func (s *subject) apply(changes []store.Change) ([]store.Result, error) {
 	return <-done, nil
 }
 
-func (s *subject) act(action Action, sel Selection) (Effect, error) {
+func (s *backend) act(action Action, sel Selection) (Effect, error) {
 	effect := Effect{Unknown: []tsp.ID{}}
 	jobs, err := s.selected(action, sel, &effect)
 	if err != nil || sel.DryRun {
@@ -47,7 +47,7 @@ func (s *subject) act(action Action, sel Selection) (Effect, error) {
 			changes[i] = store.Cancel{ID: job.ID, Reason: cancelled}
 		case sel.Filter == nil:
 			changes[i] = store.Close{ID: job.ID}
-		default: // it may have left the filter since it was listed
+		default: // This leaves the job alone if its state has changed since it was listed.
 			changes[i] = store.Purge{Ref: job.Ref, State: job.State}
 		}
 	}
@@ -65,7 +65,7 @@ func (s *subject) act(action Action, sel Selection) (Effect, error) {
 	return effect, err
 }
 
-func (s *subject) selected(action Action, sel Selection, effect *Effect) (jobs []store.Job, err error) {
+func (s *backend) selected(action Action, sel Selection, effect *Effect) (jobs []store.Job, err error) {
 	if (sel.Filter == nil) == (len(sel.IDs) == 0) || len(sel.IDs) > MaxPage || sel.DryRun && sel.Filter == nil {
 		return nil, badRequest(`give either 1 to %d "ids", or a "filter" and perhaps "dry_run"`, MaxPage)
 	}
@@ -84,19 +84,19 @@ func (s *subject) selected(action Action, sel Selection, effect *Effect) (jobs [
 	return jobs, nil
 }
 
-func (s *subject) filtered(action Action, f Filter, effect *Effect) ([]store.Job, error) {
+func (s *backend) filtered(action Action, f Filter, effect *Effect) ([]store.Job, error) {
 	if f.Service == "" && len(f.States) == 0 {
 		return nil, badRequest("to %s many jobs, name a service or a state", action)
 	}
 	if len(f.States) == 0 {
-		f.States = subjects[action]
+		f.States = actionStates[action]
 	}
 	q, err := s.newSearch(f, MaxPage)
 	if err != nil {
 		return nil, err
 	}
 	for _, state := range f.States {
-		if forgetsKeys := action == Purge && state == Closed; !forgetsKeys && !slices.Contains(subjects[action], state) {
+		if forgetsKeys := action == Purge && state == Closed; !forgetsKeys && !slices.Contains(actionStates[action], state) {
 			return nil, badRequest("%s does nothing to jobs that are %s", action, state)
 		}
 	}
@@ -104,7 +104,7 @@ func (s *subject) filtered(action Action, f Filter, effect *Effect) ([]store.Job
 	return q.found, err
 }
 
-func (s *subject) setPaused(service string, paused bool) (settings tsp.Settings, err error) {
+func (s *backend) setPaused(service string, paused bool) (settings tsp.Settings, err error) {
 	if err := tsp.CheckTarget(service); err != nil {
 		return settings, badRequest("%v", err)
 	}

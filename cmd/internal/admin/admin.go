@@ -22,35 +22,36 @@ var (
 	errFull       = errors.New("the store is full: close or purge jobs or remembered keys, free some disk, or raise --max-size")
 )
 
-// An Admin answers for a server from before its store is open until it has stopped.
+// An Admin is the HTTP handler for one server. It exists before the server's store is
+// open, so that health checks are answered during recovery.
 type Admin struct {
 	version  string
-	subject  atomic.Pointer[subject]
+	backend  atomic.Pointer[backend]
 	stopping atomic.Bool
 	flows    flows
 	syncs    prometheus.Histogram
-	lives    *prometheus.HistogramVec
+	jobTimes *prometheus.HistogramVec
 	mux      *http.ServeMux
 }
 
-// New returns an Admin that reports a start in progress.
+// New returns an Admin that reports the server as starting, until Attach is called.
 func New(version string) *Admin {
-	a := &Admin{version: version, flows: flows{byService: map[string]*followed{}}, syncs: newSyncHistogram(), lives: newLifeHistogram()}
-	a.mux = newMonitor(version, a.ready, func() string { return "" }, a.syncs, a.lives, collector(a.collect))
+	a := &Admin{version: version, flows: flows{byService: map[string]*tracked{}}, syncs: newSyncHistogram(), jobTimes: newJobTimeHistogram()}
+	a.mux = newMonitor(version, a.ready, func() string { return "" }, a.syncs, a.jobTimes, collector(a.collect))
 	a.route()
 	return a
 }
 
-// ObserveSync is for store.Config.OnSync.
+// ObserveSync records the duration of a sync. It is meant for store.Config.OnSync.
 func (a *Admin) ObserveSync(took time.Duration) { a.syncs.Observe(took.Seconds()) }
 
 // Attach gives the Admin a store, and the server that is about to run on it. With
 // no server, the store is only read.
 func (a *Admin) Attach(jobs Store, s *server.Server) {
-	done, failed := a.lives.WithLabelValues(string(Done)), a.lives.WithLabelValues(string(Failed))
+	done, failed := a.jobTimes.WithLabelValues(string(Done)), a.jobTimes.WithLabelValues(string(Failed))
 	jobs.Watch(func(event store.Event) {
 		now := time.Now()
-		a.flows.notice(event, now)
+		a.flows.observe(event, now)
 		for _, job := range event.Jobs {
 			switch job.State {
 			case store.Done:
@@ -60,17 +61,17 @@ func (a *Admin) Attach(jobs Store, s *server.Server) {
 			}
 		}
 	})
-	a.subject.Store(&subject{jobs, s, make(chan struct{}, maxShowing)})
+	a.backend.Store(&backend{jobs, s, make(chan struct{}, maxBodyReads)})
 }
 
-// Stopping makes the server not ready, for good.
+// Stopping makes the Admin report from now on that the server is not ready.
 func (a *Admin) Stopping() { a.stopping.Store(true) }
 
-// ServeHTTP trusts its caller. Listen adds the checks that a TCP port needs.
+// ServeHTTP checks no token and no origin. ListenHTTP adds those checks for a TCP port.
 func (a *Admin) ServeHTTP(w http.ResponseWriter, r *http.Request) { a.mux.ServeHTTP(w, r) }
 
 func (a *Admin) ready() error {
-	s := a.subject.Load()
+	s := a.backend.Load()
 	switch {
 	case s == nil:
 		return errStarting
@@ -87,7 +88,7 @@ func (a *Admin) ready() error {
 	return cmp.Or(s.storage().trouble, s.server.Reachable())
 }
 
-func (a *Admin) status(s *subject, limit int) (Status, error) {
+func (a *Admin) status(s *backend, limit int) (Status, error) {
 	status, err := s.status(s.activity(), &a.flows, limit)
 	status.Version = a.version
 	if why := a.ready(); why != nil {

@@ -1,4 +1,4 @@
-// Package admin is how an operator sees and steers a server: a JSON API, a
+// Package admin lets an operator inspect and control a server, through a JSON API, a
 // dashboard, metrics and health checks. docs/admin.md specifies the API.
 package admin
 
@@ -8,8 +8,9 @@ import (
 	"github.com/titanicmq/titanic/tsp"
 )
 
-// A State is a stage of a job as an operator sees it. The store's ready jobs
-// are split into those that a worker has, and those that wait for one.
+// A State is a job's state as an operator sees it. The store's ready jobs are split
+// into the running ones, which a worker has, and the pending ones, which wait for a
+// worker. A job that is running, pending or scheduled is called unfinished.
 type State string
 
 // The states.
@@ -19,7 +20,8 @@ const (
 	Scheduled State = "scheduled"
 	Done      State = "done"
 	Failed    State = "failed"
-	// Closed is a job of which only the key is left. It is picked only by name.
+	// Closed is the state of a job of which only the key is remembered. A Filter picks
+	// such jobs only if it names this state.
 	Closed State = "closed"
 )
 
@@ -75,7 +77,8 @@ type Cluster struct {
 	Streams []Stream `json:"streams"`
 }
 
-// A Stream is as in natsstore.StreamStatus.
+// A Stream is the state of one stream in NATS. Its fields are those of
+// natsstore.StreamStatus.
 type Stream struct {
 	Name      string `json:"name"`
 	Available bool   `json:"available"`
@@ -91,7 +94,8 @@ type Counts struct {
 	Running   int64 `json:"running"`
 	Done      int64 `json:"done"`
 	Failed    int64 `json:"failed"`
-	// Flow is nil for a service past the limit of those that are followed.
+	// Flow is nil for a service that has no counters of its own, because too many
+	// services have.
 	Flow *Flow `json:"flow"`
 }
 
@@ -105,7 +109,8 @@ type Flow struct {
 // A Service is one row of a Status.
 type Service struct {
 	Name string `json:"name"`
-	// Workers is nil where it is not known, and Present may still be.
+	// Workers is nil if the broker does not tell how many there are. Present still says
+	// whether there is any.
 	Workers *int `json:"workers"`
 	Present bool `json:"present"`
 	Counts
@@ -172,7 +177,8 @@ type Filter struct {
 	After string `json:"after,omitzero"`
 }
 
-// A Page is part of a list. Even a short or empty one can have a Next.
+// A Page is part of a list of jobs. The list goes on if Next is set, even if the page
+// is short or empty.
 type Page struct {
 	Jobs []Job  `json:"jobs"`
 	Next string `json:"next,omitzero"`
@@ -183,8 +189,8 @@ type Action string
 
 // The actions.
 const (
-	Retry  Action = "retry"  // makes failed jobs pending
-	Cancel Action = "cancel" // fails jobs that have no outcome yet
+	Retry  Action = "retry"  // runs failed jobs again
+	Cancel Action = "cancel" // fails unfinished jobs, and keeps them
 	Purge  Action = "purge"  // removes jobs
 )
 
@@ -199,7 +205,7 @@ type Selection struct {
 // An Effect is what an Action did.
 type Effect struct {
 	Changed int `json:"changed"`
-	// Skipped counts the jobs that were in no state for the Action.
+	// Skipped counts the jobs that were in a state in which the Action does nothing.
 	Skipped int      `json:"skipped"`
 	Unknown []tsp.ID `json:"unknown"`
 	Next    string   `json:"next,omitzero"`

@@ -58,7 +58,7 @@ func (out sink) pair(p broker.PairStatus) {
 func (out sink) loads(loads map[string]broker.Load) {
 	weight := func(service string) int { return loads[service].Workers + loads[service].Queued }
 	names := slices.SortedFunc(maps.Keys(loads), func(a, b string) int { return cmp.Or(weight(b)-weight(a), cmp.Compare(a, b)) })
-	for _, name := range names[min(len(names), maxFollowed):] {
+	for _, name := range names[min(len(names), maxTracked):] {
 		sum, l := loads[""], loads[name]
 		loads[""] = broker.Load{Workers: sum.Workers + l.Workers, Busy: sum.Busy + l.Busy, Queued: sum.Queued + l.Queued, Slowed: sum.Slowed + l.Slowed}
 		delete(loads, name)

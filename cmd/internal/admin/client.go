@@ -25,21 +25,21 @@ import (
 	"github.com/titanicmq/titanic/tsp"
 )
 
-// answerTime is how long a Client waits for an answer to begin.
-const answerTime = 2 * time.Minute
+// responseTimeout is how long a Client waits for an answer to begin.
+const responseTimeout = 2 * time.Minute
 
 // A Client calls the API.
 type Client struct {
 	transport   *http.Transport
 	base, token string
 	release     func() error
-	metZeroMQ   atomic.Bool
+	sawZeroMQ   atomic.Bool
 }
 
 // Connect returns a Client for a server's TCP port. caFile, if set, has the
 // certificates to trust instead of the system's.
 func Connect(address, token, caFile string) (*Client, error) {
-	c := &Client{transport: &http.Transport{ResponseHeaderTimeout: answerTime}, base: strings.TrimSuffix(address, "/"), token: token}
+	c := &Client{transport: &http.Transport{ResponseHeaderTimeout: responseTimeout}, base: strings.TrimSuffix(address, "/"), token: token}
 	c.transport.DialContext = c.dialTCP
 	if !strings.Contains(address, "://") {
 		c.base = "http://" + c.base
@@ -58,11 +58,12 @@ func Connect(address, token, caFile string) (*Client, error) {
 	return c, nil
 }
 
-// Open returns a Client for a data folder: through its server's socket, or if
-// none is running, by reading the folder. No server can start until Close then.
+// Open returns a Client for a data folder. It uses the socket of the folder's server.
+// If no server is running it reads the folder itself, and then no server can start
+// there until the Client is closed.
 func Open(ctx context.Context, dir, version string) (*Client, error) {
 	dial := func(ctx context.Context, _, _ string) (net.Conn, error) { return dialSocket(ctx, dir) }
-	c := &Client{transport: &http.Transport{DialContext: dial, ResponseHeaderTimeout: answerTime}, base: "http://localhost"}
+	c := &Client{transport: &http.Transport{DialContext: dial, ResponseHeaderTimeout: responseTimeout}, base: "http://localhost"}
 	probe, err := dialSocket(ctx, dir)
 	if err == nil {
 		return c, probe.Close()
@@ -91,23 +92,25 @@ func Open(ctx context.Context, dir, version string) (*Client, error) {
 
 // Close releases the connections, and the folder.
 func (c *Client) Close() error {
-	if c.transport.CloseIdleConnections(); c.release != nil {
+	c.transport.CloseIdleConnections()
+	if c.release != nil {
 		return c.release()
 	}
 	return nil
 }
 
-// do fails with an *Error if the server does.
+// do sends a request. If the API answers with an error, it returns that as an *Error.
 func (c *Client) do(ctx context.Context, method, path string, body io.Reader) (*http.Response, error) {
 	request, err := http.NewRequestWithContext(ctx, method, c.base+"/api/v1/"+path, body)
 	if err != nil {
 		return nil, err
 	}
-	if request.Header.Set("Content-Type", "application/json"); c.token != "" {
+	request.Header.Set("Content-Type", "application/json")
+	if c.token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.token)
 	}
 	response, err := c.transport.RoundTrip(request)
-	if c.metZeroMQ.Load() && err != nil {
+	if c.sawZeroMQ.Load() && err != nil {
 		return nil, notHTTP(c.base)
 	}
 	if err != nil {

@@ -8,27 +8,30 @@ import (
 )
 
 const (
-	// maxFollowed bounds the services that have counters, and labels, of their own.
-	maxFollowed = 100
-	// forgetAfter is how long a service with no jobs and no workers keeps its place.
+	// maxTracked is the most services that have counters and metric labels of their
+	// own.
+	maxTracked = 100
+	// forgetAfter is how long a service with no jobs and no workers keeps its counters.
 	forgetAfter = 15 * time.Minute
 )
 
-// flows counts what happens to jobs.
+// flows counts the jobs that were submitted, done and failed, for each service.
 type flows struct {
 	mu        sync.Mutex
-	byService map[string]*followed
-	others    followed
+	byService map[string]*tracked
+	others    tracked
 	total     Flow
 }
 
-type followed struct {
+// tracked holds one service's counters, and when they last changed.
+type tracked struct {
 	Flow
 	changed time.Time
 }
 
-// notice runs on the store's goroutine.
-func (f *flows) notice(event store.Event, now time.Time) {
+// observe counts the jobs of an event. The store calls it as a watcher, so it must not
+// block.
+func (f *flows) observe(event store.Event, now time.Time) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for _, job := range event.Submitted {
@@ -47,11 +50,14 @@ func (f *flows) notice(event store.Event, now time.Time) {
 	}
 }
 
-func (f *flows) of(service string, now time.Time) *followed {
+// of returns a service's counters, or the shared ones if maxTracked services have their
+// own.
+func (f *flows) of(service string, now time.Time) *tracked {
 	s := f.byService[service]
 	if s == nil {
-		if s = &f.others; len(f.byService) < maxFollowed {
-			s = &followed{}
+		s = &f.others
+		if len(f.byService) < maxTracked {
+			s = &tracked{}
 			f.byService[service] = s
 		}
 	}
@@ -59,8 +65,9 @@ func (f *flows) of(service string, now time.Time) *followed {
 	return s
 }
 
-// snapshot has the services past the limit under "", which names no service. It
-// also frees the places of services that are gone.
+// snapshot returns a copy of the counters. The services that have none of their own are
+// summed under the empty name. It also forgets the services that have not existed for
+// forgetAfter.
 func (f *flows) snapshot(existing map[string]store.Counts) (byService map[string]Flow, total Flow) {
 	f.mu.Lock()
 	defer f.mu.Unlock()

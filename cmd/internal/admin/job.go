@@ -14,7 +14,7 @@ import (
 	"github.com/titanicmq/titanic/tsp/server"
 )
 
-// A preview has so many frames, and so much of each.
+// A preview shows at most previewFrames frames, and previewBytes of each.
 const previewFrames, previewBytes = 8, 4096
 
 func stateOf(job *store.Job, running bool) State {
@@ -30,7 +30,7 @@ func stateOf(job *store.Job, running bool) State {
 func describe(j *store.Job, activity *server.Activity) Job {
 	job := Job{
 		ID: tsp.ID(j.ID), Service: j.Service, State: stateOf(j, slices.Contains(activity.Running[j.Service], tsp.ID(j.ID))),
-		Created: since(j), Attempts: j.Attempts, Timeouts: j.Timeouts, Error: j.Error, Expires: j.Expires,
+		Created: ageOrigin(j), Attempts: j.Attempts, Timeouts: j.Timeouts, Error: j.Error, Expires: j.Expires,
 		Node: j.Node, Key: j.Key, Priority: j.Priority, MaxAttempts: j.MaxAttempts, Timeout: j.Timeout.Seconds(), Retain: j.Retain.Seconds(),
 	}
 	if j.State == store.Scheduled {
@@ -44,17 +44,18 @@ func describe(j *store.Job, activity *server.Activity) Job {
 	return job
 }
 
-// since is when a job was submitted, or if it is closed, when that was. It is zero if unknown.
-func since(j *store.Job) time.Time {
+// ageOrigin returns the time from which a job's age counts: its submit, or for a closed
+// job its close. It is zero if that is not known.
+func ageOrigin(j *store.Job) time.Time {
 	if j.State == store.Closed && j.Retain > 0 {
 		return j.Expires.Add(-j.Retain)
 	}
 	return j.Created
 }
 
-func (s *subject) show(id tsp.ID) (Job, error) {
-	s.showing <- struct{}{}
-	defer func() { <-s.showing }()
+func (s *backend) show(id tsp.ID) (Job, error) {
+	s.bodyReads <- struct{}{}
+	defer func() { <-s.bodyReads }()
 	stored, body, err := s.store.Request(uuid.UUID(id))
 	if err == nil && stored.State == store.Done {
 		stored, body, err = s.store.Reply(uuid.UUID(id))

@@ -17,9 +17,10 @@ import (
 )
 
 const (
-	// step is how many jobs are read in one transaction of the index.
-	step = 250
-	// maxExamined ends a page early when a filter passes few jobs.
+	// readChunk is how many jobs are read from the store at a time.
+	readChunk = 250
+	// maxExamined is the most jobs that are read for one page, which bounds the work
+	// for a filter that matches few.
 	maxExamined = 20_000
 )
 
@@ -30,7 +31,7 @@ var storeStates = map[State]store.State{
 	Running: store.Ready, Pending: store.Ready, Scheduled: store.Scheduled, Done: store.Done, Failed: store.Failed, Closed: store.Closed,
 }
 
-// A cursor is all that places a job in a list.
+// A cursor holds the fields that decide a job's position in a list.
 type cursor struct {
 	Service  string      `json:"v"`
 	State    store.State `json:"s"`
@@ -58,21 +59,21 @@ func parseCursor(text string) (*store.Job, error) {
 	}, nil
 }
 
-// A search is one page being gathered.
+// A search collects one page of a list.
 type search struct {
-	*subject
+	*backend
 	Filter
 	limit    int
-	before   time.Time  // of the submit; zero for any
-	last     *store.Job // examined
+	before   time.Time  // only jobs older than this match; zero means all
+	last     *store.Job // the last job that was examined
 	activity server.Activity
 
 	examined int
 	found    []store.Job
 }
 
-func (s *subject) newSearch(f Filter, limit int) (*search, error) {
-	q := &search{subject: s, Filter: f, limit: limit, activity: s.activity()}
+func (s *backend) newSearch(f Filter, limit int) (*search, error) {
+	q := &search{backend: s, Filter: f, limit: limit, activity: s.activity()}
 	for _, state := range f.States {
 		if storeStates[state] == 0 {
 			return nil, badRequest("there is no state %.32q: want pending, scheduled, running, done, failed or closed", state)
@@ -102,7 +103,7 @@ func (q *search) wants(state State) bool {
 }
 
 func (q *search) isOldEnough(job *store.Job) bool {
-	return q.before.IsZero() || !since(job).IsZero() && since(job).Before(q.before)
+	return q.before.IsZero() || !ageOrigin(job).IsZero() && ageOrigin(job).Before(q.before)
 }
 
 func (q *search) wantsStored(state store.State) bool {
@@ -128,17 +129,16 @@ func (q *search) run() (next string, err error) {
 	start := q.last
 	for _, service := range services {
 		for i, state := range listOrder {
+			onEarlierPage := start != nil &&
+				(service < start.Service || service == start.Service && i < slices.Index(listOrder, start.State))
+			if onEarlierPage || !q.wantsStored(state) {
+				continue
+			}
 			var after *store.Job
-			switch {
-			case !q.wantsStored(state):
-				continue
-			case start == nil || service > start.Service:
-			case service < start.Service || i < slices.Index(listOrder, start.State):
-				continue
-			case state == start.State:
+			if start != nil && service == start.Service && state == start.State {
 				after = start
 			}
-			if more, err := q.gather(service, state, after); err != nil {
+			if more, err := q.collect(service, state, after); err != nil {
 				return "", err
 			} else if more {
 				return cursorAt(q.last), nil
@@ -148,14 +148,15 @@ func (q *search) run() (next string, err error) {
 	return "", nil
 }
 
-// gather reports whether the page ended before the jobs did.
-func (q *search) gather(service string, state store.State, after *store.Job) (more bool, err error) {
+// collect adds the matching jobs of one service and state to the page. It reports
+// whether the page ended before all of them were examined.
+func (q *search) collect(service string, state store.State, after *store.Job) (more bool, err error) {
 	running := map[tsp.ID]bool{}
 	for _, id := range q.activity.Running[service] {
 		running[id] = true
 	}
 	for {
-		jobs, whole, err := q.read(service, state, after)
+		jobs, complete, err := q.read(service, state, after)
 		if err != nil {
 			return false, err
 		}
@@ -165,20 +166,21 @@ func (q *search) gather(service string, state store.State, after *store.Job) (mo
 			if picked && len(q.found) == q.limit || q.examined == maxExamined {
 				return true, nil
 			}
-			if q.last, q.examined = after, q.examined+1; picked {
+			q.last, q.examined = after, q.examined+1
+			if picked {
 				q.found = append(q.found, *after)
 			}
 		}
-		if whole {
+		if complete {
 			return false, nil
 		}
 	}
 }
 
-func (q *search) read(service string, state store.State, after *store.Job) (jobs []store.Job, whole bool, err error) {
+func (q *search) read(service string, state store.State, after *store.Job) (jobs []store.Job, complete bool, err error) {
 	if state != store.Ready || q.wants(Pending) {
-		jobs, err = q.store.Jobs(service, state, after, step)
-		return jobs, len(jobs) < step, err
+		jobs, err = q.store.Jobs(service, state, after, readChunk)
+		return jobs, len(jobs) < readChunk, err
 	}
 	// The few running jobs can be anywhere among millions that are pending.
 	for _, id := range q.activity.Running[service] {
@@ -199,7 +201,7 @@ func (q *search) read(service string, state store.State, after *store.Job) (jobs
 	return jobs, true, nil
 }
 
-func (s *subject) list(f Filter, limit int) (Page, error) {
+func (s *backend) list(f Filter, limit int) (Page, error) {
 	q, err := s.newSearch(f, limit)
 	if err != nil {
 		return Page{}, err

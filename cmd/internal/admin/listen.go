@@ -17,8 +17,8 @@ const (
 	// MinToken is the length of the shortest token.
 	MinToken       = 16
 	maxConnections = 256
-	// closeTime is how long requests in progress get when a Listener closes.
-	closeTime = 300 * time.Millisecond
+	// closeTimeout is how long requests in progress get when a Listener closes.
+	closeTimeout = 300 * time.Millisecond
 )
 
 // ErrNeedsToken is the error for listening beyond loopback without one.
@@ -32,7 +32,7 @@ type HTTPConfig struct {
 
 // A Listener serves a handler until it is closed.
 type Listener struct {
-	// URL is where, for a TCP port.
+	// URL is the address of a TCP port. It is empty for a Unix socket.
 	URL     string
 	server  *http.Server
 	cleanUp func()
@@ -65,7 +65,7 @@ func ListenHTTP(cfg HTTPConfig, h http.Handler) (*Listener, error) {
 	if certificates != nil {
 		listener, scheme = tls.NewListener(listener, &tls.Config{Certificates: certificates}), "https"
 	}
-	l := serve(listener, guarded(h, cfg.Token))
+	l := serve(listener, withAccessControl(h, cfg.Token))
 	l.URL = scheme + "://" + tcp.Addr().String()
 	return l, nil
 }
@@ -83,12 +83,13 @@ func serve(listener net.Listener, h http.Handler) *Listener {
 	return &Listener{server: s, cleanUp: func() {}}
 }
 
-// Close does nothing to a nil Listener.
+// Close stops serving, after a short wait for the requests in progress. It does nothing
+// if l is nil.
 func (l *Listener) Close() {
 	if l == nil {
 		return
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), closeTime)
+	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 	defer cancel()
 	if l.server.Shutdown(ctx) != nil {
 		_ = l.server.Close() // the listener is closed already

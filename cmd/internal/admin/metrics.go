@@ -1,53 +1,10 @@
 package admin
 
 import (
-	"net/http"
-
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/titanicmq/titanic/cmd/internal/logqueue"
 	"github.com/titanicmq/titanic/mdp/broker"
 )
-
-// newMonitor serves /metrics, /healthz and /readyz. What state returns ends the answer of /healthz.
-func newMonitor(version string, ready func() error, state func() string, sources ...prometheus.Collector) *http.ServeMux {
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(sources...)
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
-		collector(func(out sink) {
-			out.gauge(buildInfo, 1, version)
-			out.counter(droppedLines, logqueue.Dropped())
-			out.gauge(isReady, number(ready() == nil))
-		}))
-	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8, ErrorHandling: promhttp.ContinueOnError}))
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, r *http.Request) {
-		if isStranger(r) {
-			plainText(w, http.StatusOK, "ok")
-		} else {
-			plainText(w, http.StatusOK, "ok"+state())
-		}
-	})
-	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) {
-		switch why := ready(); {
-		case why == nil:
-			plainText(w, http.StatusOK, "ready")
-		case isStranger(r):
-			plainText(w, http.StatusServiceUnavailable, "not ready")
-		default:
-			plainText(w, http.StatusServiceUnavailable, "not ready: "+why.Error())
-		}
-	})
-	return mux
-}
-
-func plainText(w http.ResponseWriter, code int, line string) {
-	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
-	w.WriteHeader(code)
-	_, _ = w.Write([]byte(line + "\n")) // fails only if the client has left
-}
 
 // A collector reads its metrics when it is scraped.
 type collector func(sink)
@@ -55,6 +12,7 @@ type collector func(sink)
 func (collector) Describe(chan<- *prometheus.Desc)       {}
 func (c collector) Collect(out chan<- prometheus.Metric) { c(out) }
 
+// A sink receives the metrics of one scrape.
 type sink chan<- prometheus.Metric
 
 func (out sink) gauge(d *prometheus.Desc, value float64, labels ...string) {
@@ -84,7 +42,7 @@ func metric(name, help string, labels ...string) *prometheus.Desc {
 	return prometheus.NewDesc("titanic_"+name, help, labels, nil)
 }
 
-// Past maxFollowed services, the rest are summed under an empty service label.
+// Past maxTracked services, the rest are summed under an empty service label.
 var (
 	buildInfo    = metric("build_info", "Is 1, with the version.", "version")
 	droppedLines = metric("log_lines_dropped_total", "Lines of the log that were dropped because nothing read stderr.")
@@ -119,14 +77,14 @@ func newSyncHistogram() prometheus.Histogram {
 	})
 }
 
-func newLifeHistogram() *prometheus.HistogramVec {
+func newJobTimeHistogram() *prometheus.HistogramVec {
 	return prometheus.NewHistogramVec(prometheus.HistogramOpts{
 		Name: "titanic_job_seconds", Help: "Time from a job's submit to its outcome.", Buckets: prometheus.ExponentialBuckets(0.001, 3, 18),
 	}, []string{"state"})
 }
 
 func (a *Admin) collect(out sink) {
-	s := a.subject.Load()
+	s := a.backend.Load()
 	if s == nil {
 		return
 	}
@@ -135,7 +93,7 @@ func (a *Admin) collect(out sink) {
 		out.counter(attempts, n, string(outcome))
 	}
 	out.drops(activity.Dropped)
-	status, err := s.status(activity, &a.flows, maxFollowed)
+	status, err := s.status(activity, &a.flows, maxTracked)
 	if err != nil {
 		out <- prometheus.NewInvalidMetric(jobs, err)
 		return
@@ -168,6 +126,7 @@ func (a *Admin) collect(out sink) {
 	}
 }
 
+// depths reports the number of jobs in each state: those of n, minus those of less.
 func (out sink) depths(service string, n, less *Counts) {
 	for state, depth := range map[State]int64{
 		Pending: n.Pending - less.Pending, Scheduled: n.Scheduled - less.Scheduled, Running: n.Running - less.Running,

@@ -7,14 +7,12 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"log/slog"
 	"mime"
 	"net/http"
 	"net/url"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
@@ -23,8 +21,6 @@ import (
 const (
 	maxRequest  = 1 << 20
 	defaultPage = 100
-	// backupStall is how long the reader of a backup may take for one piece.
-	backupStall = time.Minute
 )
 
 //go:embed web
@@ -35,14 +31,14 @@ func (a *Admin) route() {
 	a.mux.Handle("GET /{$}", http.FileServerFS(files))
 	a.mux.Handle("GET /assets/{file}", http.FileServerFS(files))
 
-	handle(a, "GET /api/v1/status", func(s *subject, r *http.Request) (Status, error) {
+	handle(a, "GET /api/v1/status", func(s *backend, r *http.Request) (Status, error) {
 		_, limit, err := query(r, MaxPage, 1<<20)
 		if err != nil {
 			return Status{}, err
 		}
 		return a.status(s, limit)
 	})
-	handle(a, "GET /api/v1/jobs", func(s *subject, r *http.Request) (Page, error) {
+	handle(a, "GET /api/v1/jobs", func(s *backend, r *http.Request) (Page, error) {
 		q, limit, err := query(r, defaultPage, MaxPage, "service", "state", "older_than", "after")
 		if err != nil {
 			return Page{}, err
@@ -53,18 +49,18 @@ func (a *Admin) route() {
 		}
 		return s.list(f, limit)
 	})
-	handle(a, "GET /api/v1/jobs/{id}", func(s *subject, r *http.Request) (Job, error) {
+	handle(a, "GET /api/v1/jobs/{id}", func(s *backend, r *http.Request) (Job, error) {
 		id, err := tsp.ParseID(r.PathValue("id"))
 		if err != nil {
 			return Job{}, badRequest("%v", err)
 		}
 		return s.show(id)
 	})
-	for action := range subjects {
-		post(a, "/api/v1/jobs/"+string(action), func(s *subject, sel Selection) (Effect, error) { return s.act(action, sel) })
+	for action := range actionStates {
+		post(a, "/api/v1/jobs/"+string(action), func(s *backend, sel Selection) (Effect, error) { return s.act(action, sel) })
 	}
-	post(a, "/api/v1/services/pause", func(s *subject, n serviceName) (tsp.Settings, error) { return s.setPaused(n.Service, true) })
-	post(a, "/api/v1/services/resume", func(s *subject, n serviceName) (tsp.Settings, error) { return s.setPaused(n.Service, false) })
+	post(a, "/api/v1/services/pause", func(s *backend, n serviceName) (tsp.Settings, error) { return s.setPaused(n.Service, true) })
+	post(a, "/api/v1/services/resume", func(s *backend, n serviceName) (tsp.Settings, error) { return s.setPaused(n.Service, false) })
 	a.mux.HandleFunc("GET /api/v1/backup", a.backup)
 }
 
@@ -72,7 +68,8 @@ func badRequest(format string, args ...any) error {
 	return &Error{http.StatusBadRequest, fmt.Sprintf(format, args...)}
 }
 
-// query refuses parameters that it does not know, since a misspelt filter would pick everything.
+// query parses a request's parameters, and returns them with the value of "limit". It
+// refuses unknown parameters, since a misspelt filter would otherwise match every job.
 func query(r *http.Request, limit, most int, known ...string) (url.Values, int, error) {
 	q, err := url.ParseQuery(r.URL.RawQuery)
 	if err != nil {
@@ -91,10 +88,10 @@ func query(r *http.Request, limit, most int, known ...string) (url.Values, int, 
 	return q, limit, nil
 }
 
-func handle[Answer any](a *Admin, pattern string, answer func(*subject, *http.Request) (Answer, error)) {
+func handle[Answer any](a *Admin, pattern string, answer func(*backend, *http.Request) (Answer, error)) {
 	a.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
 		r.Body = http.MaxBytesReader(w, r.Body, maxRequest)
-		if s := a.subject.Load(); s == nil {
+		if s := a.backend.Load(); s == nil {
 			fail(w, errStarting)
 		} else if value, err := answer(s, r); err != nil {
 			fail(w, err)
@@ -104,9 +101,9 @@ func handle[Answer any](a *Admin, pattern string, answer func(*subject, *http.Re
 	})
 }
 
-func post[Request, Answer any](a *Admin, path string, answer func(*subject, Request) (Answer, error)) {
-	handle(a, "POST "+path, func(s *subject, r *http.Request) (none Answer, _ error) {
-		// No form on another page can send this type.
+func post[Request, Answer any](a *Admin, path string, answer func(*backend, Request) (Answer, error)) {
+	handle(a, "POST "+path, func(s *backend, r *http.Request) (none Answer, _ error) {
+		// An HTML form cannot send this type, so another site's form cannot call the API.
 		if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != "application/json" {
 			return none, &Error{http.StatusUnsupportedMediaType, "send Content-Type: application/json"}
 		}
@@ -143,39 +140,4 @@ func fail(w http.ResponseWriter, err error) {
 		known.Code = http.StatusServiceUnavailable
 	}
 	respond(w, known.Code, known)
-}
-
-// backupError is the trailer that says why a backup ended early.
-const backupError = "Titanic-Error"
-
-func (a *Admin) backup(w http.ResponseWriter, _ *http.Request) {
-	s := a.subject.Load()
-	if s == nil {
-		fail(w, errStarting)
-		return
-	}
-	out := &backupStream{w: w}
-	if err := s.store.Backup(out); err != nil && !out.began {
-		fail(w, err)
-	} else if err != nil {
-		slog.Warn("a backup failed", "error", err)
-		w.Header().Set(backupError, err.Error())
-	}
-}
-
-type backupStream struct {
-	w     http.ResponseWriter
-	began bool
-}
-
-func (s *backupStream) Write(b []byte) (int, error) {
-	if !s.began {
-		s.began = true
-		s.w.Header().Set("Content-Type", "application/octet-stream")
-		s.w.Header().Set("Trailer", backupError)
-	}
-	if err := http.NewResponseController(s.w).SetWriteDeadline(time.Now().Add(backupStall)); err != nil {
-		return 0, err
-	}
-	return s.w.Write(b)
 }

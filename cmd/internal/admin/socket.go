@@ -40,10 +40,11 @@ func withSocketPath[T any](dir string, use func(path string) (T, error)) (none T
 	return use(filepath.Join(short, "d", SocketName))
 }
 
-// ListenSocket serves a handler to this user alone, in a folder whose lock the
-// caller holds.
+// ListenSocket serves a handler on a Unix socket that only this user can open. The
+// caller must hold the folder's lock.
 func ListenSocket(dir string, h http.Handler) (*Listener, error) {
-	// By the time that the socket is removed, the folder's path may be another server's.
+	// Keep the folder open, because by the time the socket is removed, its path may
+	// name another server's folder.
 	folder, err := os.OpenRoot(dir)
 	if err != nil {
 		return nil, err
@@ -61,7 +62,7 @@ func bindSocket(folder *os.Root) (net.Listener, error) {
 	if err := folder.Remove(SocketName); err != nil && !errors.Is(err, fs.ErrNotExist) { // a crash leaves one
 		return nil, err
 	}
-	// Linux takes the file's mode from the socket, which leaves no moment without it.
+	// Linux takes the file's mode from the socket, so the file is never open to other users.
 	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) error {
 		return c.Control(func(fd uintptr) { _ = syscall.Fchmod(int(fd), 0o600) })
 	}}

@@ -11,24 +11,6 @@ import (
 	"github.com/titanicmq/titanic/tsp/server"
 )
 
-// A subject is what is administered. Without a server, the store is a stopped one's.
-type subject struct {
-	store  Store
-	server *server.Server
-	// showing has a token for each job whose body is being read, which can be large.
-	showing chan struct{}
-}
-
-// maxShowing is how many bodies are read at once.
-const maxShowing = 2
-
-func (s *subject) activity() server.Activity {
-	if s.server == nil {
-		return server.Activity{}
-	}
-	return s.server.Activity()
-}
-
 func (c *Counts) jobs() int64 { return c.Pending + c.Scheduled + c.Running + c.Done + c.Failed }
 
 func (c *Counts) add(other *Counts) {
@@ -37,7 +19,7 @@ func (c *Counts) add(other *Counts) {
 }
 
 // status describes up to limit services.
-func (s *subject) status(activity server.Activity, flows *flows, limit int) (Status, error) {
+func (s *backend) status(activity server.Activity, flows *flows, limit int) (Status, error) {
 	census, err := s.store.Census()
 	if err != nil {
 		return Status{}, err
@@ -65,7 +47,7 @@ func (s *subject) status(activity server.Activity, flows *flows, limit int) (Sta
 		row.Overdue, row.Slowed, row.Blocked = len(activity.Overdue[name]), activity.Slowed[name], activity.Blocked[name]
 		row.Keys = keys[name].Count
 		status.Keys += row.Keys
-		if flow, followed := byService[name]; followed {
+		if flow, tracked := byService[name]; tracked {
 			row.Flow = &flow
 		}
 		if activity.Counted {
@@ -87,8 +69,9 @@ func (s *subject) status(activity server.Activity, flows *flows, limit int) (Sta
 	return status, nil
 }
 
-// diagnose adds what takes a look into the store.
-func (s *subject) diagnose(row *Service, now time.Time) error {
+// diagnose fills in the fields of a row that need reading from the store, and then its
+// Trouble.
+func (s *backend) diagnose(row *Service, now time.Time) error {
 	settings, err := s.store.Settings(row.Name)
 	if err != nil {
 		return err
@@ -123,12 +106,4 @@ func (s *subject) diagnose(row *Service, now time.Time) error {
 		row.Trouble = Retrying
 	}
 	return err
-}
-
-// keys counts the remembered keys of each service.
-func (s *subject) keys() (map[string]store.Keys, error) {
-	if counter, ok := s.store.(store.KeyCounter); ok {
-		return counter.Keys()
-	}
-	return nil, nil
 }

@@ -14,18 +14,19 @@ type Store interface {
 	Backup(io.Writer) error
 }
 
-// storage is the state of what lies under the jobs.
+// storage describes the ring or the NATS streams that hold the jobs.
 type storage struct {
 	log     Log
 	cluster *Cluster
 	trouble error // why the store is not ready
 }
 
-func (s *subject) storage() (st storage) {
+func (s *backend) storage() (st storage) {
 	switch jobs := s.store.(type) {
 	case *store.Ring:
 		u := jobs.Usage()
-		if st.log = (Log{u.Size, u.MaxSize, u.Capacity, u.Used, u.Live, u.Tail, u.Arcs[:]}); u.Rebuilding {
+		st.log = (Log{u.Size, u.MaxSize, u.Capacity, u.Used, u.Live, u.Tail, u.Arcs[:]})
+		if u.Rebuilding {
 			st.trouble = errRebuilding
 		} else if u.Full {
 			st.trouble = errFull

@@ -21,22 +21,23 @@ func (c *Client) dialTCP(ctx context.Context, network, address string) (net.Conn
 	if err != nil {
 		return nil, err
 	}
-	return &httpOnlyConn{Conn: conn, metZeroMQ: &c.metZeroMQ}, nil
+	return &httpOnlyConn{Conn: conn, sawZeroMQ: &c.sawZeroMQ}, nil
 }
 
 // An httpOnlyConn fails at a ZeroMQ greeting. net/http would wait for the end of
 // its line, which never comes.
 type httpOnlyConn struct {
 	net.Conn
-	metZeroMQ *atomic.Bool
+	sawZeroMQ *atomic.Bool
 	checked   bool
 }
 
 func (c *httpOnlyConn) Read(b []byte) (int, error) {
 	n, err := c.Conn.Read(b)
 	if n > 0 && !c.checked {
-		if c.checked = true; b[0] == zmtpSignature {
-			c.metZeroMQ.Store(true)
+		c.checked = true
+		if b[0] == zmtpSignature {
+			c.sawZeroMQ.Store(true)
 			return 0, errors.New("the peer speaks ZeroMQ")
 		}
 	}

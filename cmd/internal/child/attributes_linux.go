@@ -2,7 +2,8 @@ package child
 
 import "syscall"
 
-// attributes also cover the moment before the Keeper has heard of the command.
+// attributes puts a command in a process group of its own. The parent-death signal
+// kills it if this process dies before the Cleaner has been told of the group.
 func attributes() *syscall.SysProcAttr {
 	return &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 }

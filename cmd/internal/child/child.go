@@ -18,37 +18,38 @@ import (
 )
 
 const (
-	// termTime is how long a command has between SIGTERM and SIGKILL.
-	termTime = 500 * time.Millisecond
-	// A command can exit before a filter of its own, such as tee, has passed its
-	// output on. So its group is killed only when the pipes close, or after these times.
+	// killDelay is how long a command has between SIGTERM and SIGKILL.
+	killDelay = 500 * time.Millisecond
+	// A command can exit before a filter of its own, such as tee, has passed its output
+	// on. So its process group is killed only when the pipes close, or after a grace time.
 	//
-	// replyTime is for stdout after a success, and reasonTime for stderr after a
-	// failure. logTime, for stderr after a success, is short because a background
-	// process often holds that open and writes nothing.
-	replyTime  = 5 * time.Second
-	reasonTime = 2 * time.Second
-	logTime    = 200 * time.Millisecond
+	// The grace for stderr after a success is short, because a background process often
+	// holds stderr open and writes nothing.
+	stdoutGrace        = 5 * time.Second
+	failureStderrGrace = 2 * time.Second
+	successStderrGrace = 200 * time.Millisecond
 )
 
 // ErrTooMuchOutput means that the command wrote more than any reply can hold.
 var ErrTooMuchOutput = errors.New("the command wrote more than 256 MiB")
 
 var errStdoutHeld = fmt.Errorf("a background process still had the command's stdout open %s after it exited, "+
-	"so the reply may be incomplete; have the command wait for that process, or redirect its stdout", replyTime)
+	"so the reply may be incomplete; have the command wait for that process, or redirect its stdout", stdoutGrace)
 
-// Run runs a command in a process group of its own, which is killed when the
-// command and its output have ended, or ctx has. It succeeds only with the whole
-// of stdout. The command's stderr is copied to log as it comes.
-func (k *Keeper) Run(ctx context.Context, command, env []string, stdin []byte, log io.Writer) (stdout []byte, stderrEnd string, err error) {
-	// The signal for a parent's death is sent when the starting thread ends.
+// Run runs a command in a process group of its own, and kills that group when the
+// command and its output have ended, or when ctx ends. It succeeds only if it has read
+// all of stdout. It copies the command's stderr to log as it comes, and returns the end
+// of it.
+func (c *Cleaner) Run(ctx context.Context, command, env []string, stdin []byte, log io.Writer) (stdout []byte, stderrTail string, err error) {
+	// Linux sends the parent-death signal when the thread that started the command
+	// ends, so keep this thread alive.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 
 	cmd := exec.CommandContext(ctx, command[0], command[1:]...)
 	cmd.Env, cmd.SysProcAttr = append(os.Environ(), env...), attributes()
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM) }
-	cmd.WaitDelay = termTime
+	cmd.WaitDelay = killDelay
 
 	// With pipes that are files, Wait returns when the command exits, and not
 	// only when all that it started has closed them.
@@ -66,12 +67,12 @@ func (k *Keeper) Run(ctx context.Context, command, env []string, stdin []byte, l
 	if err := cmd.Start(); err != nil {
 		return nil, "", err
 	}
-	k.tell(cmd.Process.Pid)
+	c.report(cmd.Process.Pid)
 	closeAll(&theirs)
 
 	var pipes sync.WaitGroup
 	var readErr error
-	end := &ending{log: log}
+	tail := &tailWriter{log: log}
 	stdoutEnded, stderrEnded := make(chan struct{}), make(chan struct{})
 	pipes.Go(func() {
 		_, _ = ours[0].Write(stdin) // a command need not read it all
@@ -86,21 +87,21 @@ func (k *Keeper) Run(ctx context.Context, command, env []string, stdin []byte, l
 	})
 	pipes.Go(func() {
 		defer close(stderrEnded)
-		end.copyFrom(ours[2])
+		tail.copyFrom(ours[2])
 	})
 
 	if err = cmd.Wait(); err != nil && ctx.Err() != nil {
 		err = context.Cause(ctx)
 	}
 	if err != nil {
-		closesWithin(ctx, stderrEnded, reasonTime)
-	} else if closesWithin(ctx, stdoutEnded, replyTime) {
-		closesWithin(ctx, stderrEnded, logTime)
+		closesWithin(ctx, stderrEnded, failureStderrGrace)
+	} else if closesWithin(ctx, stdoutEnded, stdoutGrace) {
+		closesWithin(ctx, stderrEnded, successStderrGrace)
 	} else {
 		err = cmp.Or(context.Cause(ctx), errStdoutHeld)
 	}
 	_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // fails if nothing is left
-	k.tell(-cmd.Process.Pid)
+	c.report(-cmd.Process.Pid)
 	for _, pipe := range ours { // a process that left the group may still hold one
 		_ = pipe.SetDeadline(time.Now()) // fails if it is closed
 	}
@@ -108,7 +109,7 @@ func (k *Keeper) Run(ctx context.Context, command, env []string, stdin []byte, l
 	if errors.Is(readErr, ErrTooMuchOutput) {
 		err = readErr
 	}
-	return stdout, end.String(), cmp.Or(err, readErr)
+	return stdout, tail.String(), cmp.Or(err, readErr)
 }
 
 func closesWithin(ctx context.Context, c <-chan struct{}, limit time.Duration) bool {

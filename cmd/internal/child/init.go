@@ -8,13 +8,14 @@ import (
 	"syscall"
 )
 
-// RunAsInit does the duties of a container's first process, and returns the exit
-// code for it. That process inherits every orphan and must wait for it, and no
-// signal has its default effect on it.
+// RunAsInit does the duties of a container's first process, and returns the code with
+// which to exit. The first process inherits every orphan and must reap it, and signals
+// have no default effect on it.
 //
-// So it runs the program again, with the same arguments, as an ordinary process.
-// It passes signals on to that, and waits for whatever ends. It cannot take a
-// command's status from Run, since commands are not its children.
+// So RunAsInit starts this program again, with the same arguments, as an ordinary
+// process. It forwards signals to that process, and reaps every child that ends. This
+// cannot take a command's exit status away from Run, because the commands are children
+// of the second process.
 func RunAsInit() (exitCode int, err error) {
 	signals := make(chan os.Signal, 8)
 	for _, s := range []os.Signal{syscall.SIGHUP, syscall.SIGINT, syscall.SIGQUIT, syscall.SIGABRT, syscall.SIGTERM} {

@@ -11,31 +11,31 @@ import (
 )
 
 const (
-	// endSize is how much of stderr is kept.
-	endSize = 512
+	// tailSize is how much of stderr is kept.
+	tailSize = 512
 	// pipeSize is the most that a pipe can be made to hold without privileges.
 	pipeSize = 1 << 20
 )
 
-// An ending passes bytes on, and keeps the last few.
-type ending struct {
+// A tailWriter copies what is written to a log, and keeps the last tailSize bytes.
+type tailWriter struct {
 	log  io.Writer
 	last []byte
 }
 
-func (e *ending) Write(b []byte) (int, error) {
-	_, _ = e.log.Write(b) // a broken log must not fail the command
-	e.last = append(e.last, b...)
-	e.last = e.last[max(0, len(e.last)-endSize):]
+func (w *tailWriter) Write(b []byte) (int, error) {
+	_, _ = w.log.Write(b) // a broken log must not fail the command
+	w.last = append(w.last, b...)
+	w.last = w.last[max(0, len(w.last)-tailSize):]
 	return len(b), nil
 }
 
-func (e *ending) String() string { return strings.ToValidUTF8(string(bytes.TrimSpace(e.last)), "") }
+func (w *tailWriter) String() string { return strings.ToValidUTF8(string(bytes.TrimSpace(w.last)), "") }
 
 // copyFrom copies a pipe to its end. At the pipe's deadline it takes what is
 // still in it, and waits for no more.
-func (e *ending) copyFrom(pipe *os.File) {
-	if _, err := io.Copy(e, pipe); !errors.Is(err, os.ErrDeadlineExceeded) {
+func (w *tailWriter) copyFrom(pipe *os.File) {
+	if _, err := io.Copy(w, pipe); !errors.Is(err, os.ErrDeadlineExceeded) {
 		return
 	}
 	raw, err := pipe.SyscallConn()
@@ -48,6 +48,6 @@ func (e *ending) copyFrom(pipe *os.File) {
 		return true
 	})
 	if n > 0 {
-		_, _ = e.Write(rest[:n])
+		_, _ = w.Write(rest[:n])
 	}
 }

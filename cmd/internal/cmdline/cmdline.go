@@ -54,7 +54,8 @@ func Run(app *cli.App, common func() []cli.Flag, args []string) ExitCode {
 	defer flushLog()
 
 	cli.VersionFlag = &cli.BoolFlag{Name: "version", Usage: "print the version", DisableDefaultText: true}
-	if app.Version = version; version == "" {
+	app.Version = version
+	if version == "" {
 		info, _ := debug.ReadBuildInfo()
 		app.Version = cmp.Or(info, &debug.BuildInfo{}).Main.Version
 	}
@@ -62,8 +63,8 @@ func Run(app *cli.App, common func() []cli.Flag, args []string) ExitCode {
 	app.Flags, app.Action = slices.Concat(common(), logFlags()), askForCommand(cli.ShowAppHelp)
 	prepare(app.Commands, common)
 	if len(args) > 1 && args[1] == completeWord {
-		for _, offer := range completions(app, args[2:]) {
-			fmt.Println(offer)
+		for _, match := range completions(app, args[2:]) {
+			fmt.Println(match)
 		}
 		return ExitOK
 	}
@@ -73,7 +74,7 @@ func Run(app *cli.App, common func() []cli.Flag, args []string) ExitCode {
 	var given givenFlags
 	var err error
 	if command != "" {
-		given, err = checkValues(lastOf(app.Commands, strings.Fields(command)).Flags, args)
+		given, err = checkValues(commandAt(app.Commands, strings.Fields(command)).Flags, args)
 	}
 	if err == nil {
 		err = app.RunContext(context.WithValue(context.Background(), givenKey{}, given), args)
@@ -86,7 +87,7 @@ func Run(app *cli.App, common func() []cli.Flag, args []string) ExitCode {
 		exit = exitError{ExitError, err}
 	}
 	if exit.err != nil {
-		Complain(app.Name, err)
+		PrintError(app.Name, err)
 		if exit.code == ExitUsage {
 			_, _ = fmt.Fprintf(stderr(), "See '%s --help'.\n", strings.TrimSpace(app.Name+" "+command))
 		}
@@ -98,7 +99,8 @@ func prepare(commands []*cli.Command, common func() []cli.Flag) {
 	for _, command := range commands {
 		command.Flags = slices.Concat(command.Flags, common(), logFlags())
 		command.OnUsageError, command.HideHelpCommand, command.Before = onUsageError, true, startLogging
-		if prepare(command.Subcommands, common); len(command.Subcommands) > 0 {
+		prepare(command.Subcommands, common)
+		if len(command.Subcommands) > 0 {
 			command.Action = askForCommand(cli.ShowSubcommandHelp)
 		}
 	}

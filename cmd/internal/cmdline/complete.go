@@ -11,11 +11,11 @@ import (
 const completeWord = "__complete"
 
 // completions returns commands or flags. Where it returns none, shells offer files.
-func completions(app *cli.App, words []string) (offers []string) {
+func completions(app *cli.App, words []string) (matches []string) {
 	if len(words) == 0 {
 		return nil
 	}
-	unfinished, commands, flags := words[len(words)-1], app.Commands, app.Flags
+	partial, commands, flags := words[len(words)-1], app.Commands, app.Flags
 	wantsValue := false
 	for _, word := range words[:len(words)-1] {
 		command := commandNamed(commands, word)
@@ -28,17 +28,17 @@ func completions(app *cli.App, words []string) (offers []string) {
 			commands, flags = command.Subcommands, command.Flags
 		case strings.HasPrefix(word, "-"):
 			flag := flagsByName(flags)[strings.TrimLeft(word, "-")]
-			wantsValue = takesValue(flag) && !isOptionalTime(flag)
+			wantsValue = takesValue(flag) && !isWaitLimit(flag)
 		}
 	}
 	candidates := commandNames(commands)
-	if strings.HasPrefix(unfinished, "-") {
+	if strings.HasPrefix(partial, "-") {
 		candidates = append(flagNames(flags), "--help")
 	}
 	for _, candidate := range candidates {
-		if !wantsValue && strings.HasPrefix(candidate, unfinished) {
-			offers = append(offers, candidate)
+		if !wantsValue && strings.HasPrefix(candidate, partial) {
+			matches = append(matches, candidate)
 		}
 	}
-	return offers
+	return matches
 }

@@ -24,8 +24,8 @@ func unsetEmptyVariables(flags []cli.Flag) {
 	}
 }
 
-// givenFlags are the flags with a value that the command line has. The context
-// of every action holds them, under givenKey.
+// givenFlags holds the names of the flags that were given a value on the command line.
+// Every action's context holds it under givenKey.
 type (
 	givenFlags map[string]bool
 	givenKey   struct{}
@@ -37,9 +37,10 @@ func FromEnvironment(c *cli.Context, name string) bool {
 	return c.IsSet(name) && !given[name]
 }
 
-// Choose returns the name of the one that counts, of two flags that exclude each
-// other, or "" if neither is set. The command line outranks the environment.
-// conflict says why both cannot be given.
+// Choose decides between two flags that exclude each other. It returns the name of the
+// one that applies, or "" if neither is set. A flag on the command line overrides the
+// other's environment variable. If both are set in the same way, the error starts with
+// conflict.
 func Choose(c *cli.Context, first, second, conflict string) (string, error) {
 	switch firstFromEnvironment := FromEnvironment(c, first); {
 	case !c.IsSet(first) && !c.IsSet(second):

@@ -98,11 +98,12 @@ func (t *Texts) String() string { return "" }
 
 const forever = "forever"
 
-// Patience is the value of a flag whose duration may be left out, for no limit.
-type Patience time.Duration
+// A WaitLimit is the value of a flag such as --wait, whose duration may be left out to
+// mean no limit.
+type WaitLimit time.Duration
 
 // Set implements flag.Value.
-func (p *Patience) Set(text string) error {
+func (p *WaitLimit) Set(text string) error {
 	if text == forever {
 		*p = math.MaxInt64
 		return nil
@@ -111,8 +112,8 @@ func (p *Patience) Set(text string) error {
 	if err != nil || d < 0 {
 		return errors.New("want a duration such as 30s")
 	}
-	*p = Patience(d)
+	*p = WaitLimit(d)
 	return nil
 }
 
-func (p *Patience) String() string { return "" }
+func (p *WaitLimit) String() string { return "" }

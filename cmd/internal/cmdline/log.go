@@ -2,16 +2,11 @@ package cmdline
 
 import (
 	"bytes"
-	"fmt"
 	"io"
 	"log/slog"
 	"os"
 	"os/signal"
-	"regexp"
-	"strconv"
-	"strings"
 	"syscall"
-	"unicode"
 
 	"github.com/urfave/cli/v2"
 
@@ -79,35 +74,4 @@ func newLogger(c *cli.Context, out io.Writer) *slog.Logger {
 		return slog.New(slog.NewJSONHandler(out, options))
 	}
 	return slog.New(slog.NewTextHandler(out, options))
-}
-
-// natsUser finds the secret of an address that was given in the wrong place.
-var natsUser = regexp.MustCompile(`\b(nats|tls):/+\S*@`)
-
-// Complain prints an error on one line of stderr, as JSON if the log is.
-func Complain(program string, err error) { say(program, slog.Error, err.Error()) }
-
-// Warn is Complain for something that does not end the command.
-func Warn(program, format string, args ...any) { say(program, slog.Warn, fmt.Sprintf(format, args...)) }
-
-func say(program string, log func(message string, args ...any), text string) {
-	text = natsUser.ReplaceAllString(text, "$1://…@")
-	if _, isJSON := slog.Default().Handler().(*slog.JSONHandler); isJSON {
-		log(text)
-		return
-	}
-	_, _ = fmt.Fprintf(stderr(), "%s: %s\n", program, Printable(strings.ReplaceAll(text, "\n", "; ")))
-}
-
-// Printable escapes all in a peer's text that a terminal would act on.
-func Printable(text string) string {
-	var b strings.Builder
-	for _, r := range text {
-		if unicode.IsPrint(r) {
-			b.WriteRune(r)
-		} else {
-			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return b.String()
 }

@@ -33,17 +33,3 @@ func onUsageError(c *cli.Context, err error, _ bool) error {
 	}
 	return Exit(ExitUsage, err)
 }
-
-func commandNames(commands []*cli.Command) (names []string) {
-	for _, command := range commands {
-		names = append(names, command.Name)
-	}
-	return names
-}
-
-func flagNames(flags []cli.Flag) (names []string) {
-	for _, flag := range flags {
-		names = append(names, "--"+flag.Names()[0])
-	}
-	return names
-}

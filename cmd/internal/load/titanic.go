@@ -37,7 +37,7 @@ type Titanic struct {
 
 const chunk = 10_000
 
-// Submit returns a Step that submits so many jobs together.
+// Submit returns a Step that submits the given number of jobs in one call.
 func (t *Titanic) Submit(batch int) Step {
 	body := Body(t.Size)
 	if batch == 1 {
@@ -82,7 +82,8 @@ func (t *Titanic) Cycle() Step {
 // Vary changes a body, so that a stale echo cannot pass for the right one.
 func Vary(body []byte) {
 	for i := range body {
-		if body[i]++; body[i] != 0 {
+		body[i]++
+		if body[i] != 0 {
 			return
 		}
 	}

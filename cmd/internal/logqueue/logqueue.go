@@ -60,8 +60,9 @@ func (q *Queue) Write(text []byte) (int, error) {
 	return len(text), nil
 }
 
-// Paced returns a writer for text that may come faster than a sound reader takes
-// it. It waits up to a second for room, unless the reader has stalled.
+// Paced returns a writer for text that may come faster than even a healthy reader takes
+// it. Each write waits up to a second for room in the queue, unless the reader has
+// stalled.
 func (q *Queue) Paced() io.Writer { return paced{q} }
 
 type paced struct{ queue *Queue }
@@ -158,7 +159,8 @@ func (q *Queue) drain() {
 	q.progress = nil
 }
 
-// pieceLength ends a piece with a line, unless that is longer than a piece.
+// pieceLength returns how much of text to write at once. The piece ends with a whole
+// line, unless the first line is longer than pieceSize.
 func pieceLength(text []byte) int {
 	if len(text) <= pieceSize {
 		return len(text)

@@ -15,13 +15,15 @@ import (
 const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 
-type strangerKey struct{}
+type anonymousKey struct{}
 
-// isStranger reports whether a request was let in without the token.
-func isStranger(r *http.Request) bool { return r.Context().Value(strangerKey{}) != nil }
+// isAnonymous reports whether a request lacks the token. Only health checks get through
+// without it, and they are told no details.
+func isAnonymous(r *http.Request) bool { return r.Context().Value(anonymousKey{}) != nil }
 
-// guarded keeps out other web pages, and with a token, all who lack it.
-func guarded(next http.Handler, token string) http.Handler {
+// withAccessControl refuses requests that other web pages make through a browser. If a
+// token is set, it also refuses requests that lack it.
+func withAccessControl(next http.Handler, token string) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		for name, value := range map[string]string{
 			"Content-Security-Policy": contentPolicy, "X-Content-Type-Options": "nosniff", "Cache-Control": "no-store",
@@ -30,14 +32,14 @@ func guarded(next http.Handler, token string) http.Handler {
 			w.Header().Set(name, value)
 		}
 		switch {
-		case token == "" && !isLoopbackName(r.Host): // any page can make its own name resolve to 127.0.0.1
+		case token == "" && !isLoopbackName(r.Host): // DNS rebinding: a page can make its own name resolve to 127.0.0.1
 			fail(w, &Error{http.StatusForbidden, "without a token, the Host must be localhost or a loopback address"})
 		case fromAnotherPage(r):
 			fail(w, &Error{http.StatusForbidden, "requests from other web pages are refused"})
 		case token == "" || hasToken(r, token):
 			next.ServeHTTP(w, r)
 		case r.URL.Path == "/healthz" || r.URL.Path == "/readyz":
-			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), strangerKey{}, true)))
+			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), anonymousKey{}, true)))
 		default:
 			w.Header().Set("WWW-Authenticate", `Basic realm="Titanic: any name, and the token as the password"`)
 			fail(w, &Error{http.StatusUnauthorized, "the token is missing or wrong"})

@@ -26,7 +26,8 @@ func printJSON[T any](values ...T) error {
 	return out.Flush()
 }
 
-// printTable prints rows in columns. Any cell can hold a user's text.
+// printTable prints rows in columns. It escapes control characters, since any cell can
+// hold a user's text.
 func printTable(rows [][]string) error {
 	var text strings.Builder
 	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
@@ -59,8 +60,8 @@ func age(d time.Duration) string {
 	return fmt.Sprintf("%dd%02dh", d/day, d%day/time.Hour)
 }
 
-// brief shortens text to fit a column.
-func brief(text string) string {
+// truncate shortens text to fit a column, and returns "-" for no text.
+func truncate(text string) string {
 	const width = 60
 	if runes := []rune(text); len(runes) > width {
 		return string(runes[:width-1]) + "…"
