@@ -49,9 +49,11 @@ test: libzmq
 	go test -vet=off -run '^TestSim' ./store ./store/internal/ring
 
 # This runs every test that needs neither NATS nor a browser, without the race detector.
+# Go reuses the results of unchanged packages. It cannot see what e2e builds, so that always runs.
 test-quick: libzmq
 	@scripts/install-deps pyzmq
-	go test -vet=off -count=1 -short -parallel $(PARALLEL) -p 4 -timeout 10m $$(go list ./... | grep -v /natsstore)
+	go test -vet=off -short -p 4 $$(go list ./... | grep -v -e /natsstore -e /e2e)
+	go test -vet=off -short -count=1 -parallel $(PARALLEL) ./cmd/e2e
 
 lint: libzmq api-check $(LINT)
 	go vet ./...

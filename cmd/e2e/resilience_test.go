@@ -106,8 +106,13 @@ func (s *site) load() *load {
 	return l
 }
 
+// advance waits until a number of further jobs have been acknowledged.
 func (l *load) advance(t *testing.T) {
-	target := l.count.Load() + 100
+	jobs := int64(100)
+	if testing.Short() {
+		jobs = 20
+	}
+	target := l.count.Load() + jobs
 	testkit.Eventually(t, "more jobs are acknowledged", func() bool { return l.count.Load() >= target })
 }
 
@@ -131,6 +136,8 @@ func TestKillLoop(t *testing.T) {
 	kills := 3
 	if *soak {
 		kills = 100
+	} else if testing.Short() {
+		kills = 1
 	}
 	for how, victims := range map[setUp][]string{embedded: {"titanic", "worker"}, separate: {"titanic", "worker", "broker"}} {
 		for _, victim := range victims {
