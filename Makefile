@@ -8,8 +8,6 @@ NFPM := $(TOOLS)/nfpm-$(NFPM_VERSION)
 PREFIX ?= /usr/local
 HTTP ?= 127.0.0.1:8555
 FUZZTIME ?= 20s
-# Tests that mostly wait run this many at a time in each package, even on two cores.
-PARALLEL ?= 6
 
 .PHONY: build libzmq run demo tutorial cluster nats-server test test-quick lint api-check api-record soak fuzz bench bench-scale bench-cluster bench-tools install stage uninstall dist clean
 
@@ -45,7 +43,7 @@ nats-server:
 test: libzmq
 	@scripts/install-deps pyzmq
 	@scripts/install-deps chromium
-	go test -vet=off -count=1 -race -parallel $(PARALLEL) -timeout 15m -skip '^TestSim' ./...
+	go test -vet=off -count=1 -race -timeout 15m -skip '^TestSim' ./...
 	go test -vet=off -run '^TestSim' ./store ./store/internal/ring
 
 # This runs every test that needs neither NATS nor a browser, without the race detector.
@@ -53,7 +51,7 @@ test: libzmq
 test-quick: libzmq
 	@scripts/install-deps pyzmq
 	go test -vet=off -short -p 4 $$(go list ./... | grep -v -e /natsstore -e /e2e)
-	go test -vet=off -short -count=1 -parallel $(PARALLEL) ./cmd/e2e
+	go test -vet=off -short -count=1 ./cmd/e2e
 
 lint: libzmq api-check $(LINT)
 	go vet ./...

@@ -63,7 +63,6 @@ func (s *site) goWorker(service string, count int, handle func(request string) s
 }
 
 func TestAJobPassesThroughThreeNodes(t *testing.T) {
-	t.Parallel()
 	a := newSite(t, clustered)
 	b, c := a.node(separate), a.node(clustered)
 	first := a.up("--streams", "3")

@@ -54,7 +54,6 @@ func (c *contents) check(s *site) {
 }
 
 func TestMigrateThereAndBackWithInterruptions(t *testing.T) {
-	t.Parallel()
 	ring, cluster := newSite(t, embedded), newSite(t, clustered)
 	server := ring.up()
 	ring.submitMany("many", 5000, tsp.Options{})

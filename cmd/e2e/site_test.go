@@ -43,6 +43,10 @@ func TestMain(m *testing.M) {
 	if out, err := exec.Command("go", "build", "-o", bin, "../titanic", "../ticlient").CombinedOutput(); err != nil {
 		log.Panicf("build the commands: %v\n%s", err, out)
 	}
+	// Tests that mostly wait can outnumber the cores. The command line overrides this.
+	if err := flag.Set("test.parallel", "6"); err != nil {
+		log.Panic(err)
+	}
 	flag.Parse()
 	if !testing.Short() {
 		if err := natstest.Build(); err != nil {

@@ -76,12 +76,10 @@ func (s *site) fill(serve func() *process) {
 }
 
 func TestStoreAtItsLimit(t *testing.T) {
-	t.Parallel()
 	bothStores(t, func(s *site) { s.fill(func() *process { return s.serve("--max-size", "2MiB") }) })
 }
 
 func TestFullFileSystem(t *testing.T) {
-	t.Parallel()
 	// The second leaves no room for an index at all.
 	for _, size := range []string{"2m", "1m"} {
 		t.Run(size, func(t *testing.T) {
