@@ -86,6 +86,26 @@ func TestAWaitThatIsHeldHoldsUpItsClientOnlyBriefly(t *testing.T) {
 	r.got("b", requestTo+"c||2")
 }
 
+func TestManyPipelinedWaitsAreSoonAllUnderWay(t *testing.T) {
+	r := newRig(t, Config{})
+	r.from("w", ready+proto.Request)
+	r.from("c", slices.Repeat([]string{client + "titanic.wait|x"}, 500)...)
+	r.from("c", client+"titanic.request|s|x")
+	r.pass(time.Second)
+	r.got("w", requestTo+"c||s|x")
+}
+
+func TestPipelinedWaitsWithLargeRepliesGoOneAtATime(t *testing.T) {
+	r := newRig(t, Config{})
+	r.from("w", ready+proto.Wait)
+	r.from("c", slices.Repeat([]string{client + "titanic.wait|x"}, 20)...)
+	for range 20 {
+		testkit.Equal(t, r.Loads()[proto.Wait], routing.Load{Workers: 1, Busy: 1})
+		r.from("w", replyTo+"c||200|"+strings.Repeat("x", 1<<20))
+		r.advance()
+	}
+}
+
 func TestABacklogIsBounded(t *testing.T) {
 	r := newRig(t, Config{QueueSize: 3 * routing.Memory(frame.Text("x"))})
 	r.from("w", ready+proto.Reply)

@@ -187,7 +187,10 @@ func (c *Core) fail(r *request, reason DropReason) {
 // answer ends a request. A nil reply sends nothing.
 func (c *Core) answer(r *request, reply [][]byte) {
 	r.body, r.reply, r.settled = nil, reply, true
-	c.endPoll(r)
+	if r.traits.Poll != policy.NoPoll {
+		c.endPoll(r)
+		c.noteReply(r, reply)
+	}
 	switch {
 	case r.local != nil:
 		r.local(reply, nil)

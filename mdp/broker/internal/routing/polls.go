@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/internal/deadline"
+	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/policy"
 	"github.com/titanicmq/titanic/internal/transport"
 )
@@ -31,7 +32,16 @@ type poll struct {
 type backlog struct {
 	requests []*request
 	size     int
+
+	// Holding up every long poll would make a hundred of them take ten seconds. So after
+	// each hold, a growing number go without one, until one of them has a large reply.
+	burst, burstLeft int
 }
+
+const (
+	maxBurst   = 1024
+	largeReply = 64 << 10
+)
 
 // beginPoll does nothing for a request that is not a poll.
 func (c *Core) beginPoll(r *request) {
@@ -97,10 +107,32 @@ func (c *Core) resume(peer transport.Peer) {
 		return
 	}
 	for len(b.requests) > 0 && !c.mustWait(b.requests[0]) {
-		c.route(c.takeHeld(b))
+		r := c.takeHeld(b)
+		c.route(r)
+		if r.traits.Poll == policy.LongPoll {
+			c.countInBurst(b, r)
+		}
 	}
 	if len(b.requests) == 0 {
 		delete(c.backlogs, peer)
+	}
+}
+
+// countInBurst lifts the hold of a long poll that has just been routed, unless it is the last of a burst.
+func (c *Core) countInBurst(b *backlog, r *request) {
+	if b.burstLeft > 0 {
+		b.burstLeft--
+		c.endPoll(r)
+		return
+	}
+	b.burst = min(2*b.burst+1, maxBurst)
+	b.burstLeft = b.burst
+}
+
+// noteReply starts a client's bursts of long polls afresh after a large reply.
+func (c *Core) noteReply(r *request, reply [][]byte) {
+	if b := c.backlogs[r.client.Peer]; b != nil && frame.Size(reply) >= largeReply {
+		b.burst, b.burstLeft = 0, 0
 	}
 }
 
