@@ -384,6 +384,8 @@ func TestSimPowerCuts(t *testing.T) {
 	want, seed := 2000, uint64(1)
 	if *soak {
 		want, seed = 100_000, rand.Uint64()
+	} else if testing.Short() {
+		want = 400
 	}
 	dir, seen := indextest.Lock(t, t.TempDir()), &coverage{}
 	lives := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) life {
@@ -400,7 +402,7 @@ func TestSimPowerCuts(t *testing.T) {
 		})
 	}
 	t.Logf("%+v", *seen)
-	if slices.Min([]int{
+	if !testing.Short() && slices.Min([]int{
 		seen.kills, seen.inCreation, seen.inRecovery, seen.laps, seen.relocations, seen.growths, seen.shrinks,
 		seen.exactWraps, seen.lookalikes, seen.fullStores, seen.oldIndexes, seen.overdrafts,
 	}) < 10 {
