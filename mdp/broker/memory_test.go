@@ -136,7 +136,7 @@ func TestLargeRepliesAreChargedUntilTheyHaveLeft(t *testing.T) {
 	// answerAll returns the number of replies, which stay in the socket.
 	answerAll := func() (n int) {
 		for r.pass(time.Second); len(granted) > 0; r.pass(time.Second) {
-			testkit.Equal(t, len(granted)*size <= r.cfg.QueueSize/4, true)
+			testkit.Equal(t, len(granted)*size <= r.cfg.QueueSize/8, true)
 			for _, call := range granted {
 				call.Answer(frame.Text("200"))
 				peer := call.client

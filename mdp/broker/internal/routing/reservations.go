@@ -35,7 +35,7 @@ type reservation struct {
 }
 
 func newReservations(o *outboxes, queueSize int) *reservations {
-	return &reservations{outboxes: o, accounts: map[transport.Peer]*account{}, maxMaking: queueSize / 4, maxCharged: queueSize * 3 / 2}
+	return &reservations{outboxes: o, accounts: map[transport.Peer]*account{}, maxMaking: queueSize / 8, maxCharged: queueSize * 3 / 2}
 }
 
 // queue replaces any earlier reservation of the call. It runs on the broker's goroutine.
