@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"io"
 	"net"
 	"os"
 	"path/filepath"
@@ -114,6 +115,22 @@ func TestAServerThatCannotListenMakesNoStore(t *testing.T) {
 		s.serve()
 		s.ticlient(3, "", "reply", id.String())
 	})
+}
+
+// A client that was waiting sends its request on the first connection that it gets.
+func TestTheFirstConnectionToANewServerLasts(t *testing.T) {
+	s := newSite(t, embedded)
+	server := s.launch()
+	var conn net.Conn
+	for end := time.Now().Add(testkit.Patience); conn == nil && time.Now().Before(end); { // with no pause, to miss no moment
+		conn, _ = net.Dial("tcp", strings.TrimPrefix(s.endpoint, "tcp://"))
+	}
+	testkit.Equal(t, conn != nil, true)
+	defer func() { _ = conn.Close() }()
+	server.log.Await(t, "titanic is ready")
+	testkit.OK(t, conn.SetReadDeadline(time.Now().Add(100*time.Millisecond)))
+	_, err := io.ReadAll(conn)
+	testkit.Is(t, err, os.ErrDeadlineExceeded)
 }
 
 func TestACrashedServerDoesNotExitAsForWrongUsage(t *testing.T) {

@@ -76,7 +76,7 @@ func serve(c *cli.Context, s sizes) error {
 	}
 	defer web.Close()
 	if plan.mayBeNew && len(cfg.Brokers) == 0 {
-		if err := tryBinding(cfg.Bind); err != nil {
+		if err := checkBinding(cfg.Bind); err != nil {
 			return err
 		}
 	}
