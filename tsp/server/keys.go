@@ -18,7 +18,7 @@ func applyKeyWindow(ctx context.Context, jobs store.Store, log *slog.Logger) {
 		return
 	}
 	pauses := backoff.Policy{First: time.Second, Cap: time.Minute}
-	for failures := 1; ; failures++ {
+	pauses.Retry(ctx, func() (done bool) {
 		byService, err := counter.Keys()
 		for service, keys := range byService {
 			if keys.OtherWindow && err == nil {
@@ -26,13 +26,11 @@ func applyKeyWindow(ctx context.Context, jobs store.Store, log *slog.Logger) {
 			}
 		}
 		if err == nil || ctx.Err() != nil || errors.Is(err, store.ErrClosed) {
-			return
+			return true
 		}
 		log.Warn("the key window is not yet applied to all remembered keys", "error", err)
-		if !backoff.Sleep(ctx, pauses.Delay(failures)) {
-			return
-		}
-	}
+		return false
+	})
 }
 
 func advanceKeys(ctx context.Context, jobs store.Store, service string) error {

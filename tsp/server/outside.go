@@ -123,7 +123,7 @@ func (o *outside) run(ctx context.Context) error {
 			workers.Go(func() error {
 				// A client that finds titanic.request alone takes the server for one with only RFC 9.
 				if name == proto.Request {
-					awaitConnected(ctx, services[proto.Submit])
+					backoff.Policy{First: time.Millisecond, Cap: 20 * time.Millisecond}.Retry(ctx, services[proto.Submit].Connected)
 				}
 				return w.Run(ctx)
 			})
@@ -137,16 +137,6 @@ func (o *outside) run(ctx context.Context) error {
 	o.attempts.Close()
 	o.mmi.Close()
 	return err
-}
-
-// awaitConnected returns when a worker has a connection, or when ctx ends.
-func awaitConnected(ctx context.Context, w *mdp.Worker) {
-	pauses := backoff.Policy{First: time.Millisecond, Cap: 20 * time.Millisecond}
-	for tries := 1; !w.Connected(); tries++ {
-		if !backoff.Sleep(ctx, pauses.Delay(tries)) {
-			return
-		}
-	}
 }
 
 func (o *outside) Send(service string, request [][]byte, done func([][]byte, error)) (cancel func()) {
@@ -184,7 +174,10 @@ func (o *outside) locate(ctx context.Context, service string) []string {
 	brokers, err := o.mmi.Locate(ctx, service)
 	if err == nil {
 		o.mmiDown.Store(false)
-	} else if o.registered.Store(false); ctx.Err() == nil && !o.mmiDown.Swap(true) {
+		return brokers
+	}
+	o.registered.Store(false)
+	if ctx.Err() == nil && !o.mmiDown.Swap(true) {
 		o.log.Warn("no job can be dispatched while no broker answers mmi.service", "error", err)
 	}
 	return brokers
