@@ -13,7 +13,7 @@ import (
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/internal/testkit/transporttest"
-	"github.com/titanicmq/titanic/internal/transport/libzmq"
+	"github.com/titanicmq/titanic/internal/transport/zmtp"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/mdp/broker"
 )
@@ -27,7 +27,7 @@ type mute struct {
 
 func startMute(t *testing.T, answersPings bool) *mute {
 	m := &mute{endpoint: testkit.FreeEndpoint(), heard: map[string]int{}}
-	r, _ := transporttest.Listen(t, libzmq.Transport, m.endpoint)
+	r, _ := transporttest.Listen(t, zmtp.Transport, m.endpoint)
 	testkit.Go(t, func(ctx context.Context) (err error) {
 		for ctx.Err() == nil && err == nil && r.Wait(time.Now().Add(10*time.Millisecond)) == nil {
 			var events transporttest.Recorder

@@ -33,7 +33,7 @@ type brokerSet struct {
 	noneAliveSince time.Time // when the first of those began to wait; zero while a broker is alive
 }
 
-func newBrokerSet(to route, silenceLimit time.Duration, log *slog.Logger) (*brokerSet, error) {
+func newBrokerSet(to route, messageLimit int, silenceLimit time.Duration, log *slog.Logger) (*brokerSet, error) {
 	dialer, err := to.dialer()
 	if err != nil {
 		return nil, err
@@ -43,7 +43,7 @@ func newBrokerSet(to route, silenceLimit time.Duration, log *slog.Logger) (*brok
 		closed: make(chan struct{}), changed: make(chan struct{}), preferred: map[string]*pool{},
 	}
 	for _, broker := range to.brokers {
-		p := &pool{broker: broker, dialer: dialer, inUse: map[transport.Conn]struct{}{}}
+		p := &pool{broker: broker, dialer: dialer, messageLimit: messageLimit, inUse: map[transport.Conn]struct{}{}}
 		p.down.Store(len(to.brokers) > 1)
 		s.pools = append(s.pools, p)
 	}

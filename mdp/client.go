@@ -25,7 +25,7 @@ var (
 	ErrTimeout = errors.New("no reply came")
 	// ErrBrokerLost means that the connection broke. The request may have run.
 	ErrBrokerLost = errors.New("the connection to the broker was lost")
-	// ErrTooLarge means that the parts of a reply are too much to be joined.
+	// ErrTooLarge means that a reply is past MaxReply, or its parts are too much to be joined.
 	ErrTooLarge = parts.ErrTooLarge
 	// ErrClosed means that the Client was closed.
 	ErrClosed = errors.New("the client is closed")
@@ -50,12 +50,17 @@ type ClientConfig struct {
 	MaxCalls int
 	// MaxJoined bounds the bytes of a reply that Call joins from parts. Default: 256 MiB.
 	MaxJoined int
+	// MaxReply bounds the bytes of a reply or a part. One that is far larger is
+	// discarded as it arrives. Default, and at most: 1 GiB.
+	MaxReply int
 	// TryElsewhere, if set, tells of a reply whether another broker might do better.
 	// Call then sends the request through each other live one, until it gets a
 	// better reply. Failing that, it returns the first.
 	TryElsewhere func(service string, reply [][]byte) bool
 	// Curve, if set, has the keys for brokers that speak CURVE.
 	Curve *curve.Client
+	// Transport carries the connections. Default: TransportGo.
+	Transport Transport
 	// Logger gets a trace of messages, at debug level. Default: slog.Default().
 	Logger *slog.Logger
 }
@@ -73,18 +78,18 @@ type Client struct {
 
 // NewClient returns a Client, which the caller must close. No broker need be up yet.
 func NewClient(cfg ClientConfig) (*Client, error) {
-	if cfg.Timeout < 0 || cfg.Tries < 0 || cfg.MaxCalls < 0 || cfg.MaxJoined < 0 {
-		return nil, errors.New("a client's Timeout, Tries, MaxCalls and MaxJoined cannot be negative")
+	if cfg.Timeout < 0 || cfg.Tries < 0 || cfg.MaxCalls < 0 || cfg.MaxJoined < 0 || cfg.MaxReply < 0 {
+		return nil, errors.New("a client's Timeout, Tries, MaxCalls, MaxJoined and MaxReply cannot be negative")
 	}
 	cfg.Timeout = cmp.Or(cfg.Timeout, DefaultTimeout)
 	cfg.Tries = cmp.Or(cfg.Tries, 3)
 	cfg.MaxJoined = cmp.Or(cfg.MaxJoined, frame.MaxSize)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
-	to, err := newRoute(cfg.Brokers, cfg.Version, cfg.Curve)
+	to, err := newRoute(cfg.Brokers, cfg.Version, cfg.Transport, cfg.Curve)
 	if err != nil {
 		return nil, err
 	}
-	brokers, err := newBrokerSet(to, min(max(cfg.Timeout, pingInterval), DefaultTimeout), cfg.Logger)
+	brokers, err := newBrokerSet(to, messageLimit(cfg.MaxReply), min(max(cfg.Timeout, pingInterval), DefaultTimeout), cfg.Logger)
 	if err != nil {
 		return nil, err
 	}

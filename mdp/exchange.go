@@ -2,9 +2,11 @@ package mdp
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp/internal/parts"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
@@ -70,7 +72,7 @@ func (x *exchange) gather() ([][]byte, error) {
 			}
 		}
 		if joined.Over {
-			return nil, fmt.Errorf("%w: the limit is %d bytes", ErrTooLarge, x.cfg.MaxJoined)
+			return nil, fmt.Errorf("%w: the limit for its parts together is %d bytes", ErrTooLarge, x.cfg.MaxJoined)
 		}
 		if m.Kind != wire.AnswerPart {
 			return joined.Frames, nil
@@ -85,6 +87,9 @@ func (x *exchange) receive() (wire.Message, error) {
 			return wire.Message{}, err
 		}
 		frames, err := x.conn.Receive(x.deadline)
+		if discarded, ok := errors.AsType[*transport.TooLargeError](err); ok {
+			return wire.Message{}, fmt.Errorf("%w: it has %d bytes in %d frames", ErrTooLarge, discarded.Bytes, discarded.Frames)
+		}
 		if err != nil {
 			return wire.Message{}, err
 		}
@@ -97,6 +102,9 @@ func (x *exchange) receive() (wire.Message, error) {
 			return m, fmt.Errorf("%s sent something that is not an MDP reply from %q", x.pool.broker, x.service)
 		}
 		wire.Trace(x.cfg.Logger, "receive", m)
+		if size := frame.Size(m.Body); x.cfg.MaxReply > 0 && size > x.cfg.MaxReply {
+			return m, fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, size, x.cfg.MaxReply)
+		}
 		return m, nil
 	}
 }

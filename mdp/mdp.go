@@ -13,6 +13,8 @@ import (
 	"time"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/titanicmq/titanic/internal/transport/choose"
 )
 
 // Defaults shared by clients, workers and brokers.
@@ -29,6 +31,16 @@ type Version string
 const (
 	V01 Version = "0.1"
 	V02 Version = "0.2"
+)
+
+// A Transport is an implementation of ZeroMQ's wire protocol. Peers need not have the same.
+type Transport string
+
+// The transports. CURVE is carried by libzmq, whichever is chosen. A program that is
+// built without cgo, or with the tag nolibzmq, has only TransportGo and so no CURVE.
+const (
+	TransportGo     Transport = choose.Go
+	TransportLibzmq Transport = choose.Libzmq
 )
 
 const maxServiceName = 255

@@ -20,7 +20,7 @@ import (
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/internal/testkit/transporttest"
 	"github.com/titanicmq/titanic/internal/transport"
-	"github.com/titanicmq/titanic/internal/transport/libzmq"
+	"github.com/titanicmq/titanic/internal/transport/zmtp"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/mdp/broker"
 )
@@ -151,7 +151,7 @@ func TestFailedHandlerHandsItsRequestBack(t *testing.T) {
 }
 
 // expect reads from a bare ROUTER until a worker's command arrives.
-func expect(t *testing.T, r transport.Router, command byte) (from transport.Peer, rest [][]byte) {
+func expect(t *testing.T, r transport.Router, command byte) (from *transport.Peer, rest [][]byte) {
 	events := transporttest.Await(t, r, func(e *transporttest.Recorder) bool {
 		return len(e.Messages) > 0 && e.Messages[len(e.Messages)-1].Frames[2][0] == command
 	})
@@ -161,7 +161,7 @@ func expect(t *testing.T, r transport.Router, command byte) (from transport.Peer
 
 func TestWorkerOnTheWire(t *testing.T) {
 	const ready, reply, heartbeat, disconnect = 1, 3, 4, 5
-	r, endpoint := transporttest.Listen(t, libzmq.Transport, "tcp://127.0.0.1:0")
+	r, endpoint := transporttest.Listen(t, zmtp.Transport, "tcp://127.0.0.1:0")
 	log, release := &testkit.Log{}, make(chan struct{})
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()

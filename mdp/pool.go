@@ -12,8 +12,9 @@ const maxIdle = 256
 
 // A pool lends connections to one broker.
 type pool struct {
-	broker transport.Endpoint
-	dialer transport.Dialer
+	broker       transport.Endpoint
+	dialer       transport.Dialer
+	messageLimit int
 	// Whoever sets one of these calls interruptAll.
 	down, closed atomic.Bool
 
@@ -48,7 +49,7 @@ func (p *pool) take() (transport.Conn, error) {
 	conn := p.takeIdle()
 	if conn == nil {
 		var err error
-		if conn, err = p.dialer.Dial(p.broker); err != nil {
+		if conn, err = p.dialer.Dial(p.broker, p.messageLimit); err != nil {
 			return nil, err
 		}
 	}

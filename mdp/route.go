@@ -7,18 +7,19 @@ import (
 
 	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/transport"
-	"github.com/titanicmq/titanic/internal/transport/libzmq"
+	"github.com/titanicmq/titanic/internal/transport/choose"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
 )
 
 // A route is how a client or a worker reaches its brokers.
 type route struct {
-	brokers []transport.Endpoint // at least one, and none twice
-	version wire.Version
-	keys    *transport.ClientKeys // nil without CURVE
+	brokers   []transport.Endpoint // at least one, and none twice
+	version   wire.Version
+	transport transport.Transport
+	keys      *transport.ClientKeys // nil without CURVE
 }
 
-func newRoute(brokers []string, version Version, c *curve.Client) (r route, err error) {
+func newRoute(brokers []string, version Version, carrier Transport, c *curve.Client) (r route, err error) {
 	switch version {
 	case "", V01:
 	case V02:
@@ -44,10 +45,20 @@ func newRoute(brokers []string, version Version, c *curve.Client) (r route, err 
 		}
 		r.keys = &transport.ClientKeys{Public: c.Own.Public, Secret: *c.Own.Secret, Server: c.Server}
 	}
-	return r, nil
+	r.transport, err = choose.Transport(carrier, c != nil)
+	return r, err
 }
 
-func (r *route) dialer() (transport.Dialer, error) { return libzmq.Transport.NewDialer(r.keys) }
+// messageLimit is the limit on a message whose body may have so many bytes, or any number if that is zero.
+func messageLimit(maxBody int) int {
+	const envelopeRoom = 4 << 10
+	if maxBody == 0 || maxBody > transport.MaxMessage-envelopeRoom {
+		return transport.MaxMessage
+	}
+	return maxBody + envelopeRoom
+}
+
+func (r *route) dialer() (transport.Dialer, error) { return r.transport.NewDialer(r.keys) }
 
 // publicError turns the errors of a connection into those of this package.
 func publicError(err error) error {

@@ -61,7 +61,7 @@ type task struct {
 
 // run says why the session ended, or returns nil if it was stopped.
 func (c *session) run(dialer transport.Dialer) (err error) {
-	if c.conn, err = dialer.Dial(c.broker); err != nil {
+	if c.conn, err = dialer.Dial(c.broker, messageLimit(c.cfg.MaxRequest)); err != nil {
 		return err
 	}
 	defer c.abandonTask()
@@ -102,7 +102,7 @@ func (c *session) serve() error {
 		if err := c.deliverReply(); err != nil {
 			return err
 		}
-		if c.work.Err() != nil || c.stop.Err() != nil && c.task == nil {
+		if c.work.Err() != nil || c.stop.Err() != nil && c.task == nil && c.sending == nil {
 			return nil
 		}
 		if time.Since(c.sent) >= c.cfg.Heartbeat {
@@ -122,7 +122,10 @@ func (c *session) listen() error {
 		c.conn.NotifyWritable()
 	}
 	frames, err := c.conn.Receive(c.sent.Add(c.cfg.Heartbeat))
-	if err != nil {
+	discarded, tooLarge := errors.AsType[*transport.TooLargeError](err)
+	if tooLarge {
+		frames = discarded.Head
+	} else if err != nil {
 		return err
 	}
 	if frames == nil {
@@ -144,7 +147,11 @@ func (c *session) listen() error {
 	case m.Kind == wire.Disconnect:
 		return errDismissed
 	case m.Kind == wire.Request && c.task == nil:
-		c.startTask(m)
+		handle := c.handle
+		if tooLarge || c.cfg.MaxRequest > 0 && frame.Size(m.Body) > c.cfg.MaxRequest {
+			handle = c.refuse
+		}
+		c.startTask(m, handle)
 	case m.Kind != wire.Heartbeat:
 		return fmt.Errorf("the broker sent an unexpected %s", m.Kind)
 	}
@@ -155,13 +162,13 @@ func (c *session) listen() error {
 	return nil
 }
 
-func (c *session) startTask(request wire.Message) {
+func (c *session) startTask(request wire.Message, handle Handler) {
 	ctx, cancel := context.WithCancel(c.work)
 	t := &task{address: request.Address, cancel: cancel, done: make(chan struct{}), parts: make(chan [][]byte, 16), wake: c.conn.Interrupt}
 	ctx = context.WithValue(ctx, taskKey{}, t)
 	c.task = t
 	go func() {
-		t.reply, t.err = c.handle(ctx, parts.Padded(request.Body))
+		t.reply, t.err = handle(ctx, parts.Padded(request.Body))
 		t.aborted = ctx.Err() != nil
 		close(t.done)
 		c.conn.Interrupt()

@@ -48,6 +48,14 @@ type WorkerConfig struct {
 	// DrainTimeout is how long a stopping Worker waits for requests in
 	// progress. Default: 3 seconds.
 	DrainTimeout time.Duration
+	// MaxRequest bounds the bytes of a request. One that is far larger is discarded
+	// as it arrives. Default, and at most: 1 GiB.
+	MaxRequest int
+	// TooLarge is the reply to a request that is past MaxRequest, or has more than about
+	// a million frames. If it is nil, that request counts as one whose Handler has failed.
+	TooLarge [][]byte
+	// Transport carries the connections. Default: TransportGo.
+	Transport Transport
 	// Curve, if set, has the keys for a broker that speaks CURVE.
 	Curve *curve.Client
 	// Logger gets failures, and at debug level a trace. Default: slog.Default().
@@ -75,10 +83,10 @@ func NewWorker(cfg WorkerConfig) (*Worker, error) {
 		return nil, fmt.Errorf("the service name %q is reserved for the broker", cfg.Service)
 	case cfg.Handler == nil:
 		return nil, errors.New("a worker needs a Handler")
-	case cfg.Concurrency < 0 || cfg.Heartbeat < 0 || cfg.DrainTimeout < 0:
-		return nil, errors.New("a worker's Concurrency, Heartbeat and DrainTimeout cannot be negative")
+	case cfg.Concurrency < 0 || cfg.Heartbeat < 0 || cfg.DrainTimeout < 0 || cfg.MaxRequest < 0:
+		return nil, errors.New("a worker's Concurrency, Heartbeat, DrainTimeout and MaxRequest cannot be negative")
 	}
-	to, err := newRoute(cfg.Brokers, cfg.Version, cfg.Curve)
+	to, err := newRoute(cfg.Brokers, cfg.Version, cfg.Transport, cfg.Curve)
 	if err != nil {
 		return nil, err
 	}
@@ -154,4 +162,12 @@ func (w *Worker) handle(ctx context.Context, request [][]byte) (reply [][]byte, 
 		}
 	}()
 	return w.cfg.Handler(ctx, request)
+}
+
+// refuse takes the place of the Handler for a request that is too large.
+func (w *Worker) refuse(context.Context, [][]byte) ([][]byte, error) {
+	if w.cfg.TooLarge == nil {
+		return nil, errors.New("the request is too large")
+	}
+	return w.cfg.TooLarge, nil
 }

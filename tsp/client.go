@@ -31,6 +31,8 @@ type Config struct {
 	// Curve holds the keys for a broker that speaks CURVE. If it is nil, the connection
 	// is not encrypted.
 	Curve *curve.Client
+	// Transport carries the connections. The default is mdp.TransportGo.
+	Transport mdp.Transport
 	// Logger receives a trace of messages at debug level. The default is
 	// slog.Default().
 	Logger *slog.Logger
@@ -63,7 +65,7 @@ func NewClient(cfg Config) (*Client, error) {
 	cfg.Tries = cmp.Or(cfg.Tries, 3)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 	shared := mdp.ClientConfig{Brokers: cfg.Brokers, Version: cfg.Version, Timeout: cfg.Timeout, Tries: cfg.Tries, Curve: cfg.Curve, Logger: cfg.Logger}
-	shared.TryElsewhere = reportsStoreUnavailable
+	shared.Transport, shared.TryElsewhere = cfg.Transport, reportsStoreUnavailable
 	calls, err := mdp.NewClient(shared)
 	if err != nil {
 		return nil, err

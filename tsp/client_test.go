@@ -19,7 +19,7 @@ import (
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/internal/testkit/transporttest"
 	"github.com/titanicmq/titanic/internal/transport"
-	"github.com/titanicmq/titanic/internal/transport/libzmq"
+	"github.com/titanicmq/titanic/internal/transport/zmtp"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/mdp/broker"
 	"github.com/titanicmq/titanic/store"
@@ -99,7 +99,7 @@ func echo(_ context.Context, a tsp.Attempt) ([][]byte, error) { return a.Request
 
 // dealer connects a bare socket.
 func (s *site) dealer() transport.Conn {
-	return transporttest.Connect(s.t, libzmq.Transport, transport.Endpoint(s.endpoint))
+	return transporttest.Connect(s.t, zmtp.Transport, transport.Endpoint(s.endpoint))
 }
 
 func (s *site) send(conn transport.Conn, frames ...string) {

@@ -14,7 +14,7 @@ import (
 	"github.com/titanicmq/titanic/cmd/internal/load"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/transport"
-	"github.com/titanicmq/titanic/internal/transport/libzmq"
+	"github.com/titanicmq/titanic/internal/transport/zmtp"
 )
 
 // These trials are about connections, so they speak MDP on bare ones.
@@ -27,7 +27,7 @@ func (s *site) sockets() (transport.Dialer, error) {
 	if err := s.serve(); err != nil {
 		return nil, err
 	}
-	sockets, err := libzmq.Transport.NewDialer(nil)
+	sockets, err := zmtp.Transport.NewDialer(nil)
 	if err == nil {
 		s.onClose(sockets.Close)
 	}
@@ -35,7 +35,7 @@ func (s *site) sockets() (transport.Dialer, error) {
 }
 
 func (s *site) dial(sockets transport.Dialer) (peer, error) {
-	conn, err := sockets.Dial(transport.Endpoint("tcp://" + s.address()))
+	conn, err := sockets.Dial(transport.Endpoint("tcp://"+s.address()), transport.MaxMessage)
 	if err != nil {
 		return peer{}, err
 	}

@@ -13,7 +13,7 @@ import (
 
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/internal/testkit/transporttest"
-	"github.com/titanicmq/titanic/internal/transport/libzmq"
+	"github.com/titanicmq/titanic/internal/transport/zmtp"
 )
 
 // titanicWith starts titanic with variables, given as NAME=VALUE.
@@ -146,7 +146,7 @@ func TestACrashedServerDoesNotExitAsForWrongUsage(t *testing.T) {
 func TestServeIsNotReadyBesideABrokerWithoutMMI(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, separate)
-	transporttest.Listen(t, libzmq.Transport, s.endpoint) // it takes all messages, as such a broker does
+	transporttest.Listen(t, zmtp.Transport, s.endpoint) // it takes all messages, as such a broker does
 	server := s.launch("--http", anyPort)
 	server.log.Await(t, "no broker answers mmi.service")
 	expect(t, 503, "it must have MMI", server.url()+"/readyz", "")

@@ -48,6 +48,7 @@ func commonFlags() []cli.Flag {
 	return []cli.Flag{
 		cmdline.Strings("broker", mdp.DefaultEndpoint, "connect to `ENDPOINT`; if repeated, to one that is alive"),
 		cmdline.MDP(),
+		cmdline.Transport(),
 		cmdline.Duration("request-timeout", mdp.DefaultTimeout, "", "wait `DURATION` for each of three tries to reach the server"),
 		cmdline.CurveKey(),
 		cmdline.CurveServer(),
@@ -57,13 +58,14 @@ func commonFlags() []cli.Flag {
 
 // brokerFlags holds the values of the flags that say how to reach a broker.
 type brokerFlags struct {
-	brokers []string
-	version mdp.Version
-	curve   *curve.Client
+	brokers   []string
+	version   mdp.Version
+	transport mdp.Transport
+	curve     *curve.Client
 }
 
 func readBrokerFlags(c *cli.Context) (r brokerFlags, err error) {
-	r.brokers, r.version = c.StringSlice("broker"), mdp.Version(c.String("mdp"))
+	r.brokers, r.version, r.transport = c.StringSlice("broker"), mdp.Version(c.String("mdp")), mdp.Transport(c.String("transport"))
 	if len(r.brokers) == 0 {
 		r.brokers = []string{mdp.DefaultEndpoint}
 	}
@@ -76,7 +78,7 @@ func readBrokerFlags(c *cli.Context) (r brokerFlags, err error) {
 
 func workerConfig(c *cli.Context, service string) (mdp.WorkerConfig, error) {
 	r, err := readBrokerFlags(c)
-	return mdp.WorkerConfig{Brokers: r.brokers, Version: r.version, Curve: r.curve, Service: service}, err
+	return mdp.WorkerConfig{Brokers: r.brokers, Version: r.version, Transport: r.transport, Curve: r.curve, Service: service}, err
 }
 
 // brokerClient returns a client for asking the broker itself, such as whether a service
@@ -86,7 +88,9 @@ func brokerClient(c *cli.Context) (*mdp.Client, brokerFlags, error) {
 	if err != nil {
 		return nil, r, err
 	}
-	client, err := mdp.NewClient(mdp.ClientConfig{Brokers: r.brokers, Version: r.version, Curve: r.curve, Timeout: c.Duration("request-timeout")})
+	client, err := mdp.NewClient(mdp.ClientConfig{
+		Brokers: r.brokers, Version: r.version, Transport: r.transport, Curve: r.curve, Timeout: c.Duration("request-timeout"),
+	})
 	return client, r, err
 }
 
@@ -97,7 +101,9 @@ func withClient(action func(*cli.Context, *tsp.Client) error) cli.ActionFunc {
 		if err != nil {
 			return err
 		}
-		client, err := tsp.NewClient(tsp.Config{Brokers: r.brokers, Version: r.version, Curve: r.curve, Timeout: c.Duration("request-timeout")})
+		client, err := tsp.NewClient(tsp.Config{
+			Brokers: r.brokers, Version: r.version, Transport: r.transport, Curve: r.curve, Timeout: c.Duration("request-timeout"),
+		})
 		if err != nil {
 			return err
 		}

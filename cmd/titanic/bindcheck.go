@@ -1,13 +1,9 @@
 package main
 
 import (
-	"fmt"
-	"net"
+	"cmp"
 	"net/netip"
 	"path/filepath"
-	"slices"
-	"strconv"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -24,45 +20,52 @@ func checkBinding(addresses []string) error {
 	if len(addresses) == 0 {
 		addresses = []string{mdp.DefaultEndpoint}
 	}
-	var taken []netip.AddrPort
+	taken := map[netip.AddrPort]bool{}
 	for _, address := range addresses {
 		endpoint, err := transport.ParseBind(address)
 		if err != nil {
 			return err
 		}
-		if path, isIPC := strings.CutPrefix(string(endpoint), "ipc://"); isIPC {
+		if path, isIPC := endpoint.SocketPath(); isIPC {
 			err = checkSocketPath(path)
-		} else if at, known := fixedAddress(endpoint); known && slices.Contains(taken, at) {
-			err = unix.EADDRINUSE
-		} else if known {
-			taken, err = append(taken, at), bindWithoutListening(at)
+		} else {
+			err = checkAddresses(endpoint, taken)
 		}
 		if err != nil {
-			return fmt.Errorf("listen on %s: %w", endpoint, err)
+			return transport.ListenError(endpoint, err)
 		}
 	}
 	return nil
 }
 
 func checkSocketPath(path string) error {
-	if path == "*" || strings.HasPrefix(path, "@") { // libzmq's choice, or an abstract name
+	if !transport.HasFile(path) {
 		return nil
 	}
-	return unix.Access(filepath.Dir(path), unix.W_OK|unix.X_OK)
+	return cmp.Or(unix.Access(filepath.Dir(path), unix.W_OK|unix.X_OK), transport.CheckSocketFile(path))
 }
 
-// fixedAddress returns false for a wildcard port, and for the name of an interface.
-func fixedAddress(endpoint transport.Endpoint) (netip.AddrPort, bool) {
-	host, port, _ := net.SplitHostPort(strings.TrimPrefix(string(endpoint), "tcp://")) // it has been parsed
-	switch host {
-	case "*":
-		host = "0.0.0.0"
-	case "localhost":
-		host = "127.0.0.1"
+// checkAddresses adds those of an endpoint to the ones that are taken.
+func checkAddresses(endpoint transport.Endpoint, taken map[netip.AddrPort]bool) error {
+	addresses, err := endpoint.BindAddresses()
+	usable := false
+	for _, at := range addresses {
+		if taken[at] && at.Port() != 0 {
+			return unix.EADDRINUSE
+		}
+		taken[at] = true
+		if at.Addr().Zone() != "" { // it is left to the broker
+			usable = true
+		} else if err = bindWithoutListening(at); err == nil {
+			usable = true
+		} else if !transport.IsForeign(err) {
+			return err
+		}
 	}
-	ip, badHost := netip.ParseAddr(host)
-	number, badPort := strconv.ParseUint(port, 10, 16)
-	return netip.AddrPortFrom(ip, uint16(number)), badHost == nil && badPort == nil && number != 0 && ip.Zone() == ""
+	if usable {
+		return nil
+	}
+	return err
 }
 
 func bindWithoutListening(at netip.AddrPort) error {

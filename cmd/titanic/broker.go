@@ -39,6 +39,7 @@ Examples:
   titanic broker --bind 127.0.0.1:7000 --backup  --state-bind 127.0.0.1:7001 --state-peer 127.0.0.1:6001`,
 		Flags: append([]cli.Flag{
 			bindFlag(),
+			cmdline.Transport(),
 			heartbeatFlag(),
 			cmdline.Duration("expiry", 30*time.Second, "", "drop a request whose service has had no worker for `DURATION`"),
 			cmdline.Value("max-message", &maxJoined, "16MiB", "the `SIZE` up to which partial replies are joined for an MDP/0.1 client"),
@@ -64,7 +65,8 @@ func pairOf(c *cli.Context) (*broker.Pair, error) {
 	case backup:
 		pair.Role = broker.Backup
 	}
-	return pair, cmp.Or(cmdline.CheckEndpoints([]string{pair.Bind}, transport.ParseBind), cmdline.CheckEndpoints([]string{pair.Peer}, transport.ParseConnect))
+	return pair, cmp.Or(cmdline.NeedLibzmq("a pair of brokers (--primary or --backup)"),
+		cmdline.CheckEndpoints([]string{pair.Bind}, transport.ParseBind), cmdline.CheckEndpoints([]string{pair.Peer}, transport.ParseConnect))
 }
 
 func runBroker(c *cli.Context, maxJoined int) error {
@@ -81,7 +83,7 @@ func runBroker(c *cli.Context, maxJoined int) error {
 	reloadOnSIGHUP(ctx, keys)
 	b, err := broker.Listen(broker.Config{
 		Bind: c.StringSlice("bind"), Heartbeat: c.Duration("heartbeat"), Expiry: c.Duration("expiry"),
-		MaxJoined: maxJoined, Pair: pair, Curve: keys,
+		MaxJoined: maxJoined, Pair: pair, Curve: keys, Transport: mdp.Transport(c.String("transport")),
 	})
 	if err != nil {
 		return err

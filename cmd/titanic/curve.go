@@ -24,6 +24,9 @@ func curveServer(c *cli.Context) (*curve.Server, error) {
 	if own == "" && clients == "" {
 		return nil, nil
 	}
+	if err := cmdline.NeedLibzmq("CURVE (--curve-key)"); err != nil {
+		return nil, err
+	}
 	if own == "" || clients == "" {
 		return nil, cmdline.Usage("to listen with CURVE, give both --curve-key, the secret certificate, and --curve-clients, a folder of the public ones to admit")
 	}

@@ -54,6 +54,13 @@ func (m *Mailbox[T]) Take() (items []T, open bool) {
 	return items, !m.closed
 }
 
+// Empty reports whether no item is waiting.
+func (m *Mailbox[T]) Empty() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return len(m.items) == 0
+}
+
 // Close refuses further items. Those already in can still be taken.
 func (m *Mailbox[T]) Close() {
 	m.mu.Lock()

@@ -7,7 +7,8 @@ package policy
 import "github.com/titanicmq/titanic/curve"
 
 // A Policy is called on the broker's goroutine, and must not block. Each body
-// that it is given has at least one frame.
+// that it is given has at least one frame. Traits may be given only the first
+// frames of a large one.
 type Policy interface {
 	// Traits says how a call is to be treated.
 	Traits(service string, body [][]byte) Traits
@@ -24,6 +25,9 @@ type Policy interface {
 	// MaySee reports whether a key with limits may learn that a service has workers.
 	MaySee(limits curve.Limits, service string) bool
 
+	// MaxReply is the size of the largest reply to a request from the broker's own
+	// process that is of any use, or zero if there is no limit.
+	MaxReply() int
 	// Failed reports whether a worker's reply says that it could not do the work.
 	Failed(reply [][]byte) bool
 	// Content returns the part of a request that is the same each time that it is tried.
@@ -42,6 +46,8 @@ type Traits struct {
 	WaitsForPolls bool
 	// Poll says whether this call is itself a poll.
 	Poll Poll
+	// MaxBody, unless it is zero, is the size of the largest body that the service takes.
+	MaxBody int
 }
 
 // A Poll is a small call whose reply can be large. To bound memory, the broker

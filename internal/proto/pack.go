@@ -8,6 +8,9 @@ import (
 // MaxBatch is the most calls that one batch may hold.
 const MaxBatch = 1 << 16
 
+// BatchLimit is the size that a packed frame may have, given a server's limit on requests.
+func BatchLimit(maxMessage int) int { return max(maxMessage, 16<<20) }
+
 // Pack appends one message to a packed frame: a count of frames, then each
 // frame as a length and bytes. Numbers are 32 bits, big-endian.
 func Pack(packed []byte, message [][]byte) []byte {

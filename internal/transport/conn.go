@@ -13,14 +13,15 @@ var (
 
 // A Dialer makes connections. It is safe for concurrent use.
 type Dialer interface {
-	// Dial starts to connect, and keeps trying in the background.
-	Dial(to Endpoint) (Conn, error)
+	// Dial starts to connect, and keeps trying in the background. The Conn discards
+	// Large messages of more than limit bytes, which is at most MaxMessage.
+	Dial(to Endpoint, limit int) (Conn, error)
 	// Close waits until every Conn is closed, and has sent or given up its messages.
 	Close()
 }
 
 // A Conn is a connection to a Router: a DEALER socket with one peer. It queues
-// nothing while it is not connected.
+// nothing before it is connected, and is of no more use once its connection has broken.
 //
 // One goroutine at a time owns it. Others call only Interrupt.
 type Conn interface {
@@ -31,7 +32,7 @@ type Conn interface {
 	// Quiet reports whether the Conn is connected and has no message waiting.
 	Quiet() bool
 
-	// Send queues one message, or returns ErrLost. It may also do so when a
+	// Send queues a copy of a message, or returns ErrLost. It also does so when a
 	// thousand messages are unsent, so a sender of many uses SendCounted.
 	Send(frames [][]byte) error
 	// SendCounted is Send for a message that counts toward Backlog until it has left.
@@ -43,7 +44,7 @@ type Conn interface {
 
 	// Receive waits for one message. It returns nil at the deadline or after an
 	// Interrupt, and may do so early. Messages that arrived before the connection
-	// broke come before ErrLost.
+	// broke come before ErrLost. A *TooLargeError stands for one message.
 	Receive(deadline time.Time) ([][]byte, error)
 	// Interrupt ends the wait in progress, or else the next one. It may be called after Close.
 	Interrupt()

@@ -1,9 +1,13 @@
 package transport
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -56,4 +60,65 @@ func (e Endpoint) Local() bool {
 	address, isTCP := strings.CutPrefix(string(e), "tcp://")
 	bound, err := netip.ParseAddrPort(address)
 	return !isTCP || err == nil && bound.Addr().IsLoopback()
+}
+
+// SocketPath returns the path of an ipc endpoint, and false for a TCP one.
+func (e Endpoint) SocketPath() (string, bool) { return strings.CutPrefix(string(e), "ipc://") }
+
+// hostAndPort takes a TCP endpoint apart. A wildcard port is zero.
+func (e Endpoint) hostAndPort() (string, uint16) {
+	host, port, _ := net.SplitHostPort(strings.TrimPrefix(string(e), "tcp://")) // it has been checked
+	number, _ := strconv.ParseUint(port, 10, 16)
+	return host, uint16(number)
+}
+
+// ConnectAddresses returns the addresses of a TCP endpoint's host, those of IPv4 first.
+func (e Endpoint) ConnectAddresses(ctx context.Context) ([]netip.AddrPort, error) {
+	host, port := e.hostAndPort()
+	if literal, err := netip.ParseAddr(host); err == nil {
+		return withPort([]netip.Addr{literal}, port), nil
+	}
+	found, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	return withPort(found, port), err
+}
+
+// BindAddresses is ConnectAddresses for listening. The host may also be *, which is
+// all interfaces on IPv4, or the name of an interface, which is its first address.
+func (e Endpoint) BindAddresses() ([]netip.AddrPort, error) {
+	host, port := e.hostAndPort()
+	if host == "*" {
+		return withPort([]netip.Addr{netip.IPv4Unspecified()}, port), nil
+	}
+	device, err := net.InterfaceByName(host)
+	if err != nil {
+		return e.ConnectAddresses(context.Background())
+	}
+	assigned, err := device.Addrs()
+	var found []netip.Addr
+	for _, a := range assigned {
+		if prefix, err := netip.ParsePrefix(a.String()); err == nil {
+			found = append(found, withZone(prefix.Addr(), host))
+		}
+	}
+	if len(found) == 0 {
+		return nil, cmp.Or(err, errors.New("the interface has no address"))
+	}
+	return withPort(found, port)[:1], nil
+}
+
+func withZone(a netip.Addr, device string) netip.Addr {
+	if a.IsLinkLocalUnicast() {
+		return a.WithZone(device)
+	}
+	return a
+}
+
+func withPort(addresses []netip.Addr, port uint16) (all []netip.AddrPort) {
+	for _, a := range addresses {
+		if at := netip.AddrPortFrom(a.Unmap(), port); !slices.Contains(all, at) {
+			all = append(all, at)
+		}
+	}
+	slices.SortStableFunc(all, func(a, b netip.AddrPort) int { return a.Addr().BitLen() - b.Addr().BitLen() })
+	return all
 }

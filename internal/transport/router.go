@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/curve"
-	"github.com/titanicmq/titanic/internal/frame"
 )
 
 // Errors of Sender.Send. In both cases nothing was sent.
@@ -14,28 +13,37 @@ var (
 	ErrBlocked = errors.New("the peer is not reading")
 )
 
-// KeptFrames is how many frames of a message a Router is sure to deliver. It may
-// drop the rest, so its owner must refuse a message that has nearly so many.
-const KeptFrames = frame.MaxCount + 64
+// ErrNoDescriptors is a cause for Events.NotServed.
+var ErrNoDescriptors = errors.New("the process is near its limit on file descriptors")
 
-// A Peer names one connection to a Router. It is that connection's routing identity.
-type Peer string
+// A Peer is one connection to a Router. Peers are compared as pointers, so two
+// connections are two Peers even if they have the same Identity.
+type Peer struct {
+	// Identity is the routing identity that the peer chose, or else was given.
+	Identity string
+	// Address says where the peer is, for people to read.
+	Address string
+	// Key is zero without CURVE.
+	Key curve.Key
+}
 
 // A Router is the listening end of many connections: a ROUTER socket.
 //
-// One goroutine at a time owns it, and runs a loop of Poll, RunPosted and Wait.
-// Other goroutines reach the owner through Post, and call nothing else.
+// One goroutine at a time owns it, and runs a loop of Poll, RunPosted, Flush and
+// Wait. Other goroutines reach the owner through Post, and call nothing else.
 type Router interface {
 	Sender
 
-	// Bind listens on an endpoint, and returns it with any wildcard port filled in.
+	// Bind listens on an endpoint, as Listen does, and returns where it listens.
 	Bind(on Endpoint) (Endpoint, error)
 
 	// Poll reports what has happened since the last call, without waiting. It
 	// stops after limit messages, and then returns false if more may be waiting.
 	Poll(limit int, to Events) (caughtUp bool, err error)
-	// Wait returns when Poll or RunPosted has something to do, or when the deadline
-	// passes. It may return early. A zero deadline never passes.
+	// Flush puts what has been sent on its way.
+	Flush()
+	// Wait flushes, and returns when Poll or RunPosted has something to do, or when
+	// the deadline passes. It may return early. A zero deadline never passes.
 	Wait(deadline time.Time) error
 
 	// Post queues a task for RunPosted. It returns false after StopPosts.
@@ -49,33 +57,45 @@ type Router interface {
 	Close()
 }
 
-// A Sender is the part of a Router that deals with single peers.
+// A Sender is the part of a Router that deals with single peers. Its methods never
+// wait, and may be called for a peer that has gone.
 type Sender interface {
-	// Send queues one message for a peer. It never waits.
-	Send(to Peer, frames [][]byte) error
+	// Send queues one message for a peer. The frames must not change afterwards.
+	Send(to *Peer, frames [][]byte) error
 	// Unsent is the memory, in bytes, of the messages that are queued for a peer.
-	// Small messages may be left out, since their number is bounded.
-	Unsent(to Peer) int
-	// NotifyWritable asks for one Events.Writable, once the peer has read more or has gone.
-	NotifyWritable(peer Peer)
+	// Small messages may be left out, if their number is bounded.
+	Unsent(to *Peer) int
+	// NotifyWritable asks for one Events.Writable, once the peer has read more.
+	NotifyWritable(peer *Peer)
 
-	// Watch asks for Events.Closed when the peer's connection ends. A transport
-	// that cannot see this finds it out by sending a message, which it gets from
-	// probe. probe returns nil if the peer must not be sent anything just now.
-	Watch(peer Peer, probe func() [][]byte)
-	// Unwatch undoes Watch.
-	Unwatch(peer Peer)
+	// Pause stops reading from a peer until Resume, which makes it wait to send.
+	// It returns false if that is not possible.
+	Pause(peer *Peer) bool
+	// Resume undoes Pause.
+	Resume(peer *Peer)
+
+	// RequireReading has a peer's connection end if it leaves what it is sent
+	// unacknowledged for long, as a host does that has vanished.
+	RequireReading(peer *Peer)
+	// AbandonIfStalled gives up a peer that has Unsent messages and has read nothing
+	// for so long. It is reported Closed, but its connection stays open and is ignored.
+	// After a hang-up it would reconnect unawares, and take later replies for the lost ones.
+	AbandonIfStalled(peer *Peer, limit time.Duration)
 }
 
 // Events receives what Poll reports. Its methods may use the Sender.
 type Events interface {
-	// Message delivers one whole message. Without CURVE the key is zero.
-	Message(from Peer, key curve.Key, frames [][]byte)
-	// Closed says that the connection of a watched peer has ended, and ends the watch.
-	Closed(peer Peer)
+	// Message delivers one whole message.
+	Message(from *Peer, frames [][]byte)
+	// Limit returns the most bytes that a Large message may have, given its Head. It
+	// may be called several times as the message arrives, and may Pause its sender.
+	Limit(from *Peer, head [][]byte) int
+	// TooLarge takes the place of Message for one that was discarded.
+	TooLarge(from *Peer, discarded *TooLargeError)
+	// Closed is the last event of a peer. It follows all of the peer's messages.
+	Closed(peer *Peer)
 	// Writable answers NotifyWritable. It may come although nothing has changed.
-	Writable(peer Peer)
-	// HandshakeFailed says that a connection ended before it had shown a key. With
-	// CURVE, its peer speaks plain text or has the wrong server key.
-	HandshakeFailed()
+	Writable(peer *Peer)
+	// NotServed says why a new connection was refused, or has to wait. The address may be empty.
+	NotServed(address string, cause error)
 }

@@ -1,8 +1,9 @@
 // Package transport is what brokers, clients and workers need from the network:
 // whole messages on connections that speak ZeroMQ's wire protocol.
 //
-// The interfaces are written in terms of connections, although libzmq hides
-// those. Package libzmq imitates what it cannot see, and says where it falls short.
+// It has two implementations. Package zmtp is written in Go and sees its
+// connections. Package libzmq adds CURVE, imitates what it cannot see, and says where
+// it falls short. Package choose picks between them.
 package transport
 
 import "github.com/titanicmq/titanic/curve"

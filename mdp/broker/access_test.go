@@ -41,7 +41,7 @@ func TestWhatEachKindOfKeyMayCall(t *testing.T) {
 		frames := frame.Text(strings.Split(call, "|")...)
 		for i, limits := range keys {
 			r := newRig(t, Config{Curve: server})
-			r.Message("c", public[i], append(frame.Text("", "MDPC01"), frames...))
+			r.Message(&transport.Peer{Key: public[i]}, append(frame.Text("", "MDPC01"), frames...))
 			if allowed := r.Dropped()[DropForbidden] == 0; allowed != (want[i] == 'y') {
 				t.Errorf("%q with %+v: want %c", call, limits, want[i])
 			}
@@ -50,8 +50,8 @@ func TestWhatEachKindOfKeyMayCall(t *testing.T) {
 }
 
 func TestWorkersNeedTheirKeys(t *testing.T) {
-	dir, keys := t.TempDir(), map[transport.Peer]curve.Key{}
-	for name, limits := range map[transport.Peer]curve.Limits{"any": {}, "worker": {Role: curve.Work}, "submitter": {Role: curve.Submit, Services: []string{"a"}}} {
+	dir, keys := t.TempDir(), map[string]curve.Key{}
+	for name, limits := range map[string]curve.Limits{"any": {}, "worker": {Role: curve.Work}, "submitter": {Role: curve.Submit, Services: []string{"a"}}} {
 		c := curve.Generate()
 		c.Limits, keys[name] = limits, c.Public
 		testkit.OK(t, c.Save(filepath.Join(dir, string(name))))

@@ -10,6 +10,7 @@
 //   - Submits from one connection are answered in order, so that they can be pipelined.
 //   - Polls from one connection go one at a time, and no faster than it reads the replies.
 //   - A titanic.* request that cannot be delivered is answered with status 500.
+//   - A titanic.* request that is too large is discarded, and answered with status 400.
 //   - Once a service is integrated, the rest of its namespace is closed to workers.
 //   - A key that is limited to some services can submit jobs only to those.
 //   - A worker whose replies are verdicts of failure is slowed, while others do better.
@@ -25,7 +26,7 @@ import (
 	"github.com/titanicmq/titanic/internal/embedding"
 	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/internal/transport"
-	"github.com/titanicmq/titanic/internal/transport/libzmq"
+	"github.com/titanicmq/titanic/internal/transport/choose"
 	"github.com/titanicmq/titanic/mdp"
 )
 
@@ -41,7 +42,8 @@ type Config struct {
 	Expiry time.Duration
 	// QueueSize bounds, in bytes of memory, the requests waiting for one
 	// service and the replies waiting for one slow client. All services
-	// together may hold four times as much, and so may all clients.
+	// together may hold four times as much, and so may all clients. With
+	// mdp.TransportGo, a service's clients are slowed down before its queue is full.
 	// Default: 128 MiB.
 	QueueSize int
 	// MaxJoined bounds the bytes of a reply whose parts are joined, for a client
@@ -51,6 +53,9 @@ type Config struct {
 	Pair *Pair
 	// Curve, if set, encrypts all connections and admits only its keys.
 	Curve *curve.Server
+	// Transport carries the connections. Default: mdp.TransportGo. A Pair needs libzmq
+	// for its link in any case.
+	Transport mdp.Transport
 	// Integrated are services that run in this process.
 	Integrated map[string]Service
 	// Handlers are further integrated services, whose replies can be large.
@@ -68,7 +73,7 @@ type embedded = embedding.Options
 type Broker struct {
 	machine   *machine
 	router    transport.Router
-	pairLink  *libzmq.PairLink // nil outside a pair
+	pairLink  transport.PairLink // nil outside a pair
 	endpoints []string
 	host      *mailbox.Host
 	ended     chan error // gets the outcome of the loop
@@ -86,7 +91,11 @@ func Listen(cfg Config) (b *Broker, err error) {
 	if cfg.Curve != nil {
 		keys = &transport.ServerKeys{Secret: *cfg.Curve.Own().Secret, Admit: b.admit}
 	}
-	if b.router, err = libzmq.Transport.NewRouter(keys); err != nil {
+	chosen, err := choose.Transport(cfg.Transport, keys != nil)
+	if err != nil {
+		return nil, err
+	}
+	if b.router, err = chosen.NewRouter(keys); err != nil {
 		return nil, err
 	}
 	b.machine = newMachine(cfg, b.router, b.router.Post)

@@ -18,7 +18,7 @@ const (
 	DropRefusedPeer  = routing.DropRefusedPeer  // not a message: a connection without a listed key
 	DropForbidden    = routing.DropForbidden    // beyond what the sender's key allows
 	DropHalfAnswered = routing.DropHalfAnswered // a request whose worker was lost after its client got a part
-	DropTooLarge     = routing.DropTooLarge     // a reply whose parts are past Config.MaxJoined, or a message of too many frames
+	DropTooLarge     = routing.DropTooLarge     // a reply whose parts are past Config.MaxJoined, or a message of too many bytes or frames
 	DropPassive      = routing.DropPassive      // a request to the broker of a pair that is not serving
 	DropStopping     = routing.DropStopping     // left over when the broker stopped
 )

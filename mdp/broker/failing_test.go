@@ -9,7 +9,6 @@ import (
 
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
-	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp/broker/internal/routing"
 )
 
@@ -19,13 +18,13 @@ const (
 )
 
 // hasRequest reports whether a worker was sent one since the last look.
-func (r *rig) hasRequest(w transport.Peer) bool {
+func (r *rig) hasRequest(w string) bool {
 	defer delete(r.sent, w)
 	return slices.ContainsFunc(r.sent[w], func(m string) bool { return strings.HasPrefix(m, requestTo) })
 }
 
 // failFor has a worker fail every request for some time, and counts them.
-func (r *rig) failFor(w transport.Peer, d time.Duration) (failures int) {
+func (r *rig) failFor(w string, d time.Duration) (failures int) {
 	for end := r.Now().Add(d); r.Now().Before(end); {
 		if r.hasRequest(w) {
 			failures++
@@ -87,7 +86,7 @@ func TestAWorkerThatFailsWhereOthersSucceedIsSlowed(t *testing.T) {
 }
 
 func TestNoWorkerIsSlowedWhenAllFail(t *testing.T) {
-	for _, workers := range [][]transport.Peer{{"a"}, {"a", "b", "d"}} {
+	for _, workers := range [][]string{{"a"}, {"a", "b", "d"}} {
 		r := newRig(t, Config{})
 		for _, w := range workers {
 			r.from(w, ready+"s")
@@ -117,7 +116,7 @@ func TestAPauseEndsWhenTheLastSoundWorkerLeaves(t *testing.T) {
 func TestAGoodbyeIsToldFromALoss(t *testing.T) {
 	r := newRig(t, Config{})
 	var errs []error
-	for _, w := range []transport.Peer{"leaves", "dies"} {
+	for _, w := range []string{"leaves", "dies"} {
 		r.from(w, ready+"s")
 		r.Core.Send("s", frame.Text("x"), func(_ [][]byte, err error) { errs = append(errs, err) })
 	}

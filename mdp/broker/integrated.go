@@ -1,6 +1,10 @@
 package broker
 
-import "github.com/titanicmq/titanic/mdp/broker/internal/routing"
+import (
+	"context"
+
+	"github.com/titanicmq/titanic/mdp/broker/internal/routing"
+)
 
 // A Service runs inside the broker's process. It is called on the broker's
 // goroutine and must not block. It calls answer once, from any goroutine.
@@ -11,9 +15,13 @@ type Handler func(request [][]byte, call Call)
 
 // A Call is one request to a Handler. Any goroutine may use it.
 type Call interface {
+	// Context ends when the client's connection has closed. The Call must still be
+	// answered then, but the reply goes nowhere.
+	Context() context.Context
 	// Reserve has proceed called once the broker can hold a reply of so many bytes
 	// for this client. It replaces any earlier reservation of the Call. proceed must
-	// not block, and is never called if the broker stops first.
+	// not block, and is never called if the client or the broker goes first. That ends
+	// the Call.
 	Reserve(size int, proceed func())
 	// Answer is called once, and not while a reservation is waiting.
 	Answer(reply [][]byte)

@@ -33,12 +33,13 @@ func (b *Broker) loop() {
 		b.host.Enter()
 		b.machine.SetTime(time.Now())
 		caughtUp, err := b.router.Poll(burst, b.machine)
-		b.router.RunPosted()
+		b.runPosted()
 		outcome := b.host.Work(runPosted, replace)
 		if outcome == mailbox.Replaced {
 			return
 		}
 		next := b.machine.advance()
+		b.router.Flush()
 		stop := err != nil || b.machine.Drained()
 		if outcome == mailbox.More && !stop {
 			continue
@@ -58,6 +59,7 @@ func (b *Broker) loop() {
 func (b *Broker) runPosted() {
 	b.machine.SetTime(time.Now())
 	b.router.RunPosted()
+	b.router.Flush()
 }
 
 // Host returns the means by which other parts of Titanic run on the broker's goroutine.

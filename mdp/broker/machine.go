@@ -3,7 +3,6 @@ package broker
 import (
 	"time"
 
-	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/deadline"
 	"github.com/titanicmq/titanic/internal/embedding"
 	"github.com/titanicmq/titanic/internal/policy/tsppolicy"
@@ -18,7 +17,7 @@ import (
 // implements transport.Events.
 type machine struct {
 	*routing.Core
-	mdp  *majordomo.Adapter
+	*majordomo.Adapter
 	pair *pair // nil outside one
 }
 
@@ -33,13 +32,8 @@ func newMachine(cfg Config, socket transport.Sender, post func(task func()) bool
 		Policy: policy, CheckName: mdp.CheckService, ReservedPrefix: majordomo.MMIPrefix,
 		Socket: socket, Post: post,
 	})}
-	m.mdp = majordomo.New(m.Core, cfg.Logger, m.admitCall)
+	m.Adapter = majordomo.New(m.Core, cfg.Logger, m.admitCall)
 	return m
-}
-
-// Message takes the event of that name from the transport.
-func (m *machine) Message(from transport.Peer, key curve.Key, frames [][]byte) {
-	m.mdp.Message(from, key, frames)
 }
 
 func (m *machine) admitCall(isPing bool) bool { return m.pair == nil || m.pair.admitCall(isPing) }

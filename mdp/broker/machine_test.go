@@ -33,18 +33,23 @@ type rig struct {
 	*machine
 	cfg    Config
 	logged *testkit.Log
-	sent   map[transport.Peer][]string
-	faults map[transport.Peer]error
-	keys   map[transport.Peer]curve.Key
-	unsent map[transport.Peer]int
-	// The peers that the machine has asked about.
-	watched, awaited map[transport.Peer]bool
+	// Peers are named by their identities.
+	peers  map[string]*transport.Peer
+	sent   map[string][]string
+	faults map[string]error
+	keys   map[string]curve.Key
+	unsent map[string]int
+	// canPause makes the socket one that can stop reading from a peer.
+	canPause bool
+	// What the machine has asked of the socket.
+	awaited, paused, suspected map[string]bool
 }
 
 func newRig(t *testing.T, cfg Config) *rig {
 	r := &rig{
-		t: t, logged: &testkit.Log{}, sent: map[transport.Peer][]string{}, faults: map[transport.Peer]error{},
-		unsent: map[transport.Peer]int{}, watched: map[transport.Peer]bool{}, awaited: map[transport.Peer]bool{},
+		t: t, logged: &testkit.Log{}, sent: map[string][]string{}, faults: map[string]error{},
+		unsent: map[string]int{}, peers: map[string]*transport.Peer{},
+		awaited: map[string]bool{}, paused: map[string]bool{}, suspected: map[string]bool{},
 	}
 	cfg.Logger, cfg.Heartbeat = r.logged.Logger(), time.Second
 	r.cfg = cfg.withDefaults()
@@ -56,22 +61,46 @@ func newRig(t *testing.T, cfg Config) *rig {
 	return r
 }
 
-func (r *rig) Watch(peer transport.Peer, _ func() [][]byte) { r.watched[peer] = true }
-func (r *rig) Unwatch(peer transport.Peer)                  { delete(r.watched, peer) }
-func (r *rig) NotifyWritable(peer transport.Peer)           { r.awaited[peer] = true }
-
-func (r *rig) Send(to transport.Peer, frames [][]byte) error {
-	if r.faults[to] == nil {
-		r.sent[to] = append(r.sent[to], string(bytes.Join(frames, []byte("|"))))
+// peer returns the open connection of a name, or makes one.
+func (r *rig) peer(name string) *transport.Peer {
+	if r.peers[name] == nil {
+		r.peers[name] = &transport.Peer{Identity: name, Address: "at-" + name, Key: r.keys[name]}
 	}
-	return r.faults[to]
+	return r.peers[name]
 }
 
-func (r *rig) Unsent(to transport.Peer) int { return r.unsent[to] }
+func (r *rig) Unsent(to *transport.Peer) int       { return r.unsent[to.Identity] }
+func (r *rig) NotifyWritable(peer *transport.Peer) { r.awaited[peer.Identity] = true }
+func (r *rig) Resume(peer *transport.Peer)         { delete(r.paused, peer.Identity) }
+func (r *rig) RequireReading(*transport.Peer)      {}
 
-func (r *rig) from(peer transport.Peer, messages ...string) {
+func (r *rig) AbandonIfStalled(peer *transport.Peer, _ time.Duration) {
+	r.suspected[peer.Identity] = true
+}
+
+func (r *rig) Pause(peer *transport.Peer) bool {
+	if r.canPause {
+		r.paused[peer.Identity] = true
+	}
+	return r.canPause
+}
+
+func (r *rig) Send(to *transport.Peer, frames [][]byte) error {
+	name := to.Identity
+	if r.peers[name] != to {
+		return transport.ErrGone
+	}
+	if r.faults[name] == nil {
+		r.sent[name] = append(r.sent[name], string(bytes.Join(frames, []byte("|"))))
+	}
+	return r.faults[name]
+}
+
+func split(message string) [][]byte { return frame.Text(strings.Split(message, "|")...) }
+
+func (r *rig) from(peer string, messages ...string) {
 	for _, m := range messages {
-		r.Message(peer, r.keys[peer], frame.Text(strings.Split(m, "|")...))
+		r.Message(r.peer(peer), split(m))
 	}
 }
 
@@ -79,7 +108,7 @@ func (r *rig) from(peer transport.Peer, messages ...string) {
 func (r *rig) pass(d time.Duration) {
 	for _, peer := range slices.Sorted(maps.Keys(r.awaited)) {
 		delete(r.awaited, peer)
-		r.Writable(peer)
+		r.Writable(r.peer(peer))
 	}
 	for end := r.Now().Add(d); r.Now().Before(end); {
 		r.SetTime(deadline.Earliest(r.advance(), end))
@@ -88,7 +117,7 @@ func (r *rig) pass(d time.Duration) {
 }
 
 // got checks what a peer was sent since the last check, heartbeats aside.
-func (r *rig) got(peer transport.Peer, want ...string) {
+func (r *rig) got(peer string, want ...string) {
 	r.t.Helper()
 	got := slices.DeleteFunc(r.sent[peer], func(m string) bool { return m == heartbeat })
 	delete(r.sent, peer)
@@ -108,10 +137,11 @@ func (r *rig) dropped(want map[DropReason]uint64) {
 	testkit.Equal(r.t, got, want)
 }
 
-func (r *rig) kill(peer transport.Peer) {
-	r.faults[peer] = transport.ErrGone
-	testkit.Equal(r.t, r.watched[peer], true)
-	r.Closed(peer)
+func (r *rig) kill(peer string) {
+	closed := r.peer(peer)
+	delete(r.peers, peer)
+	delete(r.unsent, peer)
+	r.Closed(closed)
 }
 
 func TestOnlyIdleWorkersAreSentElsewhere(t *testing.T) {
@@ -181,11 +211,11 @@ func TestQueuesAreBounded(t *testing.T) {
 func TestLostWorkersRequestIsPassedOnABoundedNumberOfTimes(t *testing.T) {
 	r := newRig(t, Config{})
 	for i := range routing.MaxDeliveries + 1 {
-		r.from(transport.Peer(fmt.Sprint(i)), ready+"s")
+		r.from(fmt.Sprint(i), ready+"s")
 	}
 	r.from("c", client+"s|poison")
 	for i := range routing.MaxDeliveries {
-		w := transport.Peer(fmt.Sprint(i))
+		w := fmt.Sprint(i)
 		r.got(w, requestTo+"c||poison")
 		if i%2 == 0 {
 			r.kill(w)
@@ -193,7 +223,7 @@ func TestLostWorkersRequestIsPassedOnABoundedNumberOfTimes(t *testing.T) {
 			r.from(w, disconnect)
 		}
 	}
-	r.got(transport.Peer(fmt.Sprint(routing.MaxDeliveries)))
+	r.got(string(fmt.Sprint(routing.MaxDeliveries)))
 	r.dropped(map[DropReason]uint64{DropWorkersLost: 1})
 }
 
@@ -243,7 +273,7 @@ func TestBadWorkersAreDismissed(t *testing.T) {
 	for reason, conversations := range map[DropReason][][]string{
 		DropRefusedName: {{ready + "mmi.x"}, {ready + "titanic.request"}, {ready + "titanic.new"}, {ready}, {ready + "a\n"}},
 		DropUnexpected:  {{heartbeat}, {replyTo + "c||x"}, {ready + "s", ready + "s"}, {ready + "s", replyTo + "c||x"}},
-		DropMalformed:   {{ready + "s", "junk"}, {ready + "s", replyTo + "c"}},
+		DropMalformed:   {{ready + "s", "junk"}, {ready + "s", ready + "s|more"}},
 	} {
 		for _, messages := range conversations {
 			r := newRig(t, Config{Integrated: map[string]Service{"titanic.request": func([][]byte, func([][]byte)) {}}})
@@ -264,7 +294,7 @@ func TestSubmitsAreAnsweredInOrder(t *testing.T) {
 	r.got("c")
 	r.from("a", replyTo+"c||one")
 	r.got("c", client+"titanic.request|one", client+"titanic.submit|two")
-	testkit.Equal(t, r.Usage().OrderQueues, 0)
+	testkit.Equal(t, r.Usage().Ordered, 0)
 }
 
 func TestReplyToADepartedClientIsCounted(t *testing.T) {
@@ -284,7 +314,12 @@ func TestSlowClientSeesNoGap(t *testing.T) {
 	r.from("slow", client+"s|4")
 	r.got("slow", client+"s|1", client+"s|2")
 	r.dropped(map[DropReason]uint64{DropSlowPeer: 2})
-	r.pass(time.Minute)
+	r.pass(time.Hour)
+	r.from("slow", client+"s|5")
+	r.got("slow")
+	r.kill("slow")
+	r.from("slow", client+"s|on a new connection")
+	r.got("slow", client+"s|on a new connection")
 	testkit.Equal(t, r.Usage().Outboxes, 0)
 }
 
@@ -296,12 +331,12 @@ func FuzzConversation(f *testing.F) {
 		r := newRig(t, Config{Expiry: time.Second})
 		for line := range strings.SplitSeq(script, "\n") {
 			if line != "" {
-				r.from(transport.Peer(line[:1]), line[1:])
+				r.from(line[:1], line[1:])
 				r.pass(time.Second / 2)
 			}
 		}
-		for peer := range r.watched {
-			r.from(peer, disconnect)
+		for peer := range r.peers {
+			r.kill(peer)
 		}
 		r.pass(time.Minute)
 		testkit.Equal(t, r.Usage(), routing.Usage{})
@@ -313,7 +348,7 @@ func TestOrderedCallsBehindAStalledServiceAreBounded(t *testing.T) {
 	r := newRig(t, Config{QueueSize: 1, Integrated: map[string]Service{"titanic.request": stalled}})
 	request := frame.Text("", "MDPC01", "titanic.request", "s", "body")
 	for i := range routing.MaxOrdered + 4*routing.FairOrdered {
-		r.Message(transport.Peer([]byte{byte(i % 2)}), curve.Key{}, request)
+		r.Message(r.peer(fmt.Sprint(i%2)), request)
 	}
 	testkit.Equal(t, r.Usage().Ordered <= routing.MaxOrdered+2*routing.FairOrdered, true)
 	r.from("modest", client+"titanic.request|s|body")

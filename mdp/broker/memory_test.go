@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/internal/testkit"
@@ -21,7 +20,7 @@ func TestAtTheSharedLimitTheLargestHolderIsCutOff(t *testing.T) {
 	const unit = 10_000
 	body := strings.Repeat("x", unit)
 	r := newRig(t, Config{QueueSize: 10 * unit, Integrated: map[string]Service{"s": echoService}})
-	for peer, replies := range map[transport.Peer]int{"a": 7, "b": 7, "c": 9, "d": 7, "e": 7} {
+	for peer, replies := range map[string]int{"a": 7, "b": 7, "c": 9, "d": 7, "e": 7} {
 		r.faults[peer] = transport.ErrBlocked
 		r.from(peer, slices.Repeat([]string{client + "s|" + body}, replies)...)
 	}
@@ -50,7 +49,7 @@ func TestRepliesStayWithTheBrokerWhileTheSocketHoldsMuch(t *testing.T) {
 
 func TestPollsGoOneAtATimeAndNothingOvertakesThem(t *testing.T) {
 	r := newRig(t, Config{})
-	for _, w := range []transport.Peer{"poll1", "poll2"} {
+	for _, w := range []string{"poll1", "poll2"} {
 		r.from(w, ready+proto.Reply)
 	}
 	r.from("closer", ready+proto.Close)
@@ -72,7 +71,7 @@ func TestPollsGoOneAtATimeAndNothingOvertakesThem(t *testing.T) {
 	r.from("poll2", replyTo+"c||200|large")
 	r.advance()
 	r.got("closer", requestTo+"c||2")
-	testkit.Equal(t, []int{r.Usage().Polling, r.Usage().Backlogs, r.Usage().QueuedBytes}, []int{0, 0, 0})
+	testkit.Equal(t, []int{r.Usage().Backlogs, r.Usage().QueuedBytes}, []int{0, 0})
 }
 
 func TestAWaitThatIsHeldHoldsUpItsClientOnlyBriefly(t *testing.T) {
@@ -116,13 +115,13 @@ func TestABacklogIsBounded(t *testing.T) {
 // A grant is a call whose reply may be made. Its request names its client.
 type grant struct {
 	Call
-	client transport.Peer
+	client string
 }
 
 // reserving is a service whose replies are as large as the given size, once they may be made.
 func reserving(size int, granted *[]grant) Config {
 	return Config{Handlers: map[string]Handler{proto.Wait: func(request [][]byte, call Call) {
-		call.Reserve(size, func() { *granted = append(*granted, grant{call, transport.Peer(request[0])}) })
+		call.Reserve(size, func() { *granted = append(*granted, grant{call, string(request[0])}) })
 	}}}
 }
 
@@ -131,7 +130,7 @@ func TestLargeRepliesAreChargedUntilTheyHaveLeft(t *testing.T) {
 	var granted []grant
 	r := newRig(t, reserving(size, &granted))
 	for i := range 100 {
-		r.from(transport.Peer(fmt.Sprint(i)), fmt.Sprint(client, "titanic.wait|", i), fmt.Sprint(client, "titanic.wait|", i))
+		r.from(fmt.Sprint(i), fmt.Sprint(client, "titanic.wait|", i), fmt.Sprint(client, "titanic.wait|", i))
 	}
 	// answerAll returns the number of replies, which stay in the socket.
 	answerAll := func() (n int) {
@@ -167,17 +166,17 @@ func TestAClientThatDoesNotReadHoldsUpOnlyItsOwnLargeReplies(t *testing.T) {
 }
 
 func TestAMessageOfTooManyFramesIsRefused(t *testing.T) {
-	testkit.Equal(t, routing.MaxFrames+8 < transport.KeptFrames, true) // or one that was cut off could pass
+	testkit.Equal(t, routing.MaxFrames+8 < transport.MaxFrames, true) // or the transport would refuse good ones
 	r, many := newRig(t, Config{}), make([][]byte, routing.MaxFrames+1)
 	r.from("w", ready+"s")
 	for _, service := range []string{"titanic.request", "s"} {
-		r.Message("c", curve.Key{}, append(frame.Text("", "MDPC01", service), many...))
+		r.Message(r.peer("c"), append(frame.Text("", "MDPC01", service), many...))
 	}
 	r.got("c", client+"titanic.request|400 "+proto.TooManyFrames)
 	r.got("w")
 	var failure error
 	r.Core.Send("s", frame.Text("x"), func(_ [][]byte, err error) { failure = err })
-	r.Message("w", curve.Key{}, append(frame.Text("", "MDPW01", "\x03", routing.LocalAddress, ""), many...))
+	r.Message(r.peer("w"), append(frame.Text("", "MDPW01", "\x03", routing.LocalAddress, ""), many...))
 	testkit.Is(t, failure, ErrTooLarge)
 	r.dropped(map[DropReason]uint64{DropTooLarge: 1})
 }
@@ -190,7 +189,7 @@ func TestHeldCallsExpireWhenTheyWouldHaveInAQueue(t *testing.T) {
 	r.pass(r.cfg.Expiry + time.Second)
 	r.dropped(map[DropReason]uint64{DropExpired: polls + 1})
 	testkit.Equal(t, len(r.sent["c"]), polls+1)
-	testkit.Equal(t, r.Usage(), routing.Usage{})
+	testkit.Equal(t, r.Usage(), routing.Usage{Connections: 1})
 }
 
 func TestACallThatWasHeldDoesNotOutlastItsExpiryBehindNewerOnes(t *testing.T) {

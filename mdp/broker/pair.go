@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp/broker/internal/bstar"
 	"github.com/titanicmq/titanic/mdp/broker/internal/routing"
 )
@@ -68,6 +69,7 @@ var faultAdvice = map[PairFault]string{
 type pair struct {
 	PairStatus
 	core      *routing.Core
+	peer      *transport.Peer // the other broker
 	log       *slog.Logger
 	heartbeat time.Duration
 	publish   func(message [][]byte)
@@ -82,7 +84,7 @@ type pair struct {
 func (m *machine) joinPair(cfg Config, publish func(message [][]byte)) {
 	m.pair = &pair{
 		PairStatus: PairStatus{Role: cfg.Pair.Role, State: Starting, Faults: map[PairFault]uint64{}},
-		core:       m.Core, log: cfg.Logger, heartbeat: cfg.Heartbeat, publish: publish,
+		core:       m.Core, peer: &transport.Peer{Address: cfg.Pair.Peer}, log: cfg.Logger, heartbeat: cfg.Heartbeat, publish: publish,
 	}
 	for fault := range faultAdvice {
 		m.pair.Faults[fault] = 0
@@ -128,7 +130,7 @@ func (p *pair) tick() {
 func (p *pair) hear(message [][]byte) {
 	event, valid := bstar.Heard(p.Role, Role(message[0]), PairState(message[len(message)-1]))
 	if !valid || len(message) != 2 {
-		p.core.Drop(DropMalformed)
+		p.core.Drop(DropMalformed, p.peer, message)
 		return
 	}
 	if p.heard = p.core.Now(); !p.PeerHeard {
@@ -147,9 +149,6 @@ func (p *pair) admitCall(isPing bool) bool {
 		p.step(bstar.CallAlone)
 	} else {
 		p.step(bstar.Call)
-	}
-	if !p.serving() {
-		p.core.Drop(DropPassive)
 	}
 	return p.serving()
 }

@@ -28,7 +28,7 @@ func (b *Broker) openPairLink(cfg Config) error {
 	if b.pairLink, err = libzmq.OpenPairLink(bind, peer, keys, b.postFromPeer); err != nil {
 		return err
 	}
-	cfg.warnIfExposed(b.pairLink.Bound)
+	cfg.warnIfExposed(b.pairLink.Bound())
 	b.machine.joinPair(cfg, b.pairLink.Publish)
 	return nil
 }

@@ -5,7 +5,6 @@ import (
 
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
-	"github.com/titanicmq/titanic/internal/transport"
 )
 
 // The commands of MDP/0.2, as RFC 18 gives them.
@@ -69,7 +68,7 @@ func TestUnexpectedCommandsOfEitherVersion(t *testing.T) {
 	r.from("idle", ready2+"s", part2+"c||x")
 	r.from("mixed", ready2+"s", heartbeat)
 	for _, peer := range []string{"stranger", "idle", "mixed"} {
-		r.got(transport.Peer(peer), disconnect2)
+		r.got(peer, disconnect2)
 	}
 	r.from("c", clientFinal2+"s|x", "|"+call2+"s|x", "MDPC02|\x01", "MDPC01|s|x")
 	r.got("c")

@@ -12,7 +12,8 @@ var (
 	ErrWorkerLeft = routing.ErrWorkerLeft
 	// ErrQueueFull means that the service's requests fill Config.QueueSize.
 	ErrQueueFull = routing.ErrQueueFull
-	// ErrTooLarge is mdp.ErrTooLarge: the reply is past Config.MaxJoined, or has too many frames.
+	// ErrTooLarge is mdp.ErrTooLarge: the reply's parts are past Config.MaxJoined, or it has more
+	// than 1 GiB or too many frames.
 	ErrTooLarge = routing.ErrTooLarge
 	// ErrStopped means that the Broker has stopped, or is stopping.
 	ErrStopped = routing.ErrStopped

@@ -15,6 +15,7 @@ const maxReplyMemory = 32 << 20
 // A workerCall carries a service's messages to the goroutine of its mdp.Handler.
 // The service sends at most one at a time, so it never blocks.
 type workerCall struct {
+	ctx          context.Context
 	reservations chan reservation
 	answered     chan [][]byte
 }
@@ -24,7 +25,8 @@ type reservation struct {
 	proceed func()
 }
 
-func (c workerCall) Answer(reply [][]byte) { c.answered <- reply }
+func (c workerCall) Context() context.Context { return c.ctx }
+func (c workerCall) Answer(reply [][]byte)    { c.answered <- reply }
 
 func (c workerCall) Reserve(size int, proceed func()) {
 	c.reservations <- reservation{min(int64(size), maxReplyMemory), proceed}
@@ -34,7 +36,7 @@ func (c workerCall) Reserve(size int, proceed func()) {
 // with its context, which lasts until a large reply has left.
 func asWorker(handle service.Handler, memory *semaphore.Weighted) mdp.Handler {
 	return func(ctx context.Context, request [][]byte) ([][]byte, error) {
-		call := workerCall{make(chan reservation, 1), make(chan [][]byte, 1)}
+		call := workerCall{ctx, make(chan reservation, 1), make(chan [][]byte, 1)}
 		handle(request, call)
 		var held int64
 		defer func() {

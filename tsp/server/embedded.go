@@ -27,10 +27,11 @@ func newEmbedded(cfg Config, handlers map[string]service.Handler) (brokerLink, e
 		integrated[name] = func(request [][]byte, call broker.Call) { handle(request, call) }
 	}
 	brokerConfig := broker.Config{
-		Bind: cfg.Bind, Heartbeat: cfg.Heartbeat, Curve: cfg.Curve, MaxJoined: cfg.MaxMessage, Handlers: integrated, Logger: cfg.Logger,
+		Bind: cfg.Bind, Heartbeat: cfg.Heartbeat, Curve: cfg.Curve, Transport: cfg.Transport,
+		MaxJoined: cfg.MaxMessage, Handlers: integrated, Logger: cfg.Logger,
 	}
 	host := &mailbox.Host{}
-	embedding.Set(&brokerConfig, tsppolicy.Policy{}, host)
+	embedding.Set(&brokerConfig, tsppolicy.Policy{MaxMessage: cfg.MaxMessage}, host)
 	b, err := broker.Listen(brokerConfig)
 	if err != nil {
 		return nil, err

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/titanicmq/titanic/internal/backoff"
+	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp"
@@ -36,6 +37,8 @@ const (
 	outsideWaiters = 96
 	// unlimited stands for no limit in a client whose calls the dispatcher bounds.
 	unlimited = 1 << 30
+	// framingRoom is for what comes before a body: a job's options and service, or a verdict.
+	framingRoom = 32 << 10
 )
 
 // outside is the link to brokers in other processes. To each of those, the services
@@ -60,12 +63,15 @@ func newOutside(cfg Config, handlers map[string]service.Handler) (brokerLink, er
 			return nil, err
 		}
 	}
-	client := mdp.ClientConfig{Brokers: cfg.Brokers, Version: cfg.Version, Tries: 1, MaxCalls: mmiCalls, Curve: cfg.BrokerCurve, Logger: cfg.Logger}
+	client := mdp.ClientConfig{
+		Brokers: cfg.Brokers, Version: cfg.Version, Tries: 1, MaxCalls: mmiCalls, Curve: cfg.BrokerCurve, Transport: cfg.Transport, Logger: cfg.Logger,
+	}
 	var err error
 	if o.mmi, err = mdp.NewClient(client); err != nil {
 		return nil, err
 	}
 	client.Timeout, client.MaxCalls, client.MaxJoined = unlimited*time.Second, unlimited, cfg.MaxMessage
+	client.MaxReply = cfg.MaxMessage + framingRoom
 	if o.attempts, err = mdp.NewClient(client); err != nil {
 		o.mmi.Close()
 		return nil, err
@@ -81,9 +87,15 @@ func (o *outside) register(address string, cfg Config, handlers map[string]servi
 	}
 	o.brokers, o.workers[broker] = append(o.brokers, broker), map[string]*mdp.Worker{}
 	for name, handle := range handlers {
+		limit := cfg.MaxMessage
+		if name == proto.Batch {
+			limit = proto.BatchLimit(limit)
+		}
 		w, err := mdp.NewWorker(mdp.WorkerConfig{
 			Brokers: []string{broker}, Version: cfg.Version, Service: name, Handler: asWorker(handle, o.replyMemory), Concurrency: connections[name],
-			Heartbeat: cfg.Heartbeat, DrainTimeout: time.Second, Curve: cfg.BrokerCurve, Logger: cfg.Logger,
+			Heartbeat: cfg.Heartbeat, DrainTimeout: time.Second, Curve: cfg.BrokerCurve, Transport: cfg.Transport, Logger: cfg.Logger,
+			MaxRequest: limit + framingRoom,
+			TooLarge:   proto.Unknown.Because(fmt.Sprintf("the body is too large: it has more than %d bytes, or more than %d frames", limit, frame.MaxCount)),
 		})
 		if err != nil {
 			return err

@@ -23,7 +23,7 @@ import (
 const (
 	// DefaultMaxMessage is the default of Config.MaxMessage.
 	DefaultMaxMessage = 16 << 20
-	// MaxMaxMessage bounds it, well below the frame size at which sockets hang up.
+	// MaxMaxMessage bounds it.
 	MaxMaxMessage = frame.MaxSize
 )
 
@@ -43,6 +43,8 @@ type Config struct {
 	// to an outside one, which must not limit the key.
 	Curve       *curve.Server
 	BrokerCurve *curve.Client
+	// Transport carries the connections. Default: mdp.TransportGo.
+	Transport mdp.Transport
 	// Heartbeat is the interval between heartbeats. Default: mdp.DefaultHeartbeat.
 	Heartbeat time.Duration
 	// MaxMessage bounds the bytes of a request and of a reply, up to 256 MiB.

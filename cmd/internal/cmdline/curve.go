@@ -18,12 +18,15 @@ func CurveServer() cli.Flag {
 
 // CurveClient reads those two flags. It returns nil if neither is given.
 func CurveClient(c *cli.Context) (*curve.Client, error) {
-	switch own, server := c.String("curve-key"), c.String("curve-server"); {
-	case own == "" && server == "":
+	own, server := c.String("curve-key"), c.String("curve-server")
+	if own == "" && server == "" {
 		return nil, nil
-	case own == "" || server == "":
-		return nil, Usage("to connect with CURVE, give both --curve-key, your secret certificate, and --curve-server, the broker's public one")
-	default:
-		return curve.LoadClient(own, server)
 	}
+	if err := NeedLibzmq("CURVE (--curve-key)"); err != nil {
+		return nil, err
+	}
+	if own == "" || server == "" {
+		return nil, Usage("to connect with CURVE, give both --curve-key, your secret certificate, and --curve-server, the broker's public one")
+	}
+	return curve.LoadClient(own, server)
 }

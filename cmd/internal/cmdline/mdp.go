@@ -4,6 +4,8 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/internal/transport/choose"
+	"github.com/titanicmq/titanic/internal/transport/libzmq"
 	"github.com/titanicmq/titanic/mdp"
 )
 
@@ -17,6 +19,26 @@ func MDP() cli.Flag {
 		return nil
 	}
 	return flag
+}
+
+// Transport returns the flag for the transport.
+func Transport() cli.Flag {
+	flag := String("transport", string(mdp.TransportGo), "carry connections with `KIND` go or libzmq; CURVE always uses libzmq").(*cli.StringFlag)
+	flag.Action = func(_ *cli.Context, text string) error {
+		if _, err := choose.Transport(text, false); err != nil {
+			return Usage("--transport: %w", err)
+		}
+		return nil
+	}
+	return flag
+}
+
+// NeedLibzmq returns a usage error that names a feature, if this program was built without libzmq.
+func NeedLibzmq(feature string) error {
+	if err := libzmq.Needed(feature); err != nil {
+		return Exit(ExitUsage, err)
+	}
+	return nil
 }
 
 // CheckEndpoints returns a usage error for the first endpoint that parse refuses.

@@ -3,26 +3,31 @@ package tsppolicy
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 	"strings"
 
 	"github.com/titanicmq/titanic/curve"
+	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/policy"
 	"github.com/titanicmq/titanic/internal/proto"
 )
 
 // Policy implements policy.Policy for the titanic.* services and the workers of jobs.
-type Policy struct{}
+type Policy struct {
+	// MaxMessage is the server's limit on requests and replies, or zero if that is not known.
+	MaxMessage int
+}
 
 func isTitanic(service string) bool { return strings.HasPrefix(service, "titanic.") }
 
 // Traits orders submits, so that they can be pipelined. It also keeps every call
 // behind its client's polls, or a close could overtake the poll for the same job.
-func (Policy) Traits(service string, body [][]byte) policy.Traits {
+func (p Policy) Traits(service string, body [][]byte) policy.Traits {
 	if !isTitanic(service) {
 		return policy.Traits{}
 	}
-	traits := policy.Traits{HasStatus: true, WaitsForPolls: true}
+	traits := policy.Traits{HasStatus: true, WaitsForPolls: true, MaxBody: cmp.Or(p.MaxMessage, frame.MaxSize)}
 	switch service {
 	case proto.Request, proto.Submit:
 		traits.Ordered = true
@@ -31,6 +36,7 @@ func (Policy) Traits(service string, body [][]byte) policy.Traits {
 	case proto.Wait:
 		traits.Poll = policy.LongPoll
 	case proto.Batch:
+		traits.MaxBody = proto.BatchLimit(traits.MaxBody)
 		// The name may also occur in a job's request. That mistake costs only speed.
 		if bytes.Contains(body[0], []byte(proto.Reply)) {
 			traits.Poll = policy.QuickPoll
@@ -82,6 +88,9 @@ func (Policy) MayWork(limits curve.Limits, service string) bool {
 func (Policy) MaySee(limits curve.Limits, service string) bool {
 	return limits.Covers(service) || isTitanic(service)
 }
+
+// MaxReply returns MaxMessage.
+func (p Policy) MaxReply() int { return p.MaxMessage }
 
 // Failed reports whether a reply is a verdict of failure.
 func (Policy) Failed(reply [][]byte) bool {

@@ -1,8 +1,11 @@
+//go:build cgo && !nolibzmq && unix
+
 package libzmq
 
 import (
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -10,12 +13,7 @@ import (
 
 	"github.com/titanicmq/titanic/internal/deadline"
 	"github.com/titanicmq/titanic/internal/transport"
-)
-
-// Pauses between tries to connect. libzmq doubles the pause and adds jitter.
-const (
-	firstRedial = 100 * time.Millisecond
-	lastRedial  = time.Second
+	"github.com/titanicmq/titanic/internal/transport/internal/sockets"
 )
 
 type dialer struct {
@@ -31,29 +29,61 @@ func (factory) NewDialer(keys *transport.ClientKeys) (transport.Dialer, error) {
 	return dialer{c, keys}, nil
 }
 
-func (d dialer) Dial(to transport.Endpoint) (transport.Conn, error) {
-	s, err := d.context.openPolled(zmq.DEALER)
+func (d dialer) Dial(to transport.Endpoint, limit int) (transport.Conn, error) {
+	c, err := d.dial(zmq.DEALER, to, func(z *zmq.Socket) error { return z.SetTcpMaxrt(sockets.UnacknowledgedLimit) })
 	if err != nil {
 		return nil, err
 	}
-	if err = s.zmq.SetImmediate(true); err == nil {
-		err = s.connect(to, d.keys, lastRedial)
+	c.limit = limit
+	return c, nil
+}
+
+func (d dialer) dial(kind zmq.Type, to transport.Endpoint, setUp func(*zmq.Socket) error) (*conn, error) {
+	s, err := d.context.openPolled(kind)
+	if err != nil {
+		return nil, err
 	}
+	monitor, err := d.context.monitor(s.socket, zmq.EVENT_HANDSHAKE_SUCCEEDED|zmq.EVENT_DISCONNECTED)
 	if err != nil {
 		s.close()
+		return nil, err
+	}
+	c := &conn{polled: s}
+	c.monitor = startReceiver(monitor, c.noteEvent)
+	if err = setUp(s.zmq); err == nil {
+		err = s.connect(to, d.keys)
+	}
+	if err != nil {
+		c.Abort()
 		return nil, fmt.Errorf("connect to %s: %w", to, err)
 	}
-	return &conn{polled: s}, nil
+	return c, nil
 }
 
 func (d dialer) Close() { d.context.close() }
 
-// A conn is a DEALER socket with ZMQ_IMMEDIATE. That makes it writable only while
-// it is connected, which is how it can tell that its peer has gone.
+// A conn is a socket with one peer, and a monitor that tells when that has come and gone.
+// ZMQ_IMMEDIATE would tell it too, but drops the unread messages when a connection ends.
 type conn struct {
 	*polled
+	monitor        *receiver
+	limit          int
 	unsent         unsentLarge
 	notifyWritable bool
+
+	// The monitor's goroutine sets these.
+	connected, lost atomic.Bool
+}
+
+// noteEvent runs on the monitor's goroutine.
+func (c *conn) noteEvent(message [][]byte) error {
+	if event, _ := parseEvent(message); event == zmq.EVENT_HANDSHAKE_SUCCEEDED {
+		c.connected.Store(true)
+	} else if c.connected.Load() {
+		c.lost.Store(true)
+	}
+	c.wake()
+	return nil
 }
 
 func (c *conn) AwaitConnection(until time.Time, giveUp func() error) error {
@@ -63,27 +93,37 @@ func (c *conn) AwaitConnection(until time.Time, giveUp func() error) error {
 				return err
 			}
 		}
-		if state, err := c.zmq.GetEvents(); err == nil && writable(state) {
+		if c.connected.Load() {
 			return nil
 		}
 		if !time.Now().Before(until) {
 			return transport.ErrNoAnswer
 		}
-		if err := c.wait(until, writable); err != nil {
+		if err := c.wait(until, func(zmq.State) bool { return c.connected.Load() }); err != nil {
 			return err
 		}
 	}
 }
 
+func (c *conn) isUp() bool { return c.connected.Load() && !c.lost.Load() }
+
 func (c *conn) Quiet() bool {
 	state, err := c.zmq.GetEvents()
-	return err == nil && writable(state) && !readable(state)
+	return err == nil && c.isUp() && !readable(state)
 }
 
-func (c *conn) Send(frames [][]byte) error { return lostIfBlocked(c.send("", frames, false)) }
+func (c *conn) Send(frames [][]byte) error {
+	if !c.isUp() {
+		return transport.ErrLost
+	}
+	return lostIfBlocked(c.send("", frames, false))
+}
 
 func (c *conn) SendCounted(frames [][]byte) error {
-	return lostIfBlocked(c.sendTallied("", frames, c.unsent.of("")))
+	if !c.isUp() {
+		return transport.ErrLost
+	}
+	return lostIfBlocked(c.sendTallied("", frames, c.unsent.of(nil)))
 }
 
 func lostIfBlocked(err error) error {
@@ -93,38 +133,41 @@ func lostIfBlocked(err error) error {
 	return err
 }
 
-func (c *conn) Backlog() int    { return count(c.unsent.of("")) }
+func (c *conn) Backlog() int    { return count(c.unsent.of(nil)) }
 func (c *conn) NotifyWritable() { c.notifyWritable = true }
 
-func (c *conn) Receive(until time.Time) ([][]byte, error) {
+func (c *conn) Receive(until time.Time) (frames [][]byte, err error) {
 	if c.notifyWritable {
 		c.notifyWritable, until = false, deadline.Earliest(until, time.Now().Add(eagerRetry))
 	}
-	var state zmq.State
-	known := false
-	err := c.wait(until, func(s zmq.State) bool {
-		state, known = s, true
-		return readable(s) || !writable(s)
-	})
-	switch {
-	case err != nil:
+	if err := c.wait(until, func(s zmq.State) bool { return readable(s) || c.lost.Load() }); err != nil {
 		return nil, err
-	case !known || readable(state):
-		return c.receiveOne()
-	case !writable(state):
+	}
+	lost := c.lost.Load() // if so, all of the connection's messages are in the socket by now
+	var discarded *transport.TooLargeError
+	_, err = c.receive(1, func(m message) { frames, discarded = m.frames, m.check(func([][]byte) int { return c.limit }) })
+	switch {
+	case discarded != nil:
+		return nil, discarded
+	case err == nil && frames == nil && lost:
 		return nil, transport.ErrLost
 	}
-	return nil, nil
+	return frames, err
 }
 
 func (c *conn) Interrupt() { c.wake() }
 
 func (c *conn) Close() {
+	if !c.isUp() { // or libzmq would reconnect, to send what is left to a stranger
+		_ = c.zmq.SetLinger(0) // at worst the usual linger applies
+	}
+	c.stopEvents()
+	c.monitor.stop()
 	c.close()
 	c.unsent.release()
 }
 
 func (c *conn) Abort() {
-	_ = c.zmq.SetLinger(0) // at worst the usual linger applies
+	c.lost.Store(true)
 	c.Close()
 }

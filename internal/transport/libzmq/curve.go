@@ -1,3 +1,5 @@
+//go:build cgo && !nolibzmq && unix
+
 package libzmq
 
 import (

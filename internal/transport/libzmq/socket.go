@@ -1,15 +1,18 @@
+//go:build cgo && !nolibzmq && unix
+
 package libzmq
 
 import (
 	"errors"
 	"fmt"
+	"net"
 	"strings"
 	"syscall"
-	"time"
 
 	zmq "github.com/pebbe/zmq4"
 
 	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/internal/transport/internal/sockets"
 	_ "github.com/titanicmq/titanic/internal/transport/libzmq/needs" // for its messages to the builder
 )
 
@@ -19,18 +22,11 @@ const (
 	maxFrame = 1 << 30
 
 	// maxSockets replaces libzmq's default of 1,023 for each context.
-	maxSockets = 1 << 15
-
-	// linger bounds how long closing waits for unsent messages.
-	linger = 500 * time.Millisecond
-
-	// TCP gives up on a vanished host after 25 seconds. ZMTP heartbeats are no
-	// alternative: libzmq hangs up on older peers that do not answer them.
-	keepaliveIdleSeconds  = 10
-	keepaliveProbeSeconds = 5
-	keepaliveProbes       = 3
-	retransmitLimit       = 25 * time.Second
+	maxSockets = 1 << 16
 )
+
+// Needed returns nil, since this program has libzmq.
+func Needed(string) error { return nil }
 
 // A context owns libzmq's threads for a group of sockets.
 type context struct{ zmq *zmq.Context }
@@ -54,7 +50,8 @@ func (c *context) close() {
 // A socket belongs to one goroutine at a time.
 type socket struct {
 	transfer
-	zmq *zmq.Socket
+	zmq       *zmq.Socket
+	listeners []net.Listener
 }
 
 // open makes a socket that takes up to so many frames from libzmq at a time.
@@ -65,13 +62,15 @@ func (c *context) open(kind zmq.Type, frames int) (*socket, error) {
 	}
 	s := &socket{zmq: z}
 	if err := errors.Join(
-		z.SetLinger(linger),
+		z.SetLinger(sockets.Linger),
 		z.SetMaxmsgsize(maxFrame),
 		z.SetTcpKeepalive(1),
-		z.SetTcpKeepaliveIdle(keepaliveIdleSeconds),
-		z.SetTcpKeepaliveIntvl(keepaliveProbeSeconds),
-		z.SetTcpKeepaliveCnt(keepaliveProbes),
-		z.SetTcpMaxrt(retransmitLimit),
+		z.SetTcpKeepaliveIdle(int(sockets.KeepAlive.Idle.Seconds())),
+		z.SetTcpKeepaliveIntvl(int(sockets.KeepAlive.Interval.Seconds())),
+		z.SetTcpKeepaliveCnt(sockets.KeepAlive.Count),
+		z.SetHandshakeIvl(sockets.HandshakeTime),
+		z.SetReconnectIvl(sockets.FirstRedial),
+		z.SetReconnectIvlMax(sockets.LastRedial),
 		s.attach(z, frames),
 	); err != nil {
 		s.close()
@@ -80,18 +79,25 @@ func (c *context) open(kind zmq.Type, frames int) (*socket, error) {
 	return s, nil
 }
 
+// bind gives libzmq sockets that are listening already. Left to itself, it would
+// resolve no names, and would remove whatever it found at the path of an ipc endpoint.
 func (s *socket) bind(on transport.Endpoint) (transport.Endpoint, error) {
-	// libzmq resolves no names when it binds.
-	address := strings.Replace(string(on), "tcp://localhost:", "tcp://127.0.0.1:", 1)
-	if err := errors.Join(s.zmq.SetIpv6(isIPv6(on)), s.zmq.Bind(address)); err != nil {
-		return "", fmt.Errorf("listen on %s: %w", on, err)
+	listeners, bound, err := transport.Listen(on)
+	s.listeners = append(s.listeners, listeners...)
+	for _, l := range listeners {
+		fd, err := sockets.Duplicate(l.(syscall.Conn)) // for libzmq to close
+		if err == nil {
+			err = errors.Join(s.zmq.SetUseFd(fd), s.zmq.Bind(string(bound)))
+		}
+		if err != nil {
+			return "", transport.ListenError(on, err)
+		}
 	}
-	bound, err := s.zmq.GetLastEndpoint()
-	return transport.Endpoint(bound), err
+	return bound, err
 }
 
-func (s *socket) connect(to transport.Endpoint, keys *transport.ClientKeys, longestPause time.Duration) error {
-	err := errors.Join(s.useKeys(keys), s.zmq.SetReconnectIvl(firstRedial), s.zmq.SetReconnectIvlMax(longestPause), s.zmq.SetIpv6(isIPv6(to)))
+func (s *socket) connect(to transport.Endpoint, keys *transport.ClientKeys) error {
+	err := errors.Join(s.useKeys(keys), s.zmq.SetIpv6(isIPv6(to)))
 	if err != nil { // or it might connect without CURVE
 		return err
 	}
@@ -103,9 +109,11 @@ func (s *socket) connect(to transport.Endpoint, keys *transport.ClientKeys, long
 func isIPv6(e transport.Endpoint) bool { return strings.HasPrefix(string(e), "tcp://[") }
 
 func (s *socket) close() {
+	for _, l := range s.listeners {
+		_ = l.Close() // it cannot fail on an open one
+	}
 	s.detach()
 	_ = s.zmq.Close() // cannot fail on an open socket
 }
 
 func readable(s zmq.State) bool { return s&zmq.POLLIN != 0 }
-func writable(s zmq.State) bool { return s&zmq.POLLOUT != 0 }

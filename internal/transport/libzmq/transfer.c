@@ -1,3 +1,5 @@
+//go:build cgo && !nolibzmq && unix
+
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -24,13 +26,18 @@ received titanic_receive(void *socket, frame *frames, int max_frames, int max_me
 		f->data = zmq_msg_data(&f->msg);
 		f->size = zmq_msg_size(&f->msg);
 		f->more = zmq_msg_more(&f->msg);
-		f->user = identify && !f->more ? zmq_msg_gets(&f->msg, "User-Id") : NULL;
+		if (identify && !f->more) {
+			f->user = zmq_msg_gets(&f->msg, "User-Id");
+			f->fd = zmq_msg_get(&f->msg, ZMQ_SRCFD);
+		}
 		max_messages -= !f->more;
 		bytes += f->size;
 		got.frames++;
 	}
 	return got;
 }
+
+const char *titanic_address(frame *f) { return zmq_msg_gets(&f->msg, "Peer-Address"); }
 
 void titanic_release(frame *frames, int count) {
 	for (int i = 0; i < count; i++) {
@@ -63,13 +70,15 @@ static void *allocate(size_t size) {
 tally *titanic_tally_new(void) {
 	tally *t = allocate(sizeof(tally));
 	t->references = 1;
-	t->bytes = 0;
+	t->bytes = t->left = 0;
 	return t;
 }
 
 long titanic_tally_count(tally *t) { return __atomic_load_n(&t->references, __ATOMIC_SEQ_CST) - 1; }
 
 long titanic_tally_bytes(tally *t) { return __atomic_load_n(&t->bytes, __ATOMIC_SEQ_CST); }
+
+long titanic_tally_left(tally *t) { return __atomic_load_n(&t->left, __ATOMIC_SEQ_CST); }
 
 void titanic_tally_drop(tally *t) {
 	if (__atomic_sub_fetch(&t->references, 1, __ATOMIC_SEQ_CST) == 0) {
@@ -89,6 +98,7 @@ static void sent(void *data, void *hint) {
 	(void)data;
 	tallied *f = hint;
 	__atomic_sub_fetch(&f->tally->bytes, f->message_bytes, __ATOMIC_SEQ_CST);
+	__atomic_add_fetch(&f->tally->left, 1, __ATOMIC_SEQ_CST);
 	titanic_tally_drop(f->tally);
 	free(f);
 }

@@ -1,3 +1,5 @@
+//go:build cgo && !nolibzmq && unix
+
 package libzmq
 
 /*
@@ -8,7 +10,6 @@ package libzmq
 import "C"
 
 import (
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"reflect"
@@ -17,9 +18,7 @@ import (
 
 	zmq "github.com/pebbe/zmq4"
 
-	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
-	"github.com/titanicmq/titanic/internal/transport"
 )
 
 const (
@@ -37,10 +36,8 @@ type transfer struct {
 	handle   unsafe.Pointer
 	in       []C.frame // in C's memory
 	identify bool      // whether to tell each message's sender
-	// keptFrames, if set, is how many frames of a message are received. The rest are dropped.
-	keptFrames int
-	out        []byte
-	sizes      []C.size_t
+	out      []byte
+	sizes    []C.size_t
 }
 
 func (t *transfer) attach(z *zmq.Socket, frames int) error {
@@ -59,11 +56,11 @@ func (t *transfer) detach() {
 }
 
 // receive hands over up to limit messages, and reports whether none is left.
-func (t *transfer) receive(limit int, handle func(sender curve.Key, frames [][]byte)) (all bool, err error) {
+func (t *transfer) receive(limit int, handle func(message)) (all bool, err error) {
 	if t.handle == nil {
 		return false, fmt.Errorf("receive: %w", syscall.ENOTSOCK)
 	}
-	var message [][]byte
+	var m message
 	for limit > 0 {
 		got := C.titanic_receive(t.handle, &t.in[0], C.int(len(t.in)), C.int(limit), receiveBytes, asInt(t.identify))
 		for rest := t.in[:got.frames]; len(rest) > 0; {
@@ -71,12 +68,9 @@ func (t *transfer) receive(limit int, handle func(sender curve.Key, frames [][]b
 			for n < len(rest) && rest[n-1].more != 0 {
 				n++
 			}
-			if t.keptFrames == 0 || len(message) < t.keptFrames {
-				message = appendCopies(message, rest[:n])
-			}
-			if rest[n-1].more == 0 {
-				handle(senderOf(&rest[n-1]), message)
-				message, limit = nil, limit-1
+			if m.add(rest[:n]); m.last.more == 0 {
+				handle(m)
+				m, limit = message{}, limit-1
 			}
 			rest = rest[n:]
 		}
@@ -93,42 +87,14 @@ func (t *transfer) receive(limit int, handle func(sender curve.Key, frames [][]b
 }
 
 // receiveOne returns the next message, or nil when there is none.
-func (t *transfer) receiveOne() (message [][]byte, err error) {
-	_, err = t.receive(1, func(_ curve.Key, frames [][]byte) { message = frames })
-	return message, err
-}
-
-// senderOf returns the key that the ZAP handler admitted, or zero.
-func senderOf(last *C.frame) (key curve.Key) {
-	if last.user != nil {
-		if b, err := hex.DecodeString(C.GoString(last.user)); err == nil && len(b) == len(key) {
-			return curve.Key(b)
-		}
-	}
-	return key
-}
-
-// appendCopies copies frames into one allocation.
-func appendCopies(message [][]byte, frames []C.frame) [][]byte {
-	size := 0
-	for i := range frames {
-		size += int(frames[i].size)
-	}
-	if message == nil {
-		message = make([][]byte, 0, len(frames))
-	}
-	b := make([]byte, 0, size)
-	for i := range frames {
-		start := len(b)
-		b = append(b, unsafe.Slice((*byte)(frames[i].data), frames[i].size)...)
-		message = append(message, b[start:len(b):len(b)])
-	}
-	return message
+func (t *transfer) receiveOne() (frames [][]byte, err error) {
+	_, err = t.receive(1, func(m message) { frames = m.frames })
+	return frames, err
 }
 
 // send queues frames, behind a routing identity if one is given. Unless more is
 // set, they end the message. Its errors are of type syscall.Errno.
-func (t *transfer) send(to transport.Peer, frames [][]byte, more bool) error {
+func (t *transfer) send(to string, frames [][]byte, more bool) error {
 	t.out, t.sizes = append(t.out[:0], to...), t.sizes[:0]
 	if to != "" {
 		t.sizes = append(t.sizes, C.size_t(len(to)))
@@ -150,7 +116,7 @@ func (t *transfer) send(to transport.Peer, frames [][]byte, more bool) error {
 }
 
 // sendTallied is send for a whole message, which counts in a tally until it has left.
-func (t *transfer) sendTallied(to transport.Peer, frames [][]byte, tally *C.tally) error {
+func (t *transfer) sendTallied(to string, frames [][]byte, tally *C.tally) error {
 	last := frames[len(frames)-1]
 	if err := t.send(to, frames[:len(frames)-1], true); err != nil {
 		return err

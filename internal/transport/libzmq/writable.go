@@ -1,3 +1,5 @@
+//go:build cgo && !nolibzmq && unix
+
 package libzmq
 
 import (
@@ -19,8 +21,8 @@ const (
 
 // slowPeers guesses when the peers named to NotifyWritable have read more.
 type slowPeers struct {
-	byPeer map[transport.Peer]*slowPeer
-	unsent func(transport.Peer) int
+	byPeer map[*transport.Peer]*slowPeer
+	unsent func(*transport.Peer) int
 	now    time.Time // of the last report, or of the last request
 }
 
@@ -31,7 +33,7 @@ type slowPeer struct {
 	progress time.Time // when the peer last took a message
 }
 
-func (s *slowPeers) want(peer transport.Peer, now time.Time) {
+func (s *slowPeers) want(peer *transport.Peer, now time.Time) {
 	s.now = now
 	p := s.byPeer[peer]
 	if p == nil {
@@ -43,7 +45,7 @@ func (s *slowPeers) want(peer transport.Peer, now time.Time) {
 	}
 }
 
-func (s *slowPeers) noteSent(peer transport.Peer) {
+func (s *slowPeers) noteSent(peer *transport.Peer) {
 	if p := s.byPeer[peer]; p != nil {
 		p.progress = s.now
 	}
@@ -51,7 +53,7 @@ func (s *slowPeers) noteSent(peer transport.Peer) {
 
 // report calls writable for each peer that is worth another try. It forgets those
 // that were not asked about again after their last report.
-func (s *slowPeers) report(now time.Time, writable func(transport.Peer)) {
+func (s *slowPeers) report(now time.Time, writable func(*transport.Peer)) {
 	s.now = now
 	for peer, p := range s.byPeer {
 		switch {

@@ -7,8 +7,8 @@ import (
 	"github.com/titanicmq/titanic/internal/frame"
 )
 
-// ErrTooLarge means that the parts of a reply are too much to be joined.
-var ErrTooLarge = errors.New("the parts of the reply are too large together")
+// ErrTooLarge means that a reply is too large, or that its parts are together.
+var ErrTooLarge = errors.New("the reply is too large")
 
 // Padded returns body, or one empty frame if it has none.
 func Padded(body [][]byte) [][]byte {

@@ -181,7 +181,7 @@ func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 		f.deferred = f.job
 		d.pauseFor(q, unsentPause)
 	case errors.Is(err, ErrTooLarge):
-		d.giveUp(f, fmt.Sprintf("the reply is too large: its parts are more than the server's --max-message of %d bytes, or it has more than %d frames",
+		d.giveUp(f, fmt.Sprintf("the reply is too large: it has more than the server's --max-message of %d bytes, or more than %d frames",
 			d.MaxReply, frame.MaxCount))
 	case err != nil:
 		if _, interrupted := errors.AsType[Interruption](err); !interrupted || !d.excuse(f) {

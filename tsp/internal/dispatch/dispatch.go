@@ -48,7 +48,8 @@ func (i Interruption) Error() string { return i.Cause.Error() }
 // That does not count as an attempt.
 var ErrNotSent = errors.New("the request was not sent")
 
-// ErrTooLarge is what a Link reports for partial replies that are past MaxReply together.
+// ErrTooLarge is what a Link reports for a reply that it has discarded, since it or its
+// parts together are past MaxReply.
 var ErrTooLarge = errors.New("the reply is too large")
 
 // Config configures the dispatcher. Only Lossy, MaxAttempts and Host may be zero.

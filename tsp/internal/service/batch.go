@@ -12,8 +12,6 @@ import (
 )
 
 const (
-	// minBatchLimit is the size that a batch may have, however low MaxMessage is.
-	minBatchLimit = 16 << 20
 	// replyBudget ends a batch early, before its polls gather more than this.
 	replyBudget = 4 << 20
 	// smallBatch is how much its polls may gather without a reservation.
@@ -159,7 +157,7 @@ func (s *Services) unpack(frames [][]byte) ([][][]byte, error) {
 	if len(frames) != 1 || len(frames[0]) == 0 {
 		return nil, errors.New("want one frame of packed calls")
 	}
-	if limit := max(s.cfg.MaxMessage, minBatchLimit); len(frames[0]) > limit {
+	if limit := proto.BatchLimit(s.cfg.MaxMessage); len(frames[0]) > limit {
 		return nil, fmt.Errorf("the batch is too large: %d bytes, and the limit is %d", len(frames[0]), limit)
 	}
 	return proto.Unpack(frames[0])

@@ -10,6 +10,7 @@
 package service
 
 import (
+	"context"
 	"log/slog"
 	"sync"
 
@@ -33,8 +34,11 @@ type Handler = func(request [][]byte, call Call)
 
 // A Call is one request's way back to its client. Any goroutine may use it.
 type Call interface {
+	// Context ends when the client can no longer be answered.
+	Context() context.Context
 	// Reserve has proceed called once there is memory for a reply of so many bytes.
-	// It replaces any earlier reservation. Neither it nor proceed may block.
+	// It replaces any earlier reservation. Neither it nor proceed may block. If the
+	// Context ends first, so does the Call, and proceed is not called.
 	Reserve(size int, proceed func())
 	// Answer ends the Call.
 	Answer(reply [][]byte)

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -14,7 +15,7 @@ import (
 )
 
 const (
-	// maxHold bounds how long a client that has left can take up a place.
+	// maxHold bounds how long a client that has left unnoticed can take up a place.
 	maxHold = time.Hour
 	// briefHold is for waiters past Config.MaxWaiters. They take turns on the
 	// remaining connections, without spinning.
@@ -32,8 +33,10 @@ type waiters struct {
 }
 
 type waiter struct {
-	call  Call
-	timer *time.Timer // nil until the job is known to be unfinished
+	call Call
+	// These are nil until the job is known to be unfinished.
+	timer         *time.Timer
+	unwatchClient func() bool
 }
 
 func (ws *waiters) wait(frames [][]byte, call Call) {
@@ -59,7 +62,8 @@ func (ws *waiters) wait(frames [][]byte, call Call) {
 		if !f.pending {
 			ws.release(id, w, f)
 		} else if _, held := ws.byJob[id][w]; held {
-			w.timer = time.AfterFunc(hold, func() { ws.inbox.Put(func() { ws.release(id, w, f) }) })
+			giveUp := func() { ws.inbox.Put(func() { ws.release(id, w, f) }) }
+			w.timer, w.unwatchClient = time.AfterFunc(hold, giveUp), context.AfterFunc(call.Context(), giveUp)
 		}
 	})
 }
@@ -98,6 +102,7 @@ func (ws *waiters) release(id jobID, w *waiter, f lookup) {
 	}
 	if ws.count--; w.timer != nil {
 		w.timer.Stop()
+		w.unwatchClient()
 	}
 	ws.services.deliver(id, f, w.call)
 }

@@ -1,3 +1,3 @@
-// Package needs says what to install when the build lacks cgo or libzmq. The
-// binding fails first, and says less.
+// Package needs says what to install when the build lacks libzmq. The binding fails
+// first, and says less.
 package needs

@@ -3,10 +3,10 @@
 package majordomo
 
 import (
+	"errors"
 	"log/slog"
 	"strings"
 
-	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp/broker/internal/routing"
@@ -17,57 +17,118 @@ import (
 // MMIPrefix begins the names of the services that the broker answers itself.
 const MMIPrefix = "mmi."
 
+// strayAddress is where the example worker of zeromq.js sends a reply to each heartbeat.
+// It sends no heartbeats of its own, and does not come back once it is dismissed.
+const strayAddress = "undefined"
+
+var (
+	errAnswer   = errors.New("only a broker sends answers")
+	errEnvelope = errors.New("a worker's command has frames before its empty one")
+)
+
 // An Adapter turns messages into calls of a Core.
 type Adapter struct {
 	core      *routing.Core
 	log       *slog.Logger
 	admit     func(isPing bool) bool
-	protocols [2]protocol // by version
+	protocols [wire.Versions]protocol
 }
 
-// New returns an Adapter. It asks admit before it serves each call of a client.
+// New returns an Adapter. It asks admit before it serves each call of a client. Those that
+// are not admitted count as dropped by a passive broker, except for pings.
 func New(core *routing.Core, log *slog.Logger, admit func(isPing bool) bool) *Adapter {
-	return &Adapter{core, log, admit, [...]protocol{wire.V01: {wire.V01, log}, wire.V02: {wire.V02, log}}}
+	a := &Adapter{core: core, log: log, admit: admit}
+	for version := range wire.Versions {
+		a.protocols[version] = protocol{version: version, log: log}
+	}
+	return a
 }
 
-// Message takes one message from the transport.
-func (a *Adapter) Message(from transport.Peer, key curve.Key, frames [][]byte) {
-	a.core.Identify(from, key)
+// parse also returns the protocol in which the message's sender is to be answered.
+func (a *Adapter) parse(frames [][]byte) (wire.Message, *protocol, error) {
+	envelope, frames := wire.CutEnvelope(frames)
 	m, err := wire.Parse(frames)
+	switch {
+	case err != nil:
+		return m, nil, err
+	case m.Kind == wire.AnswerPart || m.Kind == wire.Answer:
+		return m, nil, errAnswer
+	case envelope == nil:
+		return m, &a.protocols[m.Version], nil
+	case m.Kind != wire.Call:
+		return m, nil, errEnvelope
+	}
+	return m, &protocol{m.Version, envelope, a.log}, nil
+}
+
+// Message takes the event of that name from the transport.
+func (a *Adapter) Message(from *transport.Peer, frames [][]byte) { a.take(from, frames, nil) }
+
+// TooLarge takes the event of that name from the transport.
+func (a *Adapter) TooLarge(from *transport.Peer, discarded *transport.TooLargeError) {
+	a.take(from, discarded.Head, discarded)
+}
+
+// Limit answers the transport's question of that name.
+func (a *Adapter) Limit(from *transport.Peer, head [][]byte) int {
+	switch m, _, err := a.parse(head); {
+	case err != nil:
+		return 0
+	case m.Kind != wire.Call:
+		return a.core.ReplyLimit(from)
+	case strings.HasPrefix(m.Service, MMIPrefix):
+		return 0
+	default:
+		return a.core.CallLimit(from, m.Service, m.Body)
+	}
+}
+
+// take handles a message, or the head of one that was discarded.
+func (a *Adapter) take(from *transport.Peer, frames [][]byte, discarded *transport.TooLargeError) {
+	m, protocol, err := a.parse(frames)
 	if err != nil {
 		a.log.Debug("malformed message", "error", err)
-		a.core.Malformed(from)
+		a.core.Malformed(from, frames, err)
 		return
 	}
 	wire.Trace(a.log, "receive", m)
-	protocol := &a.protocols[m.Version]
-	worker := routing.Worker{Peer: from, Key: key, Protocol: protocol}
-	switch m.Kind {
-	case wire.Call:
-		a.call(routing.Client{Peer: from, Key: key, Protocol: protocol}, m)
-	case wire.AnswerPart, wire.Answer:
-		a.core.Drop(routing.DropMalformed)
-	case wire.Ready:
-		a.core.Register(worker, m.Service)
-	case wire.ReplyPart:
-		a.core.ReplyPart(worker, m.Address, m.Body)
-	case wire.Reply:
-		a.core.Reply(worker, m.Address, m.Body)
-	case wire.Heartbeat:
-		a.core.Heartbeat(worker)
-	case wire.Disconnect:
-		a.core.Goodbye(from)
-	default:
-		a.core.Unexpected(worker)
+	if m.Kind != wire.Call {
+		if discarded != nil {
+			a.core.ReplyTooLarge(from)
+		}
+		a.command(routing.Worker{Peer: from, Protocol: protocol, Message: frames}, m)
+	} else if isPing := m.Service == wire.Ping; a.admit(isPing) {
+		a.call(routing.Client{Peer: from, Protocol: protocol}, m, discarded)
+	} else if !isPing {
+		a.core.Drop(routing.DropPassive, from, frames)
 	}
 }
 
-func (a *Adapter) call(from routing.Client, m wire.Message) {
-	if !a.admit(m.Service == wire.Ping) {
-		return
+func (a *Adapter) command(from routing.Worker, m wire.Message) {
+	if m.Kind == wire.Reply && string(m.Address) == strayAddress && !a.core.AwaitsReply(from.Peer, m.Address) {
+		m.Kind = wire.Heartbeat
 	}
+	switch m.Kind {
+	case wire.Ready:
+		a.core.Register(from, m.Service)
+	case wire.ReplyPart:
+		a.core.ReplyPart(from, m.Address, m.Body)
+	case wire.Reply:
+		a.core.Reply(from, m.Address, m.Body)
+	case wire.Heartbeat:
+		a.core.Heartbeat(from)
+	case wire.Disconnect:
+		a.core.Goodbye(from.Peer)
+	default:
+		a.core.Unexpected(from)
+	}
+}
+
+func (a *Adapter) call(from routing.Client, m wire.Message, discarded *transport.TooLargeError) {
 	if strings.HasPrefix(m.Service, MMIPrefix) {
 		a.core.Query(from, m.Service, m.Body, query{m.Service, parts.Padded(m.Body)}.answer)
+	} else if discarded != nil {
+		a.core.CallTooLarge(from, m.Service, m.Body, discarded)
 	} else {
 		a.core.Call(from, m.Service, m.Body)
 	}

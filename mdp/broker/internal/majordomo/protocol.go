@@ -2,6 +2,7 @@ package majordomo
 
 import (
 	"log/slog"
+	"slices"
 
 	"github.com/titanicmq/titanic/mdp/internal/wire"
 )
@@ -9,13 +10,17 @@ import (
 // A protocol writes the messages of one version of MDP. It implements
 // routing.ClientProtocol and routing.WorkerProtocol.
 type protocol struct {
-	version wire.Version
-	log     *slog.Logger
+	version  wire.Version
+	envelope [][]byte // what came before one call, and so goes before its answers
+	log      *slog.Logger
 }
 
 func (p *protocol) write(m wire.Message) [][]byte {
 	m.Version = p.version
 	wire.Trace(p.log, "send", m)
+	if p.envelope != nil {
+		return slices.Concat(p.envelope, m.Frames())
+	}
 	return m.Frames()
 }
 
@@ -23,7 +28,7 @@ func (p *protocol) Answer(service string, body [][]byte) [][]byte {
 	return p.write(wire.Message{Kind: wire.Answer, Service: service, Body: body})
 }
 
-func (p *protocol) HasParts() bool { return p.version == wire.V02 }
+func (p *protocol) HasParts() bool { return p.version != wire.V01 }
 
 func (p *protocol) AnswerPart(service string, body [][]byte) [][]byte {
 	return p.write(wire.Message{Kind: wire.AnswerPart, Service: service, Body: body})

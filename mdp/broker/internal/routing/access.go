@@ -1,12 +1,15 @@
 package routing
 
 import (
-	"slices"
+	"context"
+	"errors"
+	"log/slog"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"github.com/titanicmq/titanic/curve"
+	"github.com/titanicmq/titanic/internal/transport"
 )
 
 // What a peer may do is looked up for each message, so a change to the list of
@@ -21,33 +24,37 @@ func (c *Core) limits(key curve.Key) (limits curve.Limits, listed bool) {
 
 // dismissIfForbidden reports whether it has dismissed a worker that its key does not allow.
 func (c *Core) dismissIfForbidden(w *worker) bool {
-	if limits, listed := c.limits(w.Key); listed && (limits.None() || c.cfg.Policy.MayWork(limits, w.service)) {
+	if limits, listed := c.limits(w.peer.Key); listed && (limits.None() || c.cfg.Policy.MayWork(limits, w.service)) {
 		return false
 	}
-	c.forbid(w.Key, "a worker", w.service)
+	c.forbid(w.peer, "a worker", w.service, nil)
 	c.dismiss(w)
 	return true
 }
 
-// HandshakeFailed takes the event of that name from the transport.
-func (c *Core) HandshakeFailed() {
+// NotServed takes the event of that name from the transport.
+func (c *Core) NotServed(address string, cause error) {
+	if errors.Is(cause, transport.ErrNoDescriptors) {
+		c.warnOfPeer("new connections are not served: " + cause.Error() + "; raise it with ulimit -n or LimitNOFILE")
+		return
+	}
 	if c.cfg.Keys != nil {
-		c.refuse(DropRefusedPeer, "refused a connection: it does not speak CURVE, or has the wrong server key")
+		c.drops.countQuietly(DropRefusedPeer, 1)
+	}
+	if address == "" {
+		c.warnOfPeer("refused a connection: " + cause.Error())
+	} else {
+		c.warnOfPeer("refused a connection", slog.String("address", address), slog.String("cause", cause.Error()))
 	}
 }
 
 // newRefusalLimiter keeps a peer that tries again and again from flooding the log.
 func newRefusalLimiter() *rate.Limiter { return rate.NewLimiter(rate.Every(time.Second), 20) }
 
-// refuse counts and logs something that a peer was not allowed. Any goroutine may call it.
-func (c *Core) refuse(reason DropReason, message string, details ...string) {
-	c.drops.countQuietly(reason, 1)
+// warnOfPeer logs something that a peer was not allowed. Any goroutine may call it.
+func (c *Core) warnOfPeer(message string, details ...slog.Attr) {
 	if c.refusals.Allow() {
-		log := c.log
-		for pair := range slices.Chunk(details, 2) {
-			log = log.With(pair[0], pair[1])
-		}
-		log.Warn(message)
+		c.log.LogAttrs(context.Background(), slog.LevelWarn, message, details...)
 	}
 }
 
@@ -55,11 +62,15 @@ func (c *Core) refuse(reason DropReason, message string, details ...string) {
 func (c *Core) Admit(key curve.Key, address string) bool {
 	_, listed := c.limits(key)
 	if !listed {
-		c.refuse(DropRefusedPeer, "refused a connection: its key is not listed", "address", address, "fingerprint", curve.Fingerprint(key))
+		c.drops.countQuietly(DropRefusedPeer, 1)
+		c.warnOfPeer("refused a connection: its key is not listed", slog.String("address", address), slog.String("fingerprint", curve.Fingerprint(key)))
 	}
 	return listed
 }
 
-func (c *Core) forbid(key curve.Key, what, service string) {
-	c.refuse(DropForbidden, "refused "+what+": its key does not allow that", "service", service[:min(len(service), 255)], "fingerprint", curve.Fingerprint(key))
+// forbid counts and logs a message that a key does not allow. The body is nil for a worker.
+func (c *Core) forbid(peer *transport.Peer, what, service string, body [][]byte) {
+	c.drops.countQuietly(DropForbidden, 1)
+	c.warnOfPeer("refused "+what+": its key does not allow that", serviceAttr(service),
+		slog.String("fingerprint", curve.Fingerprint(peer.Key)), slog.String("address", peer.Address), shapeAttr(body))
 }

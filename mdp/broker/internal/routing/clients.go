@@ -1,10 +1,10 @@
 package routing
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
-	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/policy"
 	"github.com/titanicmq/titanic/internal/transport"
@@ -34,20 +34,26 @@ type ClientProtocol interface {
 
 // A Client is the sender of a call.
 type Client struct {
-	Peer     transport.Peer
-	Key      curve.Key
+	Peer     *transport.Peer
 	Protocol ClientProtocol
 }
 
 // A request is on its way from a client, or from this process, to a worker.
 type request struct {
-	client  Client                          // its Key is zeroed if that was not listed when the request came
-	local   func(reply [][]byte, err error) // set instead of client by Send
-	service string
-	body    [][]byte
-	traits  policy.Traits
-	since   time.Time // when it came, or when its last worker was lost
-	noBody  bool      // the client sent no frame, and body is one empty frame in its place
+	client   *connection
+	protocol ClientProtocol
+	local    func(reply [][]byte, err error) // set instead of client by Send
+	service  string
+	body     [][]byte
+	traits   policy.Traits
+	since    time.Time // when it came, or when its last worker was lost
+	noBody   bool      // the client sent no frame, and body is one empty frame in its place
+	// tooLarge, if set, says why the transport has discarded all but the start of the body.
+	tooLarge string
+	unlisted bool // its key was not listed when it came
+
+	loads *service // the service whose load it is part of, if any
+	load  int
 
 	deliveries int  // to workers
 	workerLeft bool // a worker said goodbye while it had the request
@@ -61,8 +67,26 @@ type request struct {
 
 // Call takes a client's request for a service.
 func (c *Core) Call(from Client, service string, body [][]byte) {
-	r := &request{client: from, service: service, body: parts.Padded(body), noBody: len(body) == 0, since: c.now}
+	c.take(c.newRequest(from, service, body))
+}
+
+// CallTooLarge is Call for a request of which the transport has kept only the first frames.
+func (c *Core) CallTooLarge(from Client, service string, head [][]byte, discarded *transport.TooLargeError) {
+	r := c.newRequest(from, service, parts.Padded(head))
+	if r.tooLarge = tooManyFrames; discarded.Frames <= transport.MaxFrames {
+		r.tooLarge = fmt.Sprintf("the body is too large: its message has %d bytes, and the limit is %d",
+			discarded.Bytes, cmp.Or(r.traits.MaxBody, transport.MaxMessage))
+	}
+	c.take(r)
+}
+
+func (c *Core) newRequest(from Client, service string, body [][]byte) *request {
+	r := &request{client: c.connection(from.Peer), protocol: from.Protocol, service: service, body: parts.Padded(body), noBody: len(body) == 0, since: c.now}
 	r.traits = c.cfg.Policy.Traits(service, r.body)
+	return r
+}
+
+func (c *Core) take(r *request) {
 	if !c.holdBack(r) {
 		c.route(r)
 	}
@@ -71,11 +95,11 @@ func (c *Core) Call(from Client, service string, body [][]byte) {
 // Query takes a call that its adapter answers, within the same limits as any other.
 // answer gets a function that says whether a service is there for this client to see.
 func (c *Core) Query(from Client, service string, body [][]byte, answer func(present func(service string) bool) [][]byte) {
-	r := &request{client: from, service: service, body: body, traits: policy.Traits{HasStatus: true}}
+	r := &request{client: c.connection(from.Peer), protocol: from.Protocol, service: service, body: body, traits: policy.Traits{HasStatus: true}}
 	if !c.accept(r) {
 		return
 	}
-	limits, listed := c.limits(from.Key)
+	limits, listed := c.limits(from.Peer.Key)
 	if c.permit(r, listed, listed) {
 		c.answer(r, answer(func(name string) bool { return c.present(name) && (limits.None() || c.cfg.Policy.MaySee(limits, name)) }))
 	}
@@ -103,8 +127,8 @@ func (c *Core) route(r *request) {
 	if !c.accept(r) {
 		return
 	}
-	limits, listed := c.limits(r.client.Key)
-	if !c.permit(r, listed, listed && (limits.None() || c.cfg.Policy.MayCall(limits, r.service, r.body))) {
+	limits, listed := c.limits(r.client.peer.Key)
+	if !c.permit(r, listed, listed && (limits.None() || r.tooLarge != "" || c.cfg.Policy.MayCall(limits, r.service, r.body))) {
 		return
 	}
 	switch {
@@ -124,33 +148,36 @@ func (c *Core) route(r *request) {
 func (c *Core) accept(r *request) bool {
 	switch {
 	case c.cfg.CheckName(r.service) != nil || r.noBody && !r.traits.HasStatus:
-		c.drops.count(DropMalformed, 1)
+		c.dropRequest(r, DropMalformed)
 	case c.Draining():
-		c.drops.count(DropStopping, 1)
-	case c.outboxes.isCutOff(r.client.Peer, c.now):
-		c.drops.count(DropSlowPeer, 1)
+		c.dropRequest(r, DropStopping)
+	case r.client.cutOff:
+		c.dropRequest(r, DropSlowPeer)
+	case r.isForNobody():
+		c.dropRequest(r, DropClientGone)
 	default:
 		return !r.traits.Ordered || c.joinOrder(r)
 	}
 	return false
 }
 
-// permit rejects a request that its key does not allow, or that has too many
-// frames. Otherwise it returns true.
+// permit rejects a request that its key does not allow, or that is too large.
+// Otherwise it returns true.
 func (c *Core) permit(r *request, listed, allowed bool) bool {
 	if !allowed {
-		c.forbid(r.client.Key, "a request", r.service)
-		if !listed {
-			r.client.Key = curve.Key{} // so that the rejection is delivered
-		}
+		c.forbid(r.client.peer, "a request", r.service, r.body)
+		r.unlisted = !listed
 		c.reject(r, notAllowed)
 		return false
 	}
 	if len(r.body) > MaxFrames {
+		r.tooLarge = tooManyFrames
+	}
+	if r.tooLarge != "" {
 		if !r.traits.HasStatus {
-			c.drops.count(DropTooLarge, 1)
+			c.dropRequest(r, DropTooLarge)
 		}
-		c.reject(r, tooManyFrames)
+		c.reject(r, r.tooLarge)
 		return false
 	}
 	return true
@@ -175,7 +202,7 @@ func (c *Core) fail(r *request, reason DropReason) {
 		r.local(nil, reason.cause())
 		return
 	}
-	c.drops.count(reason, 1)
+	c.dropRequest(r, reason)
 	// A broker that stops serving says nothing, so that the client's retry reaches its successor.
 	var reply [][]byte
 	if r.traits.HasStatus && !c.Draining() && !c.dismissingAll {
@@ -187,16 +214,19 @@ func (c *Core) fail(r *request, reason DropReason) {
 // answer ends a request. A nil reply sends nothing.
 func (c *Core) answer(r *request, reply [][]byte) {
 	r.body, r.reply, r.settled = nil, reply, true
-	if r.traits.Poll != policy.NoPoll {
-		c.endPoll(r)
+	if r.local != nil {
+		r.local(reply, nil)
+		return
+	}
+	if r.isPoll() {
+		r.endPoll()
 		c.noteReply(r, reply)
 	}
-	switch {
-	case r.local != nil:
-		r.local(reply, nil)
-	case r.traits.Ordered:
-		c.deliverInOrder(r.client.Peer)
-	case reply != nil:
+	r.removeLoad()
+	c.resumeReading(r.client)
+	if r.traits.Ordered {
+		c.deliverInOrder(r.client)
+	} else if reply != nil {
 		c.deliver(r, reply, ClientProtocol.Answer)
 	}
 }
@@ -206,7 +236,7 @@ func (c *Core) passPart(r *request, part [][]byte) {
 	if r.settled {
 		return
 	}
-	canStream := r.local == nil && r.client.Protocol.HasParts() && !r.traits.Ordered
+	canStream := r.local == nil && r.protocol.HasParts() && !r.traits.Ordered
 	if !canStream || len(part) > MaxFrames || r.joined.Over {
 		r.joined.Add(part, c.cfg.MaxJoined)
 		return
@@ -230,10 +260,10 @@ func (c *Core) passFinal(r *request, final [][]byte) {
 // deliver sends a body to a request's client, unless its key has been taken off the list.
 func (c *Core) deliver(r *request, body [][]byte, write func(ClientProtocol, string, [][]byte) [][]byte) {
 	to := r.client
-	if _, listed := c.limits(to.Key); !listed && to.Key != (curve.Key{}) {
-		c.forbid(to.Key, "a reply", r.service)
-		c.outboxes.cutOff(to.Peer, c.now) // or it could take the next reply for this one
+	if _, listed := c.limits(to.peer.Key); !listed && !r.unlisted { // the latter is told so
+		c.forbid(to.peer, "a reply", r.service, body)
+		to.cutOff = true // or it could take the next reply for this one
 		return
 	}
-	c.outboxes.put(to.Peer, write(to.Protocol, r.service, body), c.now)
+	c.outboxes.put(to, write(r.protocol, r.service, body))
 }

@@ -8,6 +8,8 @@
 // It has no socket, goroutine or clock. Its owner calls SetTime, passes on what has
 // happened, and then calls Advance. The files follow a call's way:
 //
+//   - connections.go has what is known about each peer, until it is closed.
+//   - overload.go bounds a call's size, and slows down the clients of a busy service.
 //   - clients.go admits a call, and answers it.
 //   - polls.go holds calls back behind a poll, and order.go keeps replies in order.
 //   - services.go queues a call and picks a worker, with the help of failing.go.
@@ -76,13 +78,13 @@ type Core struct {
 	log *slog.Logger
 	now time.Time
 
-	services map[string]*service
-	pausing  map[*service]struct{} // the services that have paused workers
-	workers  map[transport.Peer]*worker
+	services   map[string]*service
+	pausing    map[*service]struct{} // the services that have paused workers
+	overloaded map[*service]struct{} // the services that have paused clients
+	workers    map[*transport.Peer]*worker
 
-	polling      map[transport.Peer]poll
-	backlogs     map[transport.Peer]*backlog
-	orderQueues  map[transport.Peer]*orderQueue
+	connections  map[*transport.Peer]*connection
+	backlogs     map[*connection]*backlog
 	reservations *reservations
 	outboxes     *outboxes
 
@@ -90,7 +92,7 @@ type Core struct {
 	refusals *rate.Limiter
 
 	queued     int // bytes held by the queues of all services, and by the backlogs
-	ordered    int // requests in all orderQueues
+	ordered    int // requests in the order of all connections
 	unanswered int // requests that a worker or an integrated service has now
 
 	nextTick      time.Time
@@ -101,19 +103,20 @@ type Core struct {
 
 // New returns a Core that has no peers yet.
 func New(cfg Config) *Core {
-	drops := newDrops(cfg.Logger)
-	boxes := &outboxes{socket: cfg.Socket, limit: cfg.QueueSize, drops: drops, byPeer: map[transport.Peer]*outbox{}}
-	reservations := newReservations(boxes, cfg.QueueSize)
-	boxes.discarded = reservations.noteChange
-	return &Core{
-		cfg: cfg, log: cfg.Logger, outboxes: boxes, reservations: reservations, drops: drops, refusals: newRefusalLimiter(),
+	c := &Core{
+		cfg: cfg, log: cfg.Logger, refusals: newRefusalLimiter(),
 		services:    map[string]*service{},
 		pausing:     map[*service]struct{}{},
-		workers:     map[transport.Peer]*worker{},
-		polling:     map[transport.Peer]poll{},
-		backlogs:    map[transport.Peer]*backlog{},
-		orderQueues: map[transport.Peer]*orderQueue{},
+		overloaded:  map[*service]struct{}{},
+		workers:     map[*transport.Peer]*worker{},
+		connections: map[*transport.Peer]*connection{},
+		backlogs:    map[*connection]*backlog{},
 	}
+	c.drops = newDrops(cfg.Logger, c.Now)
+	c.outboxes = &outboxes{socket: cfg.Socket, limit: cfg.QueueSize, drops: c.drops, byClient: map[*connection]*outbox{}}
+	c.reservations = newReservations(c.outboxes, cfg.QueueSize)
+	c.outboxes.discarded = c.reservations.noteChange
+	return c
 }
 
 // SetTime sets the Core's clock.
@@ -133,15 +136,17 @@ func (c *Core) Advance() time.Time {
 		c.nextTick = c.now.Add(c.Tick())
 		c.checkHeartbeats()
 		c.expireRequests()
-		c.outboxes.forgetQuiet(c.now)
+		c.reservations.abandonStalled()
 		c.drops.report(c.now)
 	}
-	return deadline.Earliest(c.nextTick, c.endPauses(), c.resumeAll(), c.reservations.grant(c.now), c.drainUntil)
+	next := deadline.Earliest(c.nextTick, c.endPauses(), c.resumeAll(), c.reservations.grant(c.now), c.drainUntil)
+	c.relieve()
+	return next
 }
 
 // Writable takes the event of that name from the transport.
-func (c *Core) Writable(peer transport.Peer) {
-	c.outboxes.flush(peer, c.now)
+func (c *Core) Writable(peer *transport.Peer) {
+	c.outboxes.flush(c.connections[peer])
 	c.reservations.noteChange()
 }
 
@@ -206,8 +211,8 @@ func (c *Core) dismissAll(reason DropReason) {
 			c.fail(c.dequeue(svc, svc.queue.Front()), reason)
 		}
 	}
-	for peer := range c.backlogs {
-		c.failBacklog(peer, reason)
+	for client := range c.backlogs {
+		c.failBacklog(client, reason)
 	}
 	c.dismissingAll = false
 }

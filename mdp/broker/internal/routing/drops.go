@@ -1,10 +1,18 @@
 package routing
 
 import (
+	"context"
+	"fmt"
 	"log/slog"
 	"maps"
+	"strconv"
+	"strings"
 	"sync"
 	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/titanicmq/titanic/internal/transport"
 )
 
 // A DropReason says why the broker gave up a message.
@@ -29,7 +37,14 @@ const (
 )
 
 // Drop counts a message that the Core's owner has dropped.
-func (c *Core) Drop(reason DropReason) { c.drops.count(reason, 1) }
+func (c *Core) Drop(reason DropReason, from *transport.Peer, message [][]byte) {
+	c.drops.drop(reason, from, message)
+}
+
+// dropRequest counts a client's request that gets no reply from its service.
+func (c *Core) dropRequest(r *request, reason DropReason) {
+	c.drops.drop(reason, r.client.peer, r.body, serviceAttr(r.service))
+}
 
 // Dropped returns how many messages were dropped so far, for each reason. Any goroutine may call it.
 func (c *Core) Dropped() map[DropReason]uint64 { return c.drops.totals() }
@@ -53,9 +68,15 @@ func (r DropReason) cause() error {
 // ReportEvery keeps a flood of bad messages from becoming a flood of log lines.
 const ReportEvery = 5 * time.Second
 
-// drops counts dropped messages and logs the counts.
+// examplesAtOnce is how many dropped messages of one reason are described in a row. After
+// that, one is in every ReportEvery.
+const examplesAtOnce = 3
+
+// drops counts dropped messages, and logs the counts and some examples.
 type drops struct {
 	log        *slog.Logger
+	clock      func() time.Time
+	examples   map[DropReason]*rate.Limiter
 	unreported map[DropReason]uint64
 	reported   time.Time
 
@@ -63,14 +84,43 @@ type drops struct {
 	total map[DropReason]uint64
 }
 
-func newDrops(log *slog.Logger) *drops {
+func newDrops(log *slog.Logger, clock func() time.Time) *drops {
 	// Totals start at zero, so that monitoring sees a reason's first rise.
-	return &drops{log: log, unreported: map[DropReason]uint64{}, total: map[DropReason]uint64{
+	return &drops{log: log, clock: clock, examples: map[DropReason]*rate.Limiter{}, unreported: map[DropReason]uint64{}, total: map[DropReason]uint64{
 		DropMalformed: 0, DropUnexpected: 0, DropRefusedName: 0, DropQueueFull: 0, DropExpired: 0, DropWorkersLost: 0,
 		DropClientGone: 0, DropSlowPeer: 0, DropRefusedPeer: 0, DropForbidden: 0, DropStopping: 0,
 		DropHalfAnswered: 0, DropTooLarge: 0, DropPassive: 0,
 	}}
 }
+
+// drop counts one message to or from a peer.
+func (d *drops) drop(reason DropReason, peer *transport.Peer, frames [][]byte, details ...slog.Attr) {
+	if d.count(reason, 1); d.examples[reason] == nil {
+		d.examples[reason] = rate.NewLimiter(rate.Every(ReportEvery), examplesAtOnce)
+	}
+	if d.examples[reason].AllowN(d.clock(), 1) {
+		about := []slog.Attr{slog.String("reason", string(reason)), slog.String("address", peer.Address), shapeAttr(frames)}
+		d.log.LogAttrs(context.Background(), slog.LevelWarn, "dropped a message", append(about, details...)...)
+	}
+}
+
+// shapeAttr lists the sizes of the first frames. Their contents may be secret.
+func shapeAttr(frames [][]byte) slog.Attr {
+	const most = 12
+	if frames == nil {
+		return slog.Attr{}
+	}
+	var sizes []string
+	for _, f := range frames[:min(len(frames), most)] {
+		sizes = append(sizes, strconv.Itoa(len(f)))
+	}
+	if len(frames) > most {
+		sizes = append(sizes, fmt.Sprintf("and %d more", len(frames)-most))
+	}
+	return slog.String("frame_sizes", strings.Join(sizes, ","))
+}
+
+func serviceAttr(name string) slog.Attr { return slog.String("service", name[:min(len(name), 255)]) }
 
 func (d *drops) count(reason DropReason, n int) {
 	if n == 0 {

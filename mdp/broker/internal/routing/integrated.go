@@ -1,6 +1,10 @@
 package routing
 
-import "github.com/titanicmq/titanic/mdp/internal/parts"
+import (
+	"context"
+
+	"github.com/titanicmq/titanic/mdp/internal/parts"
+)
 
 // A Handler is a service in the broker's process. broker.Handler describes it.
 type Handler func(request [][]byte, call *IntegratedCall)
@@ -18,7 +22,7 @@ type IntegratedCall struct {
 
 func (c *Core) callIntegrated(r *request) {
 	svc, size, body := c.service(r.service), Memory(r.body), r.body
-	if svc.size > 0 && svc.size+size > c.cfg.QueueSize {
+	if !c.addLoad(svc, r) && svc.size > 0 && svc.size+size > c.cfg.QueueSize {
 		c.fail(r, DropQueueFull)
 		return
 	}
@@ -27,6 +31,9 @@ func (c *Core) callIntegrated(r *request) {
 	r.body = nil
 	c.cfg.Handlers[r.service](body, &IntegratedCall{core: c, request: r, service: svc, size: size})
 }
+
+// Context ends when the client's connection has closed.
+func (call *IntegratedCall) Context() context.Context { return call.request.client.open }
 
 // Reserve has proceed called once the broker can hold a reply of so many bytes.
 func (call *IntegratedCall) Reserve(size int, proceed func()) {
@@ -42,10 +49,20 @@ func (call *IntegratedCall) Answer(reply [][]byte) {
 // finish runs on the broker's goroutine.
 func (call *IntegratedCall) finish() {
 	c, reply := call.core, call.reply
+	call.release()
+	c.answer(call.request, parts.Padded(reply))
+	c.resume(call.request.client)
+}
+
+// giveUp ends a call in the place of its Handler, which is waiting for a reservation.
+func (call *IntegratedCall) giveUp() {
+	call.release()
+	call.core.fail(call.request, DropClientGone)
+}
+
+func (call *IntegratedCall) release() {
 	call.reply = nil
 	call.service.size -= call.size
-	c.unanswered--
-	c.reservations.release(call)
-	c.answer(call.request, parts.Padded(reply))
-	c.resume(call.request.client.Peer)
+	call.core.unanswered--
+	call.core.reservations.release(call)
 }

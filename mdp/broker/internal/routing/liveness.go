@@ -10,7 +10,7 @@ import (
 // How the broker tells a live worker from a dead one:
 //
 //   - Common worker libraries are silent during a job, so a busy worker is
-//     judged by its connection alone. Sending to a closed connection fails.
+//     judged by its connection alone.
 //   - An idle worker that misses its heartbeats is overdue: it gets no messages
 //     and does not count as present. It may only be slower than we are, so its
 //     next heartbeat brings it back, and from then on its own pace is expected.
@@ -24,21 +24,12 @@ const (
 	OverdueMemory = 5 * time.Minute
 )
 
-// probe returns a message with which the transport may test a worker's connection.
-func (c *Core) probe(w *worker) [][]byte {
-	if c.standby || w.overdue() {
-		return nil
-	}
-	w.noteSent(c.now)
-	return w.Protocol.Heartbeat()
-}
-
 func (c *Core) sendHeartbeat(w *worker) {
 	err := c.sendTo(w, WorkerProtocol.Heartbeat)
 	if errors.Is(err, transport.ErrBlocked) {
-		c.drops.count(DropSlowPeer, 1)
+		c.drops.drop(DropSlowPeer, w.peer, w.protocol.Heartbeat())
 	} else if err != nil {
-		c.Closed(w.Peer)
+		c.lose(w)
 	}
 }
 

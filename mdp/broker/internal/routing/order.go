@@ -1,7 +1,5 @@
 package routing
 
-import "github.com/titanicmq/titanic/internal/transport"
-
 const (
 	// MaxOrdered bounds the unanswered ordered calls of all clients.
 	MaxOrdered = 1 << 19
@@ -9,42 +7,32 @@ const (
 	FairOrdered = 1 << 10
 )
 
-// An orderQueue is one client's ordered calls that have yet to be answered, oldest first.
-type orderQueue struct{ requests []*request }
-
 // joinOrder puts a request behind its client's other ordered ones. If there are too
 // many, it drops the request, cuts the client off and returns false.
 func (c *Core) joinOrder(r *request) bool {
-	peer := r.client.Peer
-	q := c.orderQueues[peer]
-	if q == nil {
-		q = &orderQueue{}
-		c.orderQueues[peer] = q
-	}
-	if c.ordered >= MaxOrdered && len(q.requests) >= FairOrdered {
-		c.drops.count(DropSlowPeer, 1)
-		c.outboxes.cutOff(peer, c.now)
+	client := r.client
+	if c.ordered >= MaxOrdered && len(client.ordered) >= FairOrdered {
+		c.dropRequest(r, DropSlowPeer)
+		client.cutOff = true
 		return false
 	}
-	q.requests = append(q.requests, r)
+	client.ordered = append(client.ordered, r)
 	c.ordered++
 	return true
 }
 
 // deliverInOrder sends a client's replies, up to the first request that has none yet.
-func (c *Core) deliverInOrder(peer transport.Peer) {
-	q := c.orderQueues[peer]
-	for len(q.requests) > 0 && q.requests[0].settled {
-		if r := q.requests[0]; r.reply != nil {
+func (c *Core) deliverInOrder(client *connection) {
+	for len(client.ordered) > 0 && client.ordered[0].settled {
+		if r := client.ordered[0]; r.reply != nil {
 			c.deliver(r, r.reply, ClientProtocol.Answer)
 		} else {
-			c.outboxes.cutOff(peer, c.now) // or the next reply would be taken for this one
+			client.cutOff = true // or the next reply would be taken for this one
 		}
-		q.requests[0] = nil
-		q.requests = q.requests[1:]
+		client.ordered[0], client.ordered = nil, client.ordered[1:]
 		c.ordered--
 	}
-	if len(q.requests) == 0 {
-		delete(c.orderQueues, peer)
+	if len(client.ordered) == 0 {
+		client.ordered = nil
 	}
 }

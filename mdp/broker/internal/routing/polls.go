@@ -6,7 +6,6 @@ import (
 	"github.com/titanicmq/titanic/internal/deadline"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/policy"
-	"github.com/titanicmq/titanic/internal/transport"
 )
 
 // A poll is a small call whose reply can be large. So a client has one poll under
@@ -18,7 +17,7 @@ import (
 // integrated service does not need this, since it reserves memory for its replies.
 const LongPollHold = 100 * time.Millisecond
 
-// A poll is a client's poll that is under way.
+// A poll is a client's poll that is under way, or else is zero.
 //
 // Nothing may pass a quick poll that can still be answered, since its client matches
 // the replies by their order. If a worker hangs with one, it is given up instead.
@@ -43,55 +42,56 @@ const (
 	largeReply = 64 << 10
 )
 
+func (r *request) isPoll() bool { return r.traits.Poll != policy.NoPoll }
+
 // beginPoll does nothing for a request that is not a poll.
 func (c *Core) beginPoll(r *request) {
-	if r.traits.Poll == policy.NoPoll {
+	if !r.isPoll() {
 		return
 	}
 	switch quick, integrated := r.traits.Poll == policy.QuickPoll, c.cfg.Handlers[r.service] != nil; {
 	case quick && integrated:
-		c.polling[r.client.Peer] = poll{request: r}
+		r.client.poll = poll{request: r}
 	case quick:
-		c.polling[r.client.Peer] = poll{request: r, giveUp: c.now.Add(c.cfg.Expiry)}
+		r.client.poll = poll{request: r, giveUp: c.now.Add(c.cfg.Expiry)}
 	case !integrated:
-		c.polling[r.client.Peer] = poll{request: r, until: c.now.Add(LongPollHold)}
+		r.client.poll = poll{request: r, until: c.now.Add(LongPollHold)}
 	}
 }
 
-// endPoll does nothing for a request that is not a poll.
-func (c *Core) endPoll(r *request) {
-	if c.polling[r.client.Peer].request == r {
-		delete(c.polling, r.client.Peer)
+// endPoll lets the client's later calls go on, if this request holds them up.
+func (r *request) endPoll() {
+	if r.client.poll.request == r {
+		r.client.poll = poll{}
 	}
 }
 
-func (c *Core) isPolling(peer transport.Peer) bool {
-	p, found := c.polling[peer]
-	return found && (p.until.IsZero() || c.now.Before(p.until))
+func (c *Core) isPolling(client *connection) bool {
+	p := &client.poll
+	return p.request != nil && (p.until.IsZero() || c.now.Before(p.until))
 }
 
 // mustWait reports whether a request has to wait for a poll, or for its client to read.
 func (c *Core) mustWait(r *request) bool {
-	return c.isPolling(r.client.Peer) || r.traits.Poll != policy.NoPoll && c.outboxes.unread(r.client.Peer) >= ClientWindow
+	return !r.client.gone() && (c.isPolling(r.client) || r.isPoll() && c.outboxes.unread(r.client) >= ClientWindow)
 }
 
 // holdBack puts a request in its client's backlog, if it has to wait. It returns
 // false if the request can be served now.
 func (c *Core) holdBack(r *request) bool {
-	peer := r.client.Peer
-	b := c.backlogs[peer]
+	b := c.backlogs[r.client]
 	if !r.traits.WaitsForPolls || b == nil && !c.mustWait(r) {
 		return false
 	}
 	if b == nil {
 		b = &backlog{}
-		c.backlogs[peer] = b
+		c.backlogs[r.client] = b
 	}
 	size := Memory(r.body)
 	full := b.size > 0 && (b.size+size > c.cfg.QueueSize || c.queued+size > SharedQueues*c.cfg.QueueSize)
-	if c.outboxes.isCutOff(peer, c.now) || full {
-		c.drops.count(DropSlowPeer, 1)
-		c.outboxes.cutOff(peer, c.now) // an answer now would come out of turn
+	if r.client.cutOff || full {
+		c.dropRequest(r, DropSlowPeer)
+		r.client.cutOff = true // an answer now would come out of turn
 		return true
 	}
 	b.requests = append(b.requests, r)
@@ -101,8 +101,8 @@ func (c *Core) holdBack(r *request) bool {
 }
 
 // resume serves those of a client's held calls that need wait no longer.
-func (c *Core) resume(peer transport.Peer) {
-	b := c.backlogs[peer]
+func (c *Core) resume(client *connection) {
+	b := c.backlogs[client]
 	if b == nil {
 		return
 	}
@@ -114,7 +114,7 @@ func (c *Core) resume(peer transport.Peer) {
 		}
 	}
 	if len(b.requests) == 0 {
-		delete(c.backlogs, peer)
+		delete(c.backlogs, client)
 	}
 }
 
@@ -122,7 +122,7 @@ func (c *Core) resume(peer transport.Peer) {
 func (c *Core) countInBurst(b *backlog, r *request) {
 	if b.burstLeft > 0 {
 		b.burstLeft--
-		c.endPoll(r)
+		r.endPoll()
 		return
 	}
 	b.burst = min(2*b.burst+1, maxBurst)
@@ -131,7 +131,7 @@ func (c *Core) countInBurst(b *backlog, r *request) {
 
 // noteReply starts a client's bursts of long polls afresh after a large reply.
 func (c *Core) noteReply(r *request, reply [][]byte) {
-	if b := c.backlogs[r.client.Peer]; b != nil && frame.Size(reply) >= largeReply {
+	if b := c.backlogs[r.client]; b != nil && frame.Size(reply) >= largeReply {
 		b.burst, b.burstLeft = 0, 0
 	}
 }
@@ -146,13 +146,13 @@ func (c *Core) takeHeld(b *backlog) *request {
 }
 
 // failBacklog gives up all of a client's held calls, in order.
-func (c *Core) failBacklog(peer transport.Peer, reason DropReason) {
-	for b := c.backlogs[peer]; len(b.requests) > 0; {
+func (c *Core) failBacklog(client *connection, reason DropReason) {
+	for b := c.backlogs[client]; len(b.requests) > 0; {
 		if r := c.takeHeld(b); c.accept(r) {
 			c.fail(r, reason)
 		}
 	}
-	delete(c.backlogs, peer)
+	delete(c.backlogs, client)
 }
 
 // failPoll gives up a poll that is in a queue, or that a worker has. That worker's reply is discarded.
@@ -167,18 +167,18 @@ func (c *Core) failPoll(r *request) {
 
 // resumeAll returns when the next poll stops holding up a backlog, or zero.
 func (c *Core) resumeAll() (next time.Time) {
-	for peer, b := range c.backlogs {
-		if p := c.polling[peer]; !p.giveUp.IsZero() && !c.now.Before(p.giveUp) {
+	for client, b := range c.backlogs {
+		if p := client.poll; !p.giveUp.IsZero() && !c.now.Before(p.giveUp) {
 			c.failPoll(p.request)
-			c.failBacklog(peer, DropExpired)
+			c.failBacklog(client, DropExpired)
 		}
-		c.resume(peer)
+		c.resume(client)
 		switch {
 		case len(b.requests) == 0:
-		case c.isPolling(peer):
-			next = deadline.Earliest(next, c.polling[peer].until, c.polling[peer].giveUp)
+		case c.isPolling(client):
+			next = deadline.Earliest(next, client.poll.until, client.poll.giveUp)
 		default:
-			c.cfg.Socket.NotifyWritable(peer)
+			c.cfg.Socket.NotifyWritable(client.peer)
 		}
 	}
 	return next

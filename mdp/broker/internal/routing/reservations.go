@@ -3,18 +3,21 @@ package routing
 import (
 	"slices"
 	"time"
-
-	"github.com/titanicmq/titanic/internal/transport"
 )
+
+// StallLimit is how long a client may read nothing of a large reply, while others wait
+// for the memory that it takes. Then the client is abandoned.
+const StallLimit = 25 * time.Second
 
 // reservations bound the memory of large replies before a Handler makes them. A
 // reply is charged from its reservation until its client's connection has taken it.
 type reservations struct {
 	outboxes *outboxes
-	accounts map[transport.Peer]*account
+	accounts map[*connection]*account
 	turns    []*account // those that have a reservation waiting, longest first
 	making   int        // bytes that are granted, and not yet answered
 	changed  bool       // since grant last looked
+	starved  bool       // grant passed a client over, because of what others have not read
 
 	// Replies that are being made are in Go's heap, where the collector doubles their cost.
 	maxMaking, maxCharged int
@@ -22,7 +25,7 @@ type reservations struct {
 
 // An account is a client that has large replies coming.
 type account struct {
-	client  transport.Peer
+	client  *connection
 	waiting []reservation
 	making  int
 	charged int // making, and what the client had not read when grant last looked
@@ -35,14 +38,18 @@ type reservation struct {
 }
 
 func newReservations(o *outboxes, queueSize int) *reservations {
-	return &reservations{outboxes: o, accounts: map[transport.Peer]*account{}, maxMaking: queueSize / 8, maxCharged: queueSize * 3 / 2}
+	return &reservations{outboxes: o, accounts: map[*connection]*account{}, maxMaking: queueSize / 8, maxCharged: queueSize * 3 / 2}
 }
 
 // queue replaces any earlier reservation of the call. It runs on the broker's goroutine.
 func (r reservation) queue() {
 	rs := r.call.core.reservations
 	rs.release(r.call)
-	client := r.call.request.client.Peer
+	client := r.call.request.client
+	if client.gone() {
+		r.call.giveUp()
+		return
+	}
 	a := rs.accounts[client]
 	if a == nil {
 		a = &account{client: client}
@@ -54,12 +61,41 @@ func (r reservation) queue() {
 	rs.changed = true
 }
 
+// cancel ends the calls of a client that has gone, whose replies have yet to be made.
+func (rs *reservations) cancel(client *connection) {
+	a := rs.accounts[client]
+	if a == nil {
+		return
+	}
+	rs.turns = slices.DeleteFunc(rs.turns, func(other *account) bool { return other == a })
+	waiting := a.waiting
+	if a.waiting = nil; a.making == 0 {
+		delete(rs.accounts, client)
+	}
+	for _, r := range waiting {
+		r.call.giveUp()
+	}
+}
+
+// abandonStalled gets rid of clients that do not read, if they are holding others up.
+func (rs *reservations) abandonStalled() {
+	if rs.starved {
+		for client := range rs.accounts {
+			rs.outboxes.socket.AbandonIfStalled(client.peer, StallLimit)
+		}
+	}
+}
+
 // noteChange says that memory may have become free.
 func (rs *reservations) noteChange() { rs.changed = true }
 
 func (rs *reservations) release(call *IntegratedCall) {
 	if call.granted > 0 {
-		rs.accounts[call.request.client.Peer].making -= call.granted
+		client := call.request.client
+		a := rs.accounts[client]
+		if a.making -= call.granted; a.making == 0 && client.gone() {
+			delete(rs.accounts, client)
+		}
 		rs.making -= call.granted
 		call.granted, rs.changed = 0, true
 	}
@@ -68,15 +104,16 @@ func (rs *reservations) release(call *IntegratedCall) {
 // grant lets one reservation of each client proceed, where there is room. It returns
 // when to look again, or zero. A reply that is larger than a limit goes by itself.
 func (rs *reservations) grant(now time.Time) time.Time {
-	if len(rs.turns) == 0 || !rs.changed {
+	if rs.starved = rs.starved && len(rs.turns) > 0; len(rs.turns) == 0 || !rs.changed {
 		return time.Time{}
 	}
 	charged := rs.recount()
+	rs.starved = false
 	var passedOver, served []*account
 	for i, a := range rs.turns {
 		r := a.waiting[0]
 		if a.charged >= ClientWindow || charged > 0 && charged+r.size > rs.maxCharged {
-			passedOver = append(passedOver, a)
+			passedOver, rs.starved = append(passedOver, a), rs.starved || a.charged < ClientWindow
 			continue
 		}
 		if rs.making > 0 && rs.making+r.size > rs.maxMaking { // replies are made quickly, so nobody need jump the queue
@@ -104,7 +141,7 @@ func (rs *reservations) recount() (charged int) {
 		a.charged = a.making + unread
 		charged += a.charged
 		if unread > 0 {
-			rs.outboxes.socket.NotifyWritable(client)
+			rs.outboxes.socket.NotifyWritable(client.peer)
 		} else if a.charged == 0 && len(a.waiting) == 0 {
 			delete(rs.accounts, client)
 		}

@@ -26,6 +26,11 @@ type service struct {
 	workers  int       // idle or busy, but not overdue
 	watchers map[*Watcher]struct{}
 	emptied  time.Time // when workers last fell to zero
+
+	// The load is the memory of clients' requests. Above fullLoad, clients are paused.
+	load, fullLoad int
+	pausedClients  list.List // of *connection, longest paused first
+
 	serviceFailures
 }
 
@@ -117,7 +122,7 @@ func (c *Core) enqueue(r *request) {
 	first := svc.size == 0
 	fitsOwn := first || svc.size+size <= c.cfg.QueueSize
 	fitsShared := first && svc.workers > 0 || c.queued+size <= SharedQueues*c.cfg.QueueSize
-	if !fitsOwn || !fitsShared {
+	if !c.addLoad(svc, r) && (!fitsOwn || !fitsShared) {
 		c.fail(r, DropQueueFull)
 		c.forgetIfUnused(svc)
 		return
@@ -165,6 +170,10 @@ func (c *Core) dispatch(svc *service) {
 	for svc.queue.Len() > 0 && !c.Draining() && !c.dismissingAll {
 		head := svc.queue.Front()
 		r := head.Value.(*request)
+		if r.isForNobody() {
+			c.fail(c.dequeue(svc, head), DropClientGone)
+			continue
+		}
 		w := c.pick(svc, r)
 		if w == nil {
 			return
@@ -179,6 +188,9 @@ func (c *Core) dispatch(svc *service) {
 		c.takeOffIdleList(w)
 		w.request = c.dequeue(svc, head)
 		w.request.deliveries++
+		if !r.traits.HasStatus { // any number of workers may be busy with those, for any time
+			r.removeLoad()
+		}
 		c.unanswered++
 	}
 }
@@ -187,7 +199,7 @@ func (r *request) address() string {
 	if r.local != nil {
 		return LocalAddress
 	}
-	return string(r.client.Peer)
+	return r.client.peer.Identity
 }
 
 func (r *request) message(p WorkerProtocol) [][]byte { return p.Request(r.address(), r.body) }

@@ -16,9 +16,9 @@ func (c *Core) Loads() map[string]Load {
 
 // Usage counts all that a Core holds. Some time after its last peer has gone, all is zero.
 type Usage struct {
-	Services, PausingServices, Workers int
-	// These count clients.
-	Polling, Backlogs, OrderQueues, Outboxes int
+	Services, PausingServices, OverloadedServices, Workers int
+	// These count peers.
+	Connections, Backlogs, Outboxes, Accounts int
 	// These count requests.
 	Ordered, Unanswered int
 	QueuedBytes         int
@@ -27,8 +27,8 @@ type Usage struct {
 // Usage returns what the Core holds now.
 func (c *Core) Usage() Usage {
 	return Usage{
-		Services: len(c.services), PausingServices: len(c.pausing), Workers: len(c.workers),
-		Polling: len(c.polling), Backlogs: len(c.backlogs), OrderQueues: len(c.orderQueues), Outboxes: len(c.outboxes.byPeer),
+		Services: len(c.services), PausingServices: len(c.pausing), OverloadedServices: len(c.overloaded), Workers: len(c.workers),
+		Connections: len(c.connections), Backlogs: len(c.backlogs), Outboxes: len(c.outboxes.byClient), Accounts: len(c.reservations.accounts),
 		Ordered: c.ordered, Unanswered: c.unanswered, QueuedBytes: c.queued,
 	}
 }

@@ -2,9 +2,9 @@ package routing
 
 import (
 	"container/list"
+	"log/slog"
 	"time"
 
-	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp/internal/parts"
 )
@@ -22,15 +22,17 @@ type WorkerProtocol interface {
 
 // A Worker is the sender of a worker's command.
 type Worker struct {
-	Peer     transport.Peer
-	Key      curve.Key
+	Peer     *transport.Peer
 	Protocol WorkerProtocol
+	// Message is the command as it came, which is described in the log if it is dropped.
+	Message [][]byte
 }
 
 // A worker is a registered Worker. It is idle (it has an idleEntry), busy (it has a
 // request) or overdue (it has neither).
 type worker struct {
-	Worker
+	peer      *transport.Peer
+	protocol  WorkerProtocol
 	service   string
 	idleEntry *list.Element // in its service's idle list
 	request   *request
@@ -44,18 +46,10 @@ type worker struct {
 
 func (w *worker) overdue() bool { return w.idleEntry == nil && w.request == nil }
 
-// Identify is called for every message, before anything else. If a worker's routing
-// identity has passed to a connection with another key, the worker is removed.
-func (c *Core) Identify(peer transport.Peer, key curve.Key) {
-	if w := c.workers[peer]; w != nil && w.Key != key {
-		c.remove(w)
-	}
-}
-
 // Malformed drops a message that no protocol can read. If a worker sent it, it is dismissed.
-func (c *Core) Malformed(peer transport.Peer) {
-	c.drops.count(DropMalformed, 1)
-	if w := c.workers[peer]; w != nil {
+func (c *Core) Malformed(from *transport.Peer, message [][]byte, cause error) {
+	c.drops.drop(DropMalformed, from, message, slog.String("cause", cause.Error()))
+	if w := c.workers[from]; w != nil {
 		c.dismiss(w)
 	}
 }
@@ -66,18 +60,40 @@ func (c *Core) Register(from Worker, service string) {
 		c.Unexpected(from)
 		return
 	}
-	w := &worker{Worker: from, service: service, lastHeard: c.now, lastSent: c.now, lastHeartbeat: c.now, interval: c.cfg.Heartbeat}
+	w := &worker{
+		peer: from.Peer, protocol: from.Protocol, service: service,
+		lastHeard: c.now, lastSent: c.now, lastHeartbeat: c.now, interval: c.cfg.Heartbeat,
+	}
 	if c.cfg.CheckName(service) != nil || c.reserved(service) {
-		c.drops.count(DropRefusedName, 1)
+		c.drops.drop(DropRefusedName, from.Peer, from.Message, serviceAttr(service))
 		c.dismiss(w)
 		return
 	}
 	if c.dismissIfForbidden(w) {
 		return
 	}
-	c.workers[w.Peer] = w
-	c.cfg.Socket.Watch(w.Peer, func() [][]byte { return c.probe(w) })
+	c.workers[w.peer] = w
+	c.connection(w.peer).dismissed = false
+	c.cfg.Socket.RequireReading(w.peer) // it is sent heartbeats, so TCP's keepalive would never start
 	c.activate(w)
+}
+
+// AwaitsReply reports whether a worker has a request from an address.
+func (c *Core) AwaitsReply(from *transport.Peer, address []byte) bool {
+	w := c.workers[from]
+	return w != nil && w.hasRequestOf(address)
+}
+
+func (w *worker) hasRequestOf(address []byte) bool {
+	return w.request != nil && w.request.address() == string(address)
+}
+
+// ReplyTooLarge makes a worker's request fail at its next Reply, because the transport
+// has discarded that reply or a part of it.
+func (c *Core) ReplyTooLarge(from *transport.Peer) {
+	if w := c.workers[from]; w != nil && w.request != nil {
+		w.request.joined = parts.Joined{Over: true}
+	}
 }
 
 // Heartbeat takes a worker's heartbeat.
@@ -106,8 +122,9 @@ func (c *Core) Reply(from Worker, address []byte, body [][]byte) {
 }
 
 // Goodbye removes a worker that has said that it is leaving.
-func (c *Core) Goodbye(peer transport.Peer) {
-	if w := c.workers[peer]; w != nil {
+func (c *Core) Goodbye(from *transport.Peer) {
+	c.connection(from).dismissed = true
+	if w := c.workers[from]; w != nil {
 		if w.request != nil {
 			w.request.workerLeft = true
 		}
@@ -115,23 +132,20 @@ func (c *Core) Goodbye(peer transport.Peer) {
 	}
 }
 
-// Closed takes the event of that name from the transport.
-func (c *Core) Closed(peer transport.Peer) {
-	if w := c.workers[peer]; w != nil {
-		c.log.Debug("worker lost", "service", w.service)
-		c.remove(w)
-	}
+func (c *Core) lose(w *worker) {
+	c.log.Debug("worker lost", "service", w.service, "address", w.peer.Address)
+	c.remove(w)
 }
 
 // Unexpected drops a valid command that has come at the wrong time, and dismisses its sender.
 func (c *Core) Unexpected(from Worker) {
 	w := c.workers[from.Peer]
 	if w == nil {
-		w = &worker{Worker: from}
+		w = &worker{peer: from.Peer, protocol: from.Protocol}
 	} else if c.dismissIfForbidden(w) {
 		return
 	}
-	c.drops.count(DropUnexpected, 1)
+	c.drops.drop(DropUnexpected, from.Peer, from.Message)
 	c.dismiss(w)
 }
 
@@ -139,7 +153,7 @@ func (c *Core) Unexpected(from Worker) {
 // may not go on, the sender is dismissed and the result is nil.
 func (c *Core) sender(from Worker) *worker {
 	w := c.workers[from.Peer]
-	if w == nil || w.Protocol != from.Protocol {
+	if w == nil || w.protocol != from.Protocol {
 		c.Unexpected(from)
 		return nil
 	}
@@ -152,7 +166,7 @@ func (c *Core) sender(from Worker) *worker {
 // replier is sender for a worker that must have a request from the given address.
 func (c *Core) replier(from Worker, address []byte) *worker {
 	w := c.sender(from)
-	if w != nil && (w.request == nil || w.request.address() != string(address)) {
+	if w != nil && !w.hasRequestOf(address) {
 		c.Unexpected(from)
 		return nil
 	}
@@ -201,13 +215,16 @@ func (c *Core) deactivate(w *worker) {
 }
 
 func (c *Core) remove(w *worker) {
-	delete(c.workers, w.Peer)
-	c.cfg.Socket.Unwatch(w.Peer)
+	delete(c.workers, w.peer)
 	c.deactivate(w)
 }
 
+// dismiss tells a worker only once, as RFC 7 demands. One that answers whatever it is
+// sent would otherwise start an endless exchange.
 func (c *Core) dismiss(w *worker) {
-	_ = c.sendTo(w, WorkerProtocol.Dismissal) // it is removed whether or not it hears
+	if conn := c.connection(w.peer); !conn.dismissed && !c.standby {
+		conn.dismissed = c.sendTo(w, WorkerProtocol.Dismissal) == nil
+	}
 	c.remove(w)
 }
 
@@ -225,8 +242,6 @@ func (c *Core) sendTo(w *worker, write func(WorkerProtocol) [][]byte) error {
 	if c.standby {
 		return nil
 	}
-	w.noteSent(c.now)
-	return c.cfg.Socket.Send(w.Peer, write(w.Protocol))
+	w.lastSent, w.sentSinceHeartbeat = c.now, true
+	return c.cfg.Socket.Send(w.peer, write(w.protocol))
 }
-
-func (w *worker) noteSent(now time.Time) { w.lastSent, w.sentSinceHeartbeat = now, true }

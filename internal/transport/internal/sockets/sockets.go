@@ -1,0 +1,24 @@
+// Package sockets has the settings and the system calls that both transports need.
+package sockets
+
+import (
+	"net"
+	"time"
+)
+
+const (
+	// Linger bounds how long closing waits for unsent messages.
+	Linger = 500 * time.Millisecond
+	// HandshakeTime is how long a new connection has for its handshake.
+	HandshakeTime = 10 * time.Second
+	// The pause between tries to connect doubles from FirstRedial to LastRedial.
+	FirstRedial, LastRedial = 100 * time.Millisecond, time.Second
+
+	// UnacknowledgedLimit does for a connection with data in flight what KeepAlive
+	// does for an idle one. But TCP also applies it to a live peer that does not read.
+	UnacknowledgedLimit = 25 * time.Second
+)
+
+// KeepAlive has TCP give up on a vanished host after 25 seconds. ZMTP's heartbeats
+// are no alternative, since older peers do not answer them.
+var KeepAlive = net.KeepAliveConfig{Enable: true, Idle: 10 * time.Second, Interval: 5 * time.Second, Count: 3}

@@ -1,0 +1,8 @@
+//go:build !linux
+
+package sockets
+
+import "time"
+
+// LimitUnacknowledged does nothing on this system, which has its own limit.
+func LimitUnacknowledged(uintptr, time.Duration) {}

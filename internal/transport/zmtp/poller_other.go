@@ -1,0 +1,5 @@
+//go:build unix && !linux
+
+package zmtp
+
+func newPoller() (poller, error) { return &portablePoller{}, nil }

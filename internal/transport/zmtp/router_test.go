@@ -1,0 +1,197 @@
+//go:build unix
+
+package zmtp
+
+import (
+	"io"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/internal/testkit/transporttest"
+	"github.com/titanicmq/titanic/internal/transport"
+)
+
+// These tests are of what libzmq cannot do. The rest is in the contract of package transport.
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// A site is a router, and all of its events so far.
+type site struct {
+	t *testing.T
+	*router
+	transporttest.Recorder
+	endpoint transport.Endpoint
+	// pauseAtLimit makes Limit pause the peer. peak is the most that the pools have held.
+	pauseAtLimit bool
+	asked        []*transport.Peer
+	peak         int
+}
+
+func eachPoller(t *testing.T, test func(s *site)) {
+	for name, p := range map[string]poller{"native": testkit.Must(newPoller()), "portable": &portablePoller{}} {
+		t.Run(name, func(t *testing.T) {
+			r := testkit.Must(newRouter(p))
+			t.Cleanup(r.Close)
+			test(&site{t: t, router: r.(*router), endpoint: testkit.Must(r.Bind("tcp://127.0.0.1:0"))})
+		})
+	}
+}
+
+func (s *site) Limit(from *transport.Peer, _ [][]byte) int {
+	if s.asked = append(s.asked, from); s.pauseAtLimit {
+		s.Pause(from)
+	}
+	return transport.MaxMessage
+}
+
+func (s *site) runUntil(done func() bool) {
+	transporttest.Run(s.t, s.router, s, func() bool {
+		s.peak = max(s.peak, s.mediumPool.used+s.largePool.used)
+		return done()
+	})
+}
+
+func (s *site) await(messages int) {
+	s.runUntil(func() bool { return len(s.Messages) >= messages })
+}
+
+func (s *site) connect() (transporttest.Raw, *transport.Peer) {
+	raw := transporttest.Dealer(s.t, s.endpoint, "")
+	raw.Send("hi")
+	s.await(len(s.Messages) + 1)
+	last := len(s.Messages) - 1
+	defer func() { s.Messages = s.Messages[:last] }()
+	return raw, s.Messages[last].From
+}
+
+// push writes in the background, until it is done or the connection is closed.
+func push(raw transporttest.Raw, bytes string) {
+	go io.Copy(raw, strings.NewReader(bytes)) //nolint:errcheck // the receiver notices
+}
+
+func TestAPausedPeerIsNotReadUntilItIsResumed(t *testing.T) {
+	eachPoller(t, func(s *site) {
+		paused, peer := s.connect()
+		paused.Put(transporttest.Encode("1") + transporttest.Encode("2"))
+		s.await(1)
+		testkit.Equal(s.t, s.Pause(peer), true)
+		paused.Send("3")
+		s.connect()
+		testkit.Equal(s.t, len(s.Messages), 1)
+
+		testkit.OK(s.t, s.Send(peer, frame.Text("it is still written to")))
+		s.Flush()
+		testkit.Equal(s.t, paused.Receive(), []string{"it is still written to"})
+		s.Resume(peer)
+		s.await(3)
+		testkit.Frames(s.t, slices.Concat(s.Messages[1].Frames, s.Messages[2].Frames), "2", "3")
+	})
+}
+
+func TestAPausedPeerThatIsResetIsClosed(t *testing.T) {
+	eachPoller(t, func(s *site) {
+		raw, peer := s.connect()
+		s.Pause(peer)
+		raw.Send("last")
+		testkit.OK(s.t, raw.Close())
+		testkit.OK(s.t, s.Send(peer, frame.Text("this causes the reset")))
+		s.runUntil(func() bool { return len(s.ClosedPeers) == 1 })
+		testkit.Frames(s.t, s.Messages[0].Frames, "last")
+	})
+}
+
+func TestLimitCanPauseALargeMessageBeforeItTakesMemory(t *testing.T) {
+	eachPoller(t, func(s *site) {
+		raw, peer := s.connect()
+		s.pauseAtLimit = true
+		push(raw, transporttest.Encode("head", strings.Repeat("x", 8<<20)))
+		s.runUntil(func() bool { return len(s.asked) > 0 })
+		s.connect()
+		testkit.Equal(s.t, []int{len(s.Messages), s.peak}, []int{0, 0})
+		s.pauseAtLimit = false
+		s.Resume(peer)
+		s.await(1)
+		testkit.Equal(s.t, frame.Size(s.Messages[0].Frames), 4+8<<20)
+	})
+}
+
+func TestManyLargeMessagesAtOnceAllArriveWithinThePool(t *testing.T) {
+	const senders, size = 12, 8 << 20
+	message := transporttest.Encode(strings.Repeat("x", size))
+	eachPoller(t, func(s *site) {
+		s.stallLimit = testkit.Patience
+		var raws []transporttest.Raw
+		for range senders {
+			raw, _ := s.connect()
+			raws = append(raws, raw)
+		}
+		// No message ends before all that can be read have been.
+		for _, raw := range raws {
+			push(raw, message[:size/2])
+		}
+		whole := func(l *link) bool { return len(l.decoder.frame.body) == size/2-9 }
+		finished := map[*link]bool{}
+		s.runUntil(func() bool { return len(s.largePool.waiting) > 0 && s.largePool.passes == passes })
+		s.runUntil(func() bool {
+			for _, l := range s.byFD {
+				if !finished[l] && whole(l) {
+					finished[l] = true
+					i := slices.IndexFunc(raws, func(r transporttest.Raw) bool { return r.LocalAddr().String() == l.peer.Address })
+					push(raws[i], message[size/2:])
+				}
+			}
+			return len(s.Messages) == senders
+		})
+		testkit.Equal(s.t, s.peak <= poolSize+passes*(size+frameCost), true)
+		testkit.Equal(s.t, []int{s.largePool.used, s.largePool.passes, len(s.ClosedPeers)}, []int{0, 0, 0})
+	})
+}
+
+func TestSendersThatStallHoldUpOnlyTheLargestMessagesAndOnlyForAWhile(t *testing.T) {
+	const size = 16 << 20
+	message := transporttest.Encode(strings.Repeat("x", size))
+	eachPoller(t, func(s *site) {
+		s.stallLimit = testkit.Patience
+		var stalled []*transport.Peer
+		for s.largePool.passes < passes {
+			raw, peer := s.connect()
+			push(raw, message[:size/2])
+			s.runUntil(func() bool { return len(s.byPeer[peer].decoder.frame.body) == size/2-9 })
+			stalled = append(stalled, peer)
+		}
+		honest, _ := s.connect()
+		push(honest, message)
+		s.runUntil(func() bool { return len(s.largePool.waiting) == 1 })
+		medium, _ := s.connect()
+		push(medium, transporttest.Encode(strings.Repeat("x", mediumMessage)))
+		s.await(1)
+		testkit.Equal(s.t, frame.Size(s.Messages[0].Frames), mediumMessage)
+
+		s.stallLimit = time.Nanosecond
+		s.endSilent()
+		s.stallLimit = testkit.Patience
+		s.await(2)
+		testkit.Equal(s.t, len(s.ClosedPeers), len(stalled))
+		testkit.Equal(s.t, len(s.byFD), len(stalled)+2) // none was hung up on
+	})
+}
+
+func TestCloseLeavesNoDescriptor(t *testing.T) {
+	cycle := func() int {
+		t.Run("cycle", func(t *testing.T) {
+			r, endpoint := transporttest.Listen(t, Transport, "tcp://127.0.0.1:0")
+			transporttest.DialRaw(t, endpoint)
+			transporttest.Dealer(t, endpoint, "")
+			testkit.OK(t, transporttest.Connect(t, Transport, endpoint).Send(frame.Text("x")))
+			transporttest.Next(t, r)
+		})
+		return testkit.Descriptors()
+	}
+	testkit.Equal(t, cycle(), cycle())
+}

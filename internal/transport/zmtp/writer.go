@@ -1,0 +1,114 @@
+package zmtp
+
+import (
+	"net"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/internal/transport/internal/sockets"
+)
+
+// maxQueued is how many messages a Conn holds that it has not sent.
+const maxQueued = 1000
+
+// A stream is a TCP or a Unix connection.
+type stream interface {
+	net.Conn
+	syscall.Conn
+	CloseWrite() error
+}
+
+// A writer is the sending half of a conn. It writes at once what the socket will take,
+// and has a goroutine for as long as there is more.
+type writer struct {
+	socket  stream
+	raw     syscall.RawConn
+	framing framing
+	running *sync.WaitGroup
+	onSent  func() // called when a counted message has left the queue
+
+	mu        sync.Mutex
+	queue     []queued // the goroutine is writing the first
+	counted   int
+	finishing bool
+	broken    bool
+}
+
+type queued struct {
+	bytes   []byte
+	counted bool
+}
+
+func newWriter(socket net.Conn, f framing, running *sync.WaitGroup, onSent func()) *writer {
+	w := &writer{socket: socket.(stream), framing: f, running: running, onSent: onSent}
+	w.raw, _ = w.socket.SyscallConn() // fails only for a nil connection
+	w.limitUnacknowledged(sockets.UnacknowledgedLimit)
+	return w
+}
+
+func (w *writer) limitUnacknowledged(limit time.Duration) {
+	_ = w.raw.Control(func(fd uintptr) { sockets.LimitUnacknowledged(fd, limit) }) // fails only once closed
+}
+
+func (w *writer) send(bytes []byte, counted bool) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.broken || w.finishing || len(w.queue) >= maxQueued {
+		return transport.ErrLost
+	}
+	if len(bytes) > transport.Large {
+		w.limitUnacknowledged(0) // a busy broker may make this one wait, for any time
+	}
+	if len(w.queue) == 0 {
+		if bytes = bytes[sockets.TryWrite(w.raw, bytes):]; len(bytes) == 0 {
+			return nil
+		}
+		w.running.Go(w.drain)
+	}
+	if w.queue = append(w.queue, queued{bytes, counted}); counted {
+		w.counted++
+	}
+	return nil
+}
+
+// drain writes the queue. After an error, that goes quickly.
+func (w *writer) drain() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for len(w.queue) > 0 {
+		next := w.queue[0]
+		w.mu.Unlock()
+		_, err := w.socket.Write(next.bytes)
+		w.mu.Lock()
+		w.queue[0], w.queue, w.broken = queued{}, w.queue[1:], w.broken || err != nil
+		if next.counted {
+			w.counted--
+			w.onSent()
+		}
+	}
+	w.endIfFinished()
+}
+
+func (w *writer) backlog() int {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.counted
+}
+
+// finish ends the connection once the peer has hung up in turn, or after sockets.Linger.
+// Closing a socket that has unread input resets it, which would lose what is still on its way.
+func (w *writer) finish() {
+	time.AfterFunc(sockets.Linger, func() { _ = w.socket.Close() }) // the reader has usually done so
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.finishing = true
+	w.endIfFinished()
+}
+
+func (w *writer) endIfFinished() {
+	if w.finishing && len(w.queue) == 0 {
+		_ = w.socket.CloseWrite() // the connection may have ended
+	}
+}

@@ -1,0 +1,102 @@
+package routing
+
+import (
+	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/policy"
+	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/mdp/internal/parts"
+)
+
+// A service that falls behind slows its clients down, well before its queue is full:
+// the transport stops reading from a client that adds to its load, and from one that is
+// about to add a large request. A client goes on when the load has fallen. It also does
+// when it is answered, since its next call may be for another service.
+//
+// If the transport cannot do that, the queue fills up and calls are dropped.
+
+// envelopeRoom is what a limit on a body allows for the frames before it.
+const envelopeRoom = 32 << 10
+
+// CallLimit returns the most bytes that a large call may have, given the first frames
+// of its body. It pauses the client if the service is overloaded.
+func (c *Core) CallLimit(from *transport.Peer, service string, head [][]byte) int {
+	svc := c.services[service]
+	c.pauseIfOverloaded(c.connection(from), svc)
+	if traits := c.cfg.Policy.Traits(service, parts.Padded(head)); traits.MaxBody > 0 {
+		return traits.MaxBody + envelopeRoom
+	}
+	if !c.present(service) { // it would only lie in a queue
+		return frame.MaxSize + envelopeRoom
+	}
+	return transport.MaxMessage
+}
+
+// ReplyLimit returns the most bytes that a large message from a worker may have.
+func (c *Core) ReplyLimit(from *transport.Peer) int {
+	switch w := c.workers[from]; {
+	case w == nil || w.request == nil:
+		return 0
+	case w.request.local != nil && c.cfg.Policy.MaxReply() > 0:
+		return c.cfg.Policy.MaxReply() + envelopeRoom
+	}
+	return transport.MaxMessage
+}
+
+// addLoad counts a client's request against its service. It reports whether the request
+// must be taken even by a full queue. That holds for a large one whose client can be
+// paused, because only a few of those get past CallLimit at a time.
+func (c *Core) addLoad(svc *service, r *request) (mustTake bool) {
+	if r.local != nil || r.traits.Poll == policy.LongPoll { // the latter stays for long, however idle its service is
+		return false
+	}
+	r.loads, r.load = svc, Memory(r.body)
+	svc.load += r.load
+	// A service with a status works on all of its requests at once, so more would only take memory.
+	if svc.fullLoad = c.cfg.QueueSize / 4 * 3; r.traits.HasStatus {
+		svc.fullLoad = c.cfg.QueueSize / 4
+	}
+	return c.pauseIfOverloaded(r.client, svc) && frame.Size(r.body) > transport.Large
+}
+
+func (r *request) removeLoad() {
+	if r.loads != nil {
+		r.loads.load -= r.load
+		r.loads = nil
+	}
+}
+
+func (c *Core) isOverloaded(svc *service) bool {
+	return svc != nil && svc.load > svc.fullLoad && c.present(svc.name) && !c.Draining()
+}
+
+// pauseIfOverloaded leaves workers alone, since their replies are what lowers the load.
+func (c *Core) pauseIfOverloaded(client *connection, svc *service) (paused bool) {
+	if !c.isOverloaded(svc) || c.workers[client.peer] != nil || !c.cfg.Socket.Pause(client.peer) {
+		return false
+	}
+	if client.pausedFor == nil {
+		client.pausedFor, client.pauseEntry = svc, svc.pausedClients.PushBack(client)
+		c.overloaded[svc] = struct{}{}
+	}
+	return true
+}
+
+func (c *Core) resumeReading(client *connection) {
+	if client.pausedFor != nil {
+		client.pausedFor.pausedClients.Remove(client.pauseEntry)
+		client.pausedFor, client.pauseEntry = nil, nil
+		c.cfg.Socket.Resume(client.peer)
+	}
+}
+
+// relieve lets the clients of each service go on that is no longer overloaded, longest paused first.
+func (c *Core) relieve() {
+	for svc := range c.overloaded {
+		for !c.isOverloaded(svc) && svc.pausedClients.Len() > 0 {
+			c.resumeReading(svc.pausedClients.Front().Value.(*connection))
+		}
+		if svc.pausedClients.Len() == 0 {
+			delete(c.overloaded, svc)
+		}
+	}
+}
