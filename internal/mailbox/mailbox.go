@@ -18,7 +18,12 @@ type Mailbox[T any] struct {
 	items  []T
 	closed bool
 	ready  chan struct{}
+
+	spare []T // the receiver's; it is empty, and takes turns with items
 }
+
+// maxKept is the most items for which room is kept, or made in advance.
+const maxKept = 2048
 
 // New returns an empty Mailbox.
 func New[T any]() *Mailbox[T] {
@@ -49,16 +54,16 @@ func (m *Mailbox[T]) Take() (items []T, open bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if len(m.items) > 0 { // the next lot is likely to be of the same size
-		items, m.items = m.items, make([]T, 0, min(len(m.items), 1024))
+		items, m.items = m.items, make([]T, 0, min(len(m.items), maxKept))
 	}
 	return items, !m.closed
 }
 
-// Empty reports whether no item is waiting.
-func (m *Mailbox[T]) Empty() bool {
+// Len returns how many items are waiting.
+func (m *Mailbox[T]) Len() int {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return len(m.items) == 0
+	return len(m.items)
 }
 
 // Close refuses further items. Those already in can still be taken.
@@ -81,9 +86,15 @@ func (m *Mailbox[T]) Each(handle func(T)) {
 
 // Drain hands the waiting items to handle, and reports whether more can come.
 func (m *Mailbox[T]) Drain(handle func(T)) (open bool) {
-	items, open := m.Take()
+	m.mu.Lock()
+	items, open := m.items, !m.closed
+	m.items, m.spare = m.spare, nil
+	m.mu.Unlock()
 	for _, item := range items {
 		handle(item)
+	}
+	if clear(items); cap(items) <= maxKept {
+		m.spare = items[:0]
 	}
 	return open
 }

@@ -132,7 +132,7 @@ func (r *router) Wait(until time.Time) error {
 }
 
 func (r *router) hasNews() bool {
-	return len(r.toRead)+len(r.writable)+len(r.closed) > 0 || !r.arrivals.Empty()
+	return len(r.toRead)+len(r.writable)+len(r.closed)+r.arrivals.Len() > 0
 }
 
 func (r *router) block(milliseconds int) error {

@@ -13,13 +13,17 @@ const (
 
 // A sendQueue is the bytes that a link has yet to write.
 type sendQueue struct {
-	chunks  [][]byte // oldest first
-	tail    []byte   // it follows them, and grows
-	written int      // of the first chunk
-	size    int      // of all chunks, since even one that is partly written takes its memory
+	chunks   [][]byte // oldest first
+	tail     []byte   // it follows them, and grows
+	written  int      // of the first chunk
+	size     int      // of all chunks, since even one that is partly written takes its memory
+	lastTail int      // the size of the last one that was written, which the next is likely to reach
 }
 
 func (q *sendQueue) addMessage(f framing, message [][]byte) {
+	if q.tail == nil {
+		q.tail, q.lastTail = make([]byte, 0, q.lastTail), 0
+	}
 	for i, frame := range message {
 		before := len(q.tail)
 		q.tail = f.appendHeader(q.tail, len(frame), flagsOf(message, i))
@@ -56,7 +60,7 @@ func (q *sendQueue) advance(n int) {
 	case len(q.chunks) > 0:
 		q.chunks[0], q.chunks = nil, q.chunks[1:]
 	case cap(q.tail) > keptBuffer:
-		q.tail = nil
+		q.tail, q.lastTail = nil, len(q.tail)
 	default:
 		q.tail = q.tail[:0]
 	}

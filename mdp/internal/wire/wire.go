@@ -177,7 +177,11 @@ func opens(frames, opening [][]byte) bool {
 
 // Frames writes the message. A missing body becomes one empty frame.
 func (m Message) Frames() [][]byte {
-	frames := append(make([][]byte, 0, 5+max(1, len(m.Body))), openings[m.Version][m.Kind]...)
+	opening, between := openings[m.Version][m.Kind], 1
+	if m.Kind.addressed() {
+		between = 2
+	}
+	frames := append(make([][]byte, 0, len(opening)+between+max(1, len(m.Body))), opening...)
 	switch {
 	case m.namesNoService():
 		return append(frames, parts.Padded(m.Body)...)

@@ -23,9 +23,14 @@ type jobTable struct {
 	last      ringlog.Record // the newest record, without its payload
 
 	staged       []index.Update
-	stagedIDs    map[uuid.UUID]int // the newest position of each ID in staged
 	stagedKeys   map[serviceKey]uuid.UUID
 	stagedTotals index.Totals
+
+	// New jobs have rising IDs, so a group of submits never has to look in staged. That is
+	// why stagedIDs covers only the first so many, and is caught up when it is needed.
+	stagedIDs map[uuid.UUID]int // the newest position of each ID in staged
+	covered   int
+	highestID uuid.UUID // in staged
 }
 
 type serviceKey struct{ service, key string }
@@ -40,8 +45,13 @@ func newJobTable(segmentSize int64) *jobTable {
 
 // entry returns the entry with an ID, which is absent if there is none.
 func (t *jobTable) entry(id uuid.UUID) (index.Entry, error) {
-	if i, ok := t.stagedIDs[id]; ok {
-		return *t.staged[i].Entry, nil
+	if job.CompareIDs(&id, &t.highestID) <= 0 {
+		for ; t.covered < len(t.staged); t.covered++ {
+			t.stagedIDs[t.staged[t.covered].ID] = t.covered
+		}
+		if i, ok := t.stagedIDs[id]; ok {
+			return *t.staged[i].Entry, nil
+		}
 	}
 	return t.table.Load().GetAsWriter(id)
 }
@@ -76,7 +86,9 @@ func (t *jobTable) stage(old, next *index.Entry) {
 	t.live.replace(old, next)
 	t.stagedTotals.Replace(old, next)
 	t.lastOrder = max(t.lastOrder, next.Order, next.Place)
-	t.stagedIDs[next.ID] = len(t.staged)
+	if job.CompareIDs(&next.ID, &t.highestID) > 0 {
+		t.highestID = next.ID
+	}
 	t.staged = append(t.staged, index.Update{Entry: next, Shadows: old.Exists()})
 	if next.Key != "" {
 		t.stagedKeys[serviceKey{next.Service, next.Key}] = next.ID
@@ -90,10 +102,10 @@ func (t *jobTable) publish() {
 	}
 	t.table.Load().Publish(t.staged, t.stagedTotals)
 	clear(t.stagedTotals)
-	for i := range t.staged { // clear would take time in proportion to the map's greatest size ever
+	for i := range t.covered { // clear would take time in proportion to the map's greatest size ever
 		delete(t.stagedIDs, t.staged[i].ID)
 	}
 	clear(t.stagedKeys)
 	clear(t.staged)
-	t.staged = t.staged[:0]
+	t.staged, t.covered, t.highestID = t.staged[:0], 0, uuid.UUID{}
 }
