@@ -9,10 +9,20 @@ PREFIX ?= /usr/local
 HTTP ?= 127.0.0.1:8555
 FUZZTIME ?= 20s
 
-.PHONY: build libzmq run demo tutorial cluster nats-server test test-quick lint api-check api-record soak fuzz bench bench-scale bench-cluster bench-tools install stage uninstall dist clean
+.PHONY: build libzmq static cross run demo tutorial cluster nats-server test test-quick lint api-check api-record soak fuzz bench bench-scale bench-cluster bench-tools install stage uninstall dist tarball clean
 
 build: libzmq
 	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
+
+# This builds both commands without libzmq, for GOOS and GOARCH. They have no CURVE and no pairs of brokers.
+STATIC ?= bin/static
+static:
+	CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)' -o '$(STATIC)/' ./cmd/titanic ./cmd/ticlient
+
+# This checks that the libraries compile for Windows, where the commands do not run.
+# make dist compiles everything for macOS and for arm64.
+cross:
+	CGO_ENABLED=0 GOOS=windows GOARCH=amd64 go build ./tsp ./mdp/... ./curve
 
 libzmq:
 	@scripts/install-deps libzmq
@@ -43,10 +53,11 @@ nats-server:
 test: libzmq
 	@scripts/install-deps pyzmq
 	@scripts/install-deps chromium
+	@scripts/install-deps jeromq
 	go test -vet=off -count=1 -race -timeout 15m -skip '^TestSim' ./...
 	go test -vet=off -run '^TestSim' ./store ./store/internal/ring
 
-# This runs every test that needs neither NATS nor a browser, without the race detector.
+# This runs every test that needs no NATS, browser or Java, without the race detector.
 # Go reuses the results of unchanged packages. It cannot see what e2e builds, so that always runs.
 test-quick: libzmq
 	@scripts/install-deps pyzmq
@@ -73,7 +84,7 @@ $(LINT):
 
 soak: libzmq
 	go test -v -timeout 2h -run '^TestSim' ./store/internal/ring -soak
-	go test -v -timeout 2h -run '^TestKillLoop|^TestClusterUnderFaults' ./cmd/e2e -soak
+	go test -v -timeout 2h -run '^TestKillLoop|^TestClusterUnderFaults|^TestAClientThatReadsLate' ./cmd/e2e -soak
 
 fuzz: libzmq
 	@scripts/fuzz $(FUZZTIME)
@@ -87,6 +98,7 @@ bench-scale: bench-tools
 	bin/bench $(BENCH) scale
 	bin/bench $(BENCH) stress
 	bin/bench $(BENCH) trouble
+	bin/bench $(BENCH) -doc docs/transports.md connections
 	bin/bench $(BENCH) -doc docs/failover.md failover
 
 bench-cluster: bench-tools
@@ -98,6 +110,7 @@ bench-tools: build
 install: build
 	@$(MAKE) --no-print-directory stage
 
+BUILT = bin
 ROOT = $(DESTDIR)$(PREFIX)
 BASH_DIR = $(ROOT)/share/bash-completion/completions
 ZSH = $(ROOT)/share/zsh/$(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)
@@ -107,7 +120,7 @@ DOC = $(ROOT)/share/doc/titanic
 # This copies what is built, so it needs no Go: `make && sudo make stage`.
 stage:
 	install -d '$(ROOT)/bin' '$(BASH_DIR)' '$(ZSH)' '$(FISH)' '$(DOC)/docs' '$(DOC)/packaging'
-	install bin/titanic bin/ticlient '$(ROOT)/bin'
+	install '$(BUILT)/titanic' '$(BUILT)/ticlient' '$(ROOT)/bin'
 	for name in titanic ticlient; do \
 		install -m 644 packaging/completions/bash '$(BASH_DIR)'/$$name && \
 		install -m 644 packaging/completions/fish '$(FISH)'/$$name.fish || exit; \
@@ -121,18 +134,27 @@ uninstall:
 	rm -rf '$(DOC)' '$(ZSH)/_titanic'
 	for name in titanic ticlient; do rm -f '$(ROOT)'/bin/$$name '$(BASH_DIR)'/$$name '$(FISH)'/$$name.fish; done
 
-# Both hold programs for this machine's system and C library. A Debian version
-# starts with a digit and must rise, so without a tag it is the count of commits.
+# The package and one tarball hold programs for this machine's system and C library, and
+# the other tarballs hold static ones. A Debian version starts with a digit and must
+# rise, so without a tag it is the count of commits.
+STATIC_PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 NAME = titanic-$(VERSION)-$(shell go env GOOS)-$(shell go env GOARCH)
 DEB_VERSION = $(shell git describe --tags --match 'v[0-9]*' 2>/dev/null | sed 's/^v//; s/-/+/g' | grep . || echo 0.0.$$(git rev-list --count HEAD 2>/dev/null || echo 0))
 
 dist: build $(NFPM)
 	rm -rf bin/stage dist && mkdir dist
-	$(MAKE) stage DESTDIR=bin/stage PREFIX=/$(NAME)
-	tar -C bin/stage --owner=0 --group=0 -czf dist/$(NAME).tar.gz $(NAME)
+	$(MAKE) tarball
+	for platform in $(STATIC_PLATFORMS); do \
+		GOOS=$${platform%-*} GOARCH=$${platform#*-} $(MAKE) static STATIC=bin/stage/$$platform && \
+		$(MAKE) tarball BUILT=bin/stage/$$platform NAME=titanic-$(VERSION)-$$platform-static || exit; \
+	done
 	$(MAKE) stage DESTDIR=bin/stage PREFIX=/usr
 	DEB_VERSION=$(DEB_VERSION) GOARCH=$(shell go env GOARCH) LIBC_VERSION=$(lastword $(shell getconf GNU_LIBC_VERSION)) \
 		$(NFPM) package --config packaging/nfpm.yaml --packager deb --target dist
+
+tarball:
+	$(MAKE) stage DESTDIR=bin/stage PREFIX=/$(NAME)
+	tar -C bin/stage --owner=0 --group=0 -czf dist/$(NAME).tar.gz $(NAME)
 
 $(NFPM):
 	GOBIN='$(TOOLS)' go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)

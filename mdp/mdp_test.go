@@ -227,3 +227,33 @@ func TestSlowAndMalformedPeersStallNobody(t *testing.T) {
 	})
 	call(t, newClient(t, endpoint, testkit.Patience, 1), "still served")
 }
+
+func TestMessagesPastTheirLimitsAreRefusedAndTheConnectionsGoOn(t *testing.T) {
+	const limit = 1 << 20
+	for _, carrier := range []mdp.Transport{mdp.TransportGo, mdp.TransportLibzmq} {
+		endpoint := testkit.FreeEndpoint()
+		startBroker(t, endpoint, broker.Config{Transport: carrier})
+		startWorker(t, endpoint, mdp.WorkerConfig{
+			Transport: carrier, MaxRequest: limit, TooLarge: frame.Text("too large"),
+			Handler: func(_ context.Context, request [][]byte) ([][]byte, error) { return append(request, request...), nil },
+		})
+		c := clientOf(t, mdp.ClientConfig{Brokers: []string{endpoint}, Transport: carrier, MaxReply: limit, Timeout: testkit.Patience})
+		for _, size := range []int{limit + 1, 4 * limit} {
+			testkit.Frames(t, testkit.Must(c.Call(t.Context(), "s", make([]byte, size))), "too large")
+		}
+		for _, size := range []int{limit/2 + 1, limit} {
+			_, err := c.Call(t.Context(), "s", make([]byte, size))
+			testkit.Is(t, err, mdp.ErrTooLarge)
+		}
+		testkit.Equal(t, frame.Size(testkit.Must(c.Call(t.Context(), "s", make([]byte, limit/2)))), limit)
+	}
+}
+
+func TestAnUnknownTransportIsRefused(t *testing.T) {
+	_, clientErr := mdp.NewClient(mdp.ClientConfig{Transport: "udp"})
+	_, workerErr := mdp.NewWorker(mdp.WorkerConfig{Service: "s", Handler: echo, Transport: "udp"})
+	_, brokerErr := broker.Listen(broker.Config{Bind: []string{"127.0.0.1:0"}, Transport: "udp"})
+	for _, err := range []error{clientErr, workerErr, brokerErr} {
+		testkit.Contains(t, err.Error(), `go or libzmq, not "udp"`)
+	}
+}

@@ -27,11 +27,11 @@ func main() {
 	log.SetFlags(log.Ltime)
 	flag.Parse()
 	suite := map[string]func(context.Context) error{
-		"compare": compare, "scale": scale, "stress": stress, "trouble": trouble, "failover": failover,
+		"compare": compare, "scale": scale, "stress": stress, "trouble": trouble, "connections": connections, "failover": failover,
 		"cluster": cluster, "cluster-backlog": clusterBacklog, "cluster-faults": clusterFaults,
 	}[flag.Arg(0)]
 	if suite == nil || flag.NArg() != 1 || *rounds < 1 {
-		fmt.Fprintln(os.Stderr, "usage: bench [flags] compare|scale|stress|trouble|failover|cluster|cluster-backlog|cluster-faults")
+		fmt.Fprintln(os.Stderr, "usage: bench [flags] compare|scale|stress|trouble|connections|failover|cluster|cluster-backlog|cluster-faults")
 		flag.PrintDefaults()
 		os.Exit(2)
 	}

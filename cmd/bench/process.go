@@ -20,6 +20,7 @@ type site struct {
 	port, dir string
 	processes []*exec.Cmd
 	cleanups  []func()
+	variables []string // the whole environment of the processes
 }
 
 func newSite() (*site, error) {
@@ -44,7 +45,7 @@ func (s *site) start(program string, args ...string) error {
 	}
 	var output bytes.Buffer
 	cmd := exec.Command(program, args...)
-	cmd.Stdout, cmd.Stderr, cmd.Env = &output, &output, []string{}
+	cmd.Stdout, cmd.Stderr, cmd.Env = &output, &output, append([]string{}, s.variables...)
 	if err := cmd.Start(); err != nil {
 		return err
 	}

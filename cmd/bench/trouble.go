@@ -22,7 +22,7 @@ import (
 // trouble measures what large replies, a full store and very many services cost.
 func trouble(ctx context.Context) error {
 	return runTrials(ctx, "trouble",
-		largePolls(false), largePolls(true), emptyFrames, fullStore(6_000_000), fullStore(1_000_000), waitingServices(10_000), waitingServices(100_000))
+		largePolls(false), largePolls(true), fullStore(6_000_000), fullStore(1_000_000), waitingServices(10_000), waitingServices(100_000))
 }
 
 // answerWith runs four workers whose replies have a size.
@@ -92,23 +92,6 @@ func (s *site) fetch(ctx context.Context, clients, each int, call []string) erro
 		})
 	}
 	return readers.Wait()
-}
-
-func emptyFrames(ctx context.Context, s *site) ([][]string, error) {
-	if err := s.serve(); err != nil {
-		return nil, err
-	}
-	var answer []string
-	peak, err := s.peakMemory(func() error {
-		d := s.dealer(ctx)
-		d.send(append([]string{"", "MDPC01", proto.Request, "echo"}, make([]string, 10_000_000)...)...)
-		answer = d.receive()
-		return d.err
-	})
-	if err != nil {
-		return nil, err
-	}
-	return [][]string{{"A submit of ten million empty frames", fmt.Sprintf("`%.3s`, %s", answer[3], peak)}}, nil
 }
 
 // fullStore has a client collect and close in order.

@@ -12,6 +12,7 @@ import (
 // A usage is what a process has used, as Linux reports it.
 type usage struct {
 	anonymous, written int64 // bytes
+	allocated          int64 // bytes, touched or not
 	descriptors        int
 	cpu                time.Duration
 }
@@ -28,6 +29,7 @@ func usageOf(pid int) (u usage, err error) {
 		return n
 	}
 	u.anonymous, u.written = number(proc+"status", "RssAnon:")<<10, number(proc+"io", "wchar:")
+	u.allocated = number(proc+"status", "VmData:") << 10
 	threads, _ := filepath.Glob(proc + "task/*/schedstat") // the pattern is valid
 	for _, thread := range threads {
 		u.cpu += time.Duration(number(thread, ""))

@@ -119,6 +119,31 @@ func TestActiveBrokerOfAPairIsKilledUnderLoad(t *testing.T) {
 	l.verifyExactly(s)
 }
 
+func TestCurveIsTurnedOnInAPairOneBrokerAtATime(t *testing.T) {
+	t.Parallel()
+	s, endpoints := withTwoBrokers(t)
+	k := &keyring{site: s, dir: t.TempDir()}
+	k.generate("server")
+	p := newPair(t, endpoints)
+	p.start(0, "primary")
+	p.start(1, "backup")
+	p.await(1, "passive backup\n")
+
+	p.flags = []string{"--curve-key", k.path("server.key_secret"), "--curve-clients", k.dir}
+	p.brokers[1].kill()
+	p.start(1, "backup")
+	p.await(1, "starting backup, peer silent")
+	p.await(0, "active primary, peer silent")
+	p.brokers[0].kill()
+	p.start(0, "primary")
+	p.await(0, "active primary\n")
+	p.await(1, "passive backup\n")
+
+	p.brokers[0].kill()
+	s.ticlient(4, "", k.as("server", "ping", "echo", "--request-timeout", "30s")...)
+	p.await(1, "active backup")
+}
+
 func TestPairWithCurveAndItsFaults(t *testing.T) {
 	t.Parallel()
 	s, endpoints := withTwoBrokers(t)

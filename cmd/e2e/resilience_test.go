@@ -16,23 +16,24 @@ import (
 
 func TestPythonPeersInEachRole(t *testing.T) {
 	t.Parallel()
-	for _, how := range []setUp{embedded, clustered, separate, foreign} {
-		for _, language := range []string{"python", "go"} {
-			t.Run(fmt.Sprint(how, ", ", language, " worker"), func(t *testing.T) {
-				s := newSite(t, how)
-				s.up()
-				if language == "python" {
-					s.python("testdata/peers.py", "worker")
-				} else {
-					testkit.Go(t, testkit.Must(mdp.NewWorker(mdp.WorkerConfig{
-						Brokers: []string{s.endpoint}, Service: "echo",
-						Handler: func(_ context.Context, request [][]byte) ([][]byte, error) { return request, nil },
-					})).Run)
-				}
-				testkit.Equal(t, s.python("testdata/peers.py", "client").exitCode(), 0)
-				testkit.Frames(t, testkit.Must(s.Call(s.ctx, "echo", nil, []byte("a\x00\n"), nil)), "", "a\x00\n", "")
-			})
+	for _, language := range []string{"python", "go"} {
+		test := func(s *site) {
+			s.up()
+			if language == "python" {
+				s.python("testdata/peers.py", "worker")
+			} else {
+				testkit.Go(s.t, testkit.Must(mdp.NewWorker(mdp.WorkerConfig{
+					Brokers: []string{s.endpoint}, Service: "echo", Transport: s.transport,
+					Handler: func(_ context.Context, request [][]byte) ([][]byte, error) { return request, nil },
+				})).Run)
+			}
+			testkit.Equal(s.t, s.python("testdata/peers.py", "client").exitCode(), 0)
+			testkit.Frames(s.t, testkit.Must(s.Call(s.ctx, "echo", nil, []byte("a\x00\n"), nil)), "", "a\x00\n", "")
 		}
+		t.Run(language+" worker", func(t *testing.T) {
+			bothTransports(t, test, embedded, separate, foreign)
+			eachWay(t, test, clustered)
+		})
 	}
 }
 
@@ -141,34 +142,35 @@ func TestKillLoop(t *testing.T) {
 	}
 	for how, victims := range map[setUp][]string{embedded: {"titanic", "worker"}, separate: {"titanic", "worker", "broker"}} {
 		for _, victim := range victims {
-			t.Run(fmt.Sprint(how, " ", victim), func(t *testing.T) {
-				s := newSite(t, how)
-				start := map[string]func() *process{
-					"broker":  s.broker,
-					"titanic": func() *process { return s.serve("--attempt-timeout", "5s") },
-					"worker":  func() *process { return s.worker("echo", "--concurrency", "4", "cat") },
-				}
-				running := map[string]*process{}
-				for _, name := range []string{"broker", "titanic", "worker"} {
-					running[name] = start[name]()
-				}
-				l := s.load()
-				for range kills {
-					l.advance(t)
-					running[victim].kill()
-					running[victim] = start[victim]()
-				}
-				l.advance(t)
-				l.verify(s)
-				running["titanic"].terminate()
-				s.run(0, "", "titanic", "check", "--dir", s.dir)
-			})
+			t.Run(victim, func(t *testing.T) { bothTransports(t, func(s *site) { killAgainAndAgain(s, victim, kills) }, how) })
 		}
 	}
 }
 
+func killAgainAndAgain(s *site, victim string, kills int) {
+	start := map[string]func() *process{
+		"broker":  s.broker,
+		"titanic": func() *process { return s.serve("--attempt-timeout", "5s") },
+		"worker":  func() *process { return s.worker("echo", "--concurrency", "4", "cat") },
+	}
+	running := map[string]*process{}
+	for _, name := range []string{"broker", "titanic", "worker"} {
+		running[name] = start[name]()
+	}
+	l := s.load()
+	for range kills {
+		l.advance(s.t)
+		running[victim].kill()
+		running[victim] = start[victim]()
+	}
+	l.advance(s.t)
+	l.verify(s)
+	running["titanic"].terminate()
+	s.run(0, "", "titanic", "check", "--dir", s.dir)
+}
+
 func TestSIGTERMUnderLoadWithAFrozenWorker(t *testing.T) {
-	bothWays(t, func(s *site) {
+	bothTransports(t, func(s *site) {
 		broker, titanic := s.broker(), s.serve()
 		frozen := s.worker("stuck", "cat")
 		s.awaitWorker("stuck")
@@ -185,14 +187,14 @@ func TestSIGTERMUnderLoadWithAFrozenWorker(t *testing.T) {
 			s.broker()
 		}
 		l.verify(s)
-	})
+	}, embedded, separate)
 }
 
 // The timeout is an hour in the tests below, so none of them can pass by it.
 
 func TestOneOfTwoIdleWorkersIsKilled(t *testing.T) {
 	t.Parallel()
-	bothWays(t, func(s *site) {
+	bothTransports(t, func(s *site) {
 		s.up("--attempt-timeout", "1h")
 		doomed := s.worker("echo", "cat")
 		s.awaitWorker("echo")
@@ -206,12 +208,12 @@ func TestOneOfTwoIdleWorkersIsKilled(t *testing.T) {
 		for i, id := range ids {
 			s.answers(id, fmt.Sprint(i))
 		}
-	})
+	}, embedded, separate)
 }
 
 func TestAttemptEndsAtOnceWithItsWorkerOrBroker(t *testing.T) {
 	t.Parallel()
-	bothWays(t, func(s *site) {
+	bothTransports(t, func(s *site) {
 		broker, runs := s.broker(), s.scratch()
 		s.serve("--attempt-timeout", "1h")
 		hanging := script(runs, `echo run >> "$0"; exec sleep 600`)
@@ -225,7 +227,7 @@ func TestAttemptEndsAtOnceWithItsWorkerOrBroker(t *testing.T) {
 		worker.kill()
 		s.worker("s", "cat")
 		s.answers(id, "x")
-	})
+	}, embedded, separate)
 }
 
 func TestFiveSlowJobsRunOnceEachWithNoFurtherTraffic(t *testing.T) {

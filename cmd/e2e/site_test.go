@@ -29,7 +29,9 @@ import (
 
 var (
 	soak = flag.Bool("soak", false, "kill processes 100 times instead of 3")
-	bin  string
+	// usualTransport is for the tests that do not run on both.
+	usualTransport = flag.String("transport", string(mdp.TransportGo), "the transport of most tests")
+	bin            string
 )
 
 func TestMain(m *testing.M) {
@@ -119,15 +121,18 @@ type site struct {
 	t             *testing.T
 	ctx           context.Context
 	setUp         setUp
+	transport     mdp.Transport
 	endpoint, dir string
 	store         string   // the address of one in NATS
 	variables     []string // NAME=VALUE, for the commands that run starts
 	*tsp.Client
 }
 
-func newSite(t *testing.T, how setUp) *site {
-	s := &site{t: t, ctx: testkit.Context(t), setUp: how, endpoint: testkit.FreeEndpoint(), dir: t.TempDir()}
-	s.Client = testkit.Must(tsp.NewClient(tsp.Config{Brokers: []string{s.endpoint}, Tries: 30}))
+func newSite(t *testing.T, how setUp) *site { return newSiteOn(t, how, mdp.Transport(*usualTransport)) }
+
+func newSiteOn(t *testing.T, how setUp, transport mdp.Transport) *site {
+	s := &site{t: t, ctx: testkit.Context(t), setUp: how, transport: transport, endpoint: testkit.FreeEndpoint(), dir: t.TempDir()}
+	s.Client = testkit.Must(tsp.NewClient(tsp.Config{Brokers: []string{s.endpoint}, Tries: 30, Transport: transport}))
 	t.Cleanup(s.Disconnect)
 	if how == clustered {
 		s.store = newStoreInNATS(t)
@@ -145,11 +150,24 @@ func eachWay(t *testing.T, test func(*site), setUps ...setUp) {
 	}
 }
 
+var transports = []mdp.Transport{mdp.TransportGo, mdp.TransportLibzmq}
+
+// bothTransports is eachWay with each transport, for all of Titanic's processes.
+func bothTransports(t *testing.T, test func(*site), setUps ...setUp) {
+	for _, transport := range transports {
+		for _, how := range setUps {
+			t.Run(fmt.Sprint(how, " on ", transport), func(t *testing.T) { test(newSiteOn(t, how, transport)) })
+		}
+	}
+}
+
+func (s *site) transportFlag() string { return "--transport=" + string(s.transport) }
+
 // broker returns nil if the broker is embedded.
 func (s *site) broker() *process {
 	switch s.setUp {
 	case separate:
-		return spawn(s.t, bin+"/titanic", "broker", "--bind", s.endpoint)
+		return spawn(s.t, bin+"/titanic", "broker", "--bind", s.endpoint, s.transportFlag())
 	case foreign:
 		return s.python("testdata/peers.py", "broker")
 	case foreign02:
@@ -170,7 +188,7 @@ func (s *site) serveArgs(flags ...string) []string {
 	if s.store != "" && !slices.Contains(flags, "--nats-timeout") { // this outlasts a busy machine
 		store = append(store, "--nats-timeout", "8s")
 	}
-	return slices.Concat([]string{"serve", "--dir", s.dir, where, s.endpoint}, store, flags)
+	return slices.Concat([]string{"serve", "--dir", s.dir, where, s.endpoint, s.transportFlag()}, store, flags)
 }
 
 // launch is serve for a Titanic that may have no broker yet, and so not be ready.
@@ -191,7 +209,7 @@ func (s *site) up(flags ...string) *process {
 }
 
 func (s *site) worker(service string, args ...string) *process {
-	return spawn(s.t, bin+"/ticlient", append([]string{"--broker", s.endpoint, "work", service}, args...)...)
+	return spawn(s.t, bin+"/ticlient", append([]string{"--broker", s.endpoint, s.transportFlag(), "work", service}, args...)...)
 }
 
 func (s *site) awaitWorker(service string) {
@@ -232,7 +250,7 @@ func (s *site) run(code int, stdin, program string, args ...string) (stdout, std
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = strings.NewReader(stdin), &out, &errs
 	cmd.Env = append(os.Environ(), s.variables...)
 	if program == "ticlient" {
-		cmd.Env = append(cmd.Env, "TITANIC_BROKER="+strings.TrimPrefix(s.endpoint, "tcp://"))
+		cmd.Env = append(cmd.Env, "TITANIC_BROKER="+strings.TrimPrefix(s.endpoint, "tcp://"), "TITANIC_TRANSPORT="+string(s.transport))
 	}
 	if err := cmd.Run(); cmd.ProcessState.ExitCode() != code {
 		s.t.Fatalf("%s %.200q: %v, want exit code %d\n%.2000s", program, args, err, code, &errs)

@@ -221,7 +221,7 @@ func TestRememberedKeysAreShownDroppedAndFollowTheWindow(t *testing.T) {
 }
 
 func TestABodyOfTooManyFramesIsRefused(t *testing.T) {
-	bothWays(t, func(s *site) {
+	bothTransports(t, func(s *site) {
 		s.up()
 		patient := testkit.Must(tsp.NewClient(tsp.Config{Brokers: []string{s.endpoint}, Timeout: testkit.Patience}))
 		defer patient.Disconnect()
@@ -231,7 +231,7 @@ func TestABodyOfTooManyFramesIsRefused(t *testing.T) {
 			testkit.Equal(s.t, ok && strings.Contains(rejected.Cause, "more than 1048576 frames"), true)
 		}
 		testkit.Must(patient.Submit(s.ctx, "s", make([][]byte, frame.MaxCount)...))
-	})
+	}, embedded, separate)
 }
 
 func TestPipelinedPollsOfLargeRepliesAreAllAnswered(t *testing.T) {

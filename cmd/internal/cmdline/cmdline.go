@@ -28,9 +28,6 @@ const (
 	ExitUnknown ExitCode = 4 // a UUID, or a service
 )
 
-// version is set by the build.
-var version string
-
 type exitError struct {
 	code ExitCode
 	err  error
@@ -54,11 +51,7 @@ func Run(app *cli.App, common func() []cli.Flag, args []string) ExitCode {
 	defer flushLog()
 
 	cli.VersionFlag = &cli.BoolFlag{Name: "version", Usage: "print the version", DisableDefaultText: true}
-	app.Version = version
-	if version == "" {
-		info, _ := debug.ReadBuildInfo()
-		app.Version = cmp.Or(info, &debug.BuildInfo{}).Main.Version
-	}
+	app.Version = cmp.Or(version, moduleVersion(), nextVersion+"-dev")
 	app.OnUsageError, app.ExitErrHandler = onUsageError, func(*cli.Context, error) {}
 	app.Flags, app.Action = slices.Concat(common(), logFlags()), askForCommand(cli.ShowAppHelp)
 	prepare(app.Commands, common)

@@ -35,7 +35,9 @@ func (c *Core) dismissIfForbidden(w *worker) bool {
 // NotServed takes the event of that name from the transport.
 func (c *Core) NotServed(address string, cause error) {
 	if errors.Is(cause, transport.ErrNoDescriptors) {
-		c.warnOfPeer("new connections are not served: " + cause.Error() + "; raise it with ulimit -n or LimitNOFILE")
+		if c.descriptorWarnings.AllowN(c.now, 1) {
+			c.log.Warn("new connections are not served: " + cause.Error() + "; raise it with ulimit -n or LimitNOFILE")
+		}
 		return
 	}
 	if c.cfg.Keys != nil {

@@ -205,7 +205,7 @@ func (c *Core) fail(r *request, reason DropReason) {
 	c.dropRequest(r, reason)
 	// A broker that stops serving says nothing, so that the client's retry reaches its successor.
 	var reply [][]byte
-	if r.traits.HasStatus && !c.Draining() && !c.dismissingAll {
+	if r.traits.HasStatus && !c.Draining() && !c.dismissingAll && reason != DropClientGone {
 		reply = c.cfg.Policy.Undelivered(reason.cause())
 	}
 	c.answer(r, reply)

@@ -88,8 +88,8 @@ type Core struct {
 	reservations *reservations
 	outboxes     *outboxes
 
-	drops    *drops
-	refusals *rate.Limiter
+	drops                        *drops
+	refusals, descriptorWarnings *rate.Limiter
 
 	queued     int // bytes held by the queues of all services, and by the backlogs
 	ordered    int // requests in the order of all connections
@@ -104,7 +104,7 @@ type Core struct {
 // New returns a Core that has no peers yet.
 func New(cfg Config) *Core {
 	c := &Core{
-		cfg: cfg, log: cfg.Logger, refusals: newRefusalLimiter(),
+		cfg: cfg, log: cfg.Logger, refusals: newRefusalLimiter(), descriptorWarnings: rate.NewLimiter(rate.Every(ReportEvery), 1),
 		services:    map[string]*service{},
 		pausing:     map[*service]struct{}{},
 		overloaded:  map[*service]struct{}{},

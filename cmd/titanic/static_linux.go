@@ -1,0 +1,5 @@
+//go:build cgo && nolibzmq
+
+//go:debug netdns=go
+
+package main
