@@ -20,6 +20,7 @@ type exchange struct {
 	pool     *pool
 	conn     transport.Conn
 	deadline time.Time
+	sending  bool // a large request has yet to leave
 }
 
 func (c *Client) try(ctx context.Context, p *pool, k *call) ([][]byte, error) {
@@ -28,7 +29,7 @@ func (c *Client) try(ctx context.Context, p *pool, k *call) ([][]byte, error) {
 		return nil, err
 	}
 	stop := context.AfterFunc(ctx, conn.Interrupt)
-	x := exchange{c, k, ctx, p, conn, time.Now().Add(c.cfg.Timeout)}
+	x := exchange{Client: c, call: k, ctx: ctx, pool: p, conn: conn, deadline: time.Now().Add(c.cfg.Timeout)}
 	reusable := false
 	defer func() { // also if onPart panics
 		stop()
@@ -48,7 +49,22 @@ func (x *exchange) send() error {
 	}
 	request := x.request(x.call)
 	wire.Trace(x.cfg.Logger, "send", request)
-	return x.conn.Send(request.Frames())
+	mebibytes := frame.Size(x.body) >> 20
+	if mebibytes == 0 {
+		return x.conn.Send(request.Frames())
+	}
+	// A busy broker makes large requests wait. Giving up would only put this one last in line.
+	x.sending, x.deadline = true, x.deadline.Add(min(x.cfg.Timeout, time.Hour)*time.Duration(mebibytes))
+	return x.conn.SendCounted(request.Frames())
+}
+
+// followSending starts the Timeout again once a large request has left.
+func (x *exchange) followSending() {
+	if x.sending && x.conn.Backlog() > 0 {
+		x.conn.NotifyWritable()
+	} else if x.sending {
+		x.sending, x.deadline = false, time.Now().Add(x.cfg.Timeout)
+	}
 }
 
 func (x *exchange) cannotConnect() error { return x.ended(ErrNoBroker, ErrNoBroker) }
@@ -83,6 +99,7 @@ func (x *exchange) gather() ([][]byte, error) {
 
 func (x *exchange) receive() (wire.Message, error) {
 	for {
+		x.followSending()
 		if err := x.ended(ErrTimeout, ErrBrokerLost); err != nil {
 			return wire.Message{}, err
 		}

@@ -257,3 +257,17 @@ func TestAnUnknownTransportIsRefused(t *testing.T) {
 		testkit.Contains(t, err.Error(), `go or libzmq, not "udp"`)
 	}
 }
+
+func TestTimeInWhichABrokerMakesALargeRequestWaitIsNotItsTimeout(t *testing.T) {
+	const timeout = time.Second
+	r, endpoint := transporttest.Listen(t, zmtp.Transport, "tcp://127.0.0.1:0")
+	c, failed := newClient(t, string(endpoint), timeout, 1), make(chan error)
+	go func() {
+		_, err := c.Call(t.Context(), "s", make([]byte, 64<<20))
+		failed <- err
+	}()
+	time.Sleep(2 * timeout) // nothing is read meanwhile
+	got := transporttest.Next(t, r)
+	testkit.Equal(t, frame.Size(got.Frames) > 64<<20, true)
+	testkit.Is(t, testkit.Receive(t, failed), mdp.ErrTimeout) // from then on, it does run
+}

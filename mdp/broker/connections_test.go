@@ -117,7 +117,7 @@ func TestAPausedClientGoesOnWhenItIsAnswered(t *testing.T) {
 	}
 	answers[5](frame.Text("200"))
 	r.advance()
-	testkit.Equal(t, r.paused, map[string]bool{"1": true, "2": true, "3": true, "4": true})
+	testkit.Equal(t, r.paused, map[string]bool{"0": true, "1": true, "2": true, "3": true, "4": true})
 	r.dropped(map[DropReason]uint64{})
 }
 

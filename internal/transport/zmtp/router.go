@@ -40,8 +40,9 @@ type router struct {
 
 	mediumPool, largePool pool
 	stallLimit            time.Duration
+	mostPasses            int
 	timed                 map[*link]struct{} // those that may have a deadline
-	nextCheck             time.Time          // of their deadlines
+	nextCheck             time.Time          // of their deadlines, and of the pools
 }
 
 func (factory) NewRouter(keys *transport.ServerKeys) (transport.Router, error) {
@@ -58,7 +59,8 @@ func (factory) NewRouter(keys *transport.ServerKeys) (transport.Router, error) {
 func newRouter(p poller) (_ transport.Router, err error) {
 	r := &router{
 		poller: p, arrivals: mailbox.New[arrival](), now: time.Now(), lastIdentity: rand.Uint32(), buffer: make([]byte, readSize),
-		byFD: map[int]*link{}, byPeer: map[*transport.Peer]*link{}, timed: map[*link]struct{}{}, stallLimit: stallLimit,
+		byFD: map[int]*link{}, byPeer: map[*transport.Peer]*link{}, timed: map[*link]struct{}{},
+		stallLimit: stallLimit, mostPasses: mostPasses,
 	}
 	if r.Inbox, r.wakeFD, err = inbox.New(); err == nil {
 		if err = p.add(r.wakeFD, readable); err != nil {
@@ -98,6 +100,8 @@ func (r *router) Poll(limit int, to transport.Events) (caughtUp bool, err error)
 	r.readAll(&turn{to, limit})
 	if !r.nextCheck.IsZero() && !r.now.Before(r.nextCheck) {
 		r.endSilent()
+		r.offerPass(&r.mediumPool)
+		r.offerPass(&r.largePool)
 	}
 	report(&r.writable, to.Writable)
 	report(&r.closed, to.Closed)

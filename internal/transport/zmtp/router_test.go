@@ -125,7 +125,7 @@ func TestManyLargeMessagesAtOnceAllArriveWithinThePool(t *testing.T) {
 	const senders, size = 12, 8 << 20
 	message := transporttest.Encode(strings.Repeat("x", size))
 	eachPoller(t, func(s *site) {
-		s.stallLimit = testkit.Patience
+		s.stallLimit, s.mostPasses = testkit.Patience, fewPasses
 		var raws []transporttest.Raw
 		for range senders {
 			raw, _ := s.connect()
@@ -137,7 +137,7 @@ func TestManyLargeMessagesAtOnceAllArriveWithinThePool(t *testing.T) {
 		}
 		whole := func(l *link) bool { return len(l.decoder.frame.body) == size/2-9 }
 		finished := map[*link]bool{}
-		s.runUntil(func() bool { return len(s.largePool.waiting) > 0 && s.largePool.passes == passes })
+		s.runUntil(func() bool { return len(s.largePool.waiting) > 0 && s.largePool.passes == fewPasses })
 		s.runUntil(func() bool {
 			for _, l := range s.byFD {
 				if !finished[l] && whole(l) {
@@ -148,7 +148,7 @@ func TestManyLargeMessagesAtOnceAllArriveWithinThePool(t *testing.T) {
 			}
 			return len(s.Messages) == senders
 		})
-		testkit.Equal(s.t, s.peak <= poolSize+passes*(size+frameCost), true)
+		testkit.Equal(s.t, s.peak <= poolSize+fewPasses*(size+frameCost), true)
 		testkit.Equal(s.t, []int{s.largePool.used, s.largePool.passes, len(s.ClosedPeers)}, []int{0, 0, 0})
 	})
 }
@@ -157,9 +157,9 @@ func TestSendersThatStallHoldUpOnlyTheLargestMessagesAndOnlyForAWhile(t *testing
 	const size = 16 << 20
 	message := transporttest.Encode(strings.Repeat("x", size))
 	eachPoller(t, func(s *site) {
-		s.stallLimit = testkit.Patience
+		s.stallLimit, s.mostPasses = testkit.Patience, fewPasses
 		var stalled []*transport.Peer
-		for s.largePool.passes < passes {
+		for s.largePool.passes < fewPasses {
 			raw, peer := s.connect()
 			push(raw, message[:size/2])
 			s.runUntil(func() bool { return len(s.byPeer[peer].decoder.frame.body) == size/2-9 })
@@ -179,6 +179,19 @@ func TestSendersThatStallHoldUpOnlyTheLargestMessagesAndOnlyForAWhile(t *testing
 		s.await(2)
 		testkit.Equal(s.t, len(s.ClosedPeers), len(stalled))
 		testkit.Equal(s.t, len(s.byFD), len(stalled)+2) // none was hung up on
+	})
+}
+
+func TestSlowSendersGoSideBySide(t *testing.T) {
+	const size, senders = 16 << 20, fewPasses + 2
+	start := transporttest.Encode(strings.Repeat("x", size))[:size/2]
+	eachPoller(t, func(s *site) {
+		s.stallLimit = testkit.Patience
+		for range senders {
+			raw, _ := s.connect()
+			push(raw, start)
+		}
+		s.runUntil(func() bool { return s.largePool.used >= senders*size })
 	})
 }
 

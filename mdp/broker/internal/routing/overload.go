@@ -53,7 +53,7 @@ func (c *Core) addLoad(svc *service, r *request) (mustTake bool) {
 	svc.load += r.load
 	// A service with a status works on all of its requests at once, so more would only take memory.
 	if svc.fullLoad = c.cfg.QueueSize / 4 * 3; r.traits.HasStatus {
-		svc.fullLoad = c.cfg.QueueSize / 4
+		svc.fullLoad = c.cfg.QueueSize / 8
 	}
 	return c.pauseIfOverloaded(r.client, svc) && frame.Size(r.body) > transport.Large
 }
