@@ -142,9 +142,9 @@ linters:
           deny:
             - {pkg: github.com/pebbe/zmq4, desc: "use package transport"}
         libzmq:
-          files: ["${config-path}/curve/**", "${config-path}/store/**", "${config-path}/ringlog/**", "${config-path}/internal/transport/*.go", "!$test"]
+          files: ["${config-path}/curve/**", "${config-path}/store/**", "${config-path}/ringlog/**", "${config-path}/internal/transport/*.go", "${config-path}/internal/transport/zmtp/**", "!$test"]
           deny:
-            - {pkg: github.com/titanicmq/titanic/internal/transport/libzmq, desc: "this package must build without cgo"}
+            - {pkg: github.com/titanicmq/titanic/internal/transport/libzmq, desc: "this package lies below the choice of a transport"}
         test-kits:
           files: ["$all", "!$test", "!${config-path}/internal/testkit/**", "!${config-path}/cmd/bench/**", "!**/*test/*.go"]
           deny:

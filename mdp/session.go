@@ -30,6 +30,8 @@ var (
 	errHandler   = errors.New("the handler failed")
 	errSilent    = errors.New("the broker was silent")
 	errDismissed = errors.New("the broker sent DISCONNECT")
+	// errWithdrawn is no cause for a warning, since a broker also does so when nobody wants the reply.
+	errWithdrawn = fmt.Errorf("%w during a request", errDismissed)
 )
 
 // A session is a worker's life on one connection, from READY to DISCONNECT.
@@ -144,6 +146,8 @@ func (c *session) listen() error {
 	switch {
 	case m.Version != c.route.version:
 		return fmt.Errorf("the broker speaks MDP/%s", m.Version)
+	case m.Kind == wire.Disconnect && c.task != nil:
+		return errWithdrawn
 	case m.Kind == wire.Disconnect:
 		return errDismissed
 	case m.Kind == wire.Request && c.task == nil:

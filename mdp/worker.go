@@ -143,7 +143,7 @@ func (w *Worker) keepConnected(stop, work context.Context, dialer transport.Dial
 			failures = 1
 		}
 		if !errors.Is(err, errHandler) {
-			if turn++; !w.outageLogged.Swap(true) {
+			if turn++; !errors.Is(err, errWithdrawn) && !w.outageLogged.Swap(true) {
 				w.log.Warn("reconnecting", "broker", string(c.broker), "cause", err)
 			}
 		}

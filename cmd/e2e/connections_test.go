@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -9,6 +10,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/internal/testkit/transporttest"
@@ -29,7 +31,7 @@ func (c rawClient) answer() string        { return strings.Join(c.Receive()[3:],
 
 // overIPC makes a site's endpoint a socket file, for the commands that are started from now on.
 func (s *site) overIPC() (path string) {
-	folder := testkit.Must(os.MkdirTemp("", "ipc")) //nolint:usetesting // a socket's path must be short
+	folder := testkit.Must(os.MkdirTemp("", "ipc")) // a socket's path must be short
 	s.t.Cleanup(func() { testkit.OK(s.t, os.RemoveAll(folder)) })
 	s.endpoint = "ipc://" + filepath.Join(folder, "socket")
 	return filepath.Join(folder, "socket")
@@ -89,9 +91,16 @@ func TestOverloadSlowsSendersInsteadOfFailingThem(t *testing.T) {
 }
 
 func TestTheWaitsOfDepartedClientsTakeNoPlace(t *testing.T) {
-	const places = 100_000
 	bothTransports(t, func(s *site) {
-		server := s.serve("--http", anyPort)
+		var broker *process
+		places := 100_000
+		if s.setUp == embedded {
+			broker = s.serve("--http", anyPort)
+		} else {
+			places, broker = 96, spawn(s.t, bin+"/titanic", "broker", "--bind", s.endpoint, s.transportFlag(), "--http", anyPort)
+			s.serve()
+			awaitAnswer(s.t, broker.url()+"/metrics", `titanic_workers{service="titanic.wait"} 128`)
+		}
 		id := s.submit("s", "x")
 		wait := transporttest.Encode("", "MDPC01", "titanic.wait", id.String(), "3600000")
 		departing := s.rawClient("")
@@ -99,16 +108,20 @@ func TestTheWaitsOfDepartedClientsTakeNoPlace(t *testing.T) {
 		departing.call("titanic.wait", tsp.NewID().String(), "1") // so the others are all held
 		testkit.Equal(s.t, departing.answer(), "400")
 		testkit.OK(s.t, departing.Close())
-		awaitAnswer(s.t, server.url()+"/metrics", fmt.Sprint(`reason="client_gone"} `, places))
+		awaitAnswer(s.t, broker.url()+"/metrics", fmt.Sprint(`reason="client_gone"} `, places))
 
-		// Without a place, the first of these would get 300 before the second does.
-		live, other := s.rawClient(""), s.submit("other", "x")
-		live.Put(wait)
-		live.call("titanic.wait", other.String(), "300")
-		testkit.Equal(s.t, live.answer(), "300")
+		// Without a place, this wait would get 300 within a tenth of a second.
+		live := s.rawClient("")
+		testkit.Eventually(s.t, "a wait is held", func() bool {
+			live.Put(wait)
+			testkit.OK(s.t, live.SetReadDeadline(time.Now().Add(500*time.Millisecond)))
+			_, err := live.Read(make([]byte, 100))
+			return errors.Is(err, os.ErrDeadlineExceeded)
+		})
+		testkit.OK(s.t, live.SetReadDeadline(time.Now().Add(testkit.Patience)))
 		s.worker("s", "cat")
 		testkit.Equal(s.t, live.answer(), "200|x")
-	}, embedded)
+	}, embedded, separate)
 }
 
 func TestAClientThatReadsLateSeesNoGap(t *testing.T) {

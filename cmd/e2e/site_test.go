@@ -2,7 +2,7 @@
 //
 // Most tests spend their time waiting, and call t.Parallel. A test stays serial if
 // it keeps the processor busy, or if it depends on the processor being free. With
-// -short, the tests that need NATS or a browser are skipped, and the tests under load
+// -short, the tests that need NATS, a browser or Java are skipped, and the tests under load
 // run fewer jobs.
 package e2e
 

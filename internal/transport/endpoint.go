@@ -84,10 +84,14 @@ func (e Endpoint) ConnectAddresses(ctx context.Context) ([]netip.AddrPort, error
 
 // BindAddresses is ConnectAddresses for listening. The host may also be *, which is
 // all interfaces on IPv4, or the name of an interface, which is its first address.
+// localhost is only 127.0.0.1.
 func (e Endpoint) BindAddresses() ([]netip.AddrPort, error) {
 	host, port := e.hostAndPort()
-	if host == "*" {
+	switch host {
+	case "*":
 		return withPort([]netip.Addr{netip.IPv4Unspecified()}, port), nil
+	case "localhost": // so that [::1] can be bound beside it
+		return withPort([]netip.Addr{netip.AddrFrom4([4]byte{127, 0, 0, 1})}, port), nil
 	}
 	device, err := net.InterfaceByName(host)
 	if err != nil {

@@ -38,7 +38,7 @@ func ListenError(on Endpoint, cause error) error {
 }
 
 // IsForeign reports whether a bind failed because the address is not this machine's.
-// A name can have such addresses beside its good ones, as localhost has without IPv6.
+// A name can have such addresses beside its good ones, such as IPv6 ones where that is off.
 func IsForeign(err error) bool {
 	return errors.Is(err, syscall.EADDRNOTAVAIL) || errors.Is(err, syscall.EAFNOSUPPORT)
 }

@@ -54,7 +54,7 @@ func TestWorkersNeedTheirKeys(t *testing.T) {
 	for name, limits := range map[string]curve.Limits{"any": {}, "worker": {Role: curve.Work}, "submitter": {Role: curve.Submit, Services: []string{"a"}}} {
 		c := curve.Generate()
 		c.Limits, keys[name] = limits, c.Public
-		testkit.OK(t, c.Save(filepath.Join(dir, string(name))))
+		testkit.OK(t, c.Save(filepath.Join(dir, name)))
 	}
 	server := testkit.Must(curve.LoadServer(filepath.Join(dir, "any.key_secret"), dir))
 	r := newRig(t, Config{Curve: server})

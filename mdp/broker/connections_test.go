@@ -47,6 +47,21 @@ func TestOnlyThePollsOfADepartedClientAreDropped(t *testing.T) {
 	r.got("s", requestTo+"c||plain")
 }
 
+func TestAWorkerIsRelievedOfTheWaitOfADepartedClient(t *testing.T) {
+	r := newRig(t, Config{})
+	for _, service := range []string{proto.Wait, "s"} {
+		r.from(service, ready+service)
+		r.from("c", client+service+"|x")
+	}
+	r.from("next", ready+proto.Wait)
+	r.kill("c")
+	r.pass(time.Second)
+	r.got(proto.Wait, requestTo+"c||x", disconnect)
+	r.got("s", requestTo+"c||x")
+	r.got("next")
+	r.dropped(map[DropReason]uint64{DropClientGone: 1})
+}
+
 func TestAReplyNeverGoesToALaterConnectionOfTheSameIdentity(t *testing.T) {
 	r := newRig(t, Config{})
 	r.from("w", ready+"s")

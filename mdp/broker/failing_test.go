@@ -60,7 +60,7 @@ func TestARequestThatFailedGoesToAnotherWorker(t *testing.T) {
 func TestAWorkerThatFailsWhereOthersSucceedIsSlowed(t *testing.T) {
 	r := newRig(t, Config{})
 	available := 0
-	r.Core.Watch("s", &routing.Watcher{Report: func(n int) { available = n }})
+	r.Watch("s", &routing.Watcher{Report: func(n int) { available = n }})
 	r.from("sound", ready+"s")
 	r.from("broken", ready+"s")
 	r.queueRequests(1000)

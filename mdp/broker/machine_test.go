@@ -223,7 +223,7 @@ func TestLostWorkersRequestIsPassedOnABoundedNumberOfTimes(t *testing.T) {
 			r.from(w, disconnect)
 		}
 	}
-	r.got(string(fmt.Sprint(routing.MaxDeliveries)))
+	r.got(fmt.Sprint(routing.MaxDeliveries))
 	r.dropped(map[DropReason]uint64{DropWorkersLost: 1})
 }
 
@@ -232,7 +232,7 @@ func TestLocalRequestEndsWithItsWorker(t *testing.T) {
 	var counts []int
 	var errs []error
 	done := func(_ [][]byte, err error) { errs = append(errs, err) }
-	r.Core.Watch("s", &routing.Watcher{Report: func(n int) { counts = append(counts, n) }})
+	r.Watch("s", &routing.Watcher{Report: func(n int) { counts = append(counts, n) }})
 	r.Core.Send("s", frame.Text("x"), done)
 	r.from("a", ready+"s")
 	r.from("b", ready+"s")

@@ -11,8 +11,9 @@ const (
 	Linger = 500 * time.Millisecond
 	// HandshakeTime is how long a new connection has for its handshake.
 	HandshakeTime = 10 * time.Second
-	// The pause between tries to connect doubles from FirstRedial to LastRedial.
-	FirstRedial, LastRedial = 100 * time.Millisecond, time.Second
+	// FirstRedial is the first pause between tries to connect, which doubles up to LastRedial.
+	FirstRedial = 100 * time.Millisecond
+	LastRedial  = time.Second
 
 	// UnacknowledgedLimit does for a connection with data in flight what KeepAlive
 	// does for an idle one. But TCP also applies it to a live peer that does not read.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/policy"
 	"github.com/titanicmq/titanic/internal/transport"
 )
 
@@ -60,6 +61,9 @@ func (c *Core) checkHeartbeats() {
 			if silence > missedHeartbeats*w.interval+OverdueMemory {
 				c.dismiss(w)
 			}
+		case w.request != nil && w.request.traits.Poll == policy.LongPoll && w.request.isForNobody():
+			c.fail(w.request, DropClientGone)
+			c.dismiss(w) // it could hold the poll for an hour, and MDP has no other way to call it back
 		case w.request == nil && silence > missedHeartbeats*w.interval:
 			c.log.Warn("an idle worker missed its heartbeats and gets no requests until the next; it hangs, or its heartbeat interval does not match the broker's",
 				"service", w.service, "silence", silence.Round(time.Millisecond), "broker_heartbeat", c.cfg.Heartbeat)
