@@ -40,8 +40,8 @@ type ClientConfig struct {
 	// Version is the protocol to speak. Default: V01.
 	Version Version
 	// Timeout bounds each try of a call, connecting included. It starts again
-	// with each part of the reply. A large request has one more Timeout for each MiB
-	// in which to be sent, since a busy broker makes it wait. Default: 2.5 seconds.
+	// with each part of the reply. The time in which our broker says that it is making
+	// a large request wait does not count, up to one Timeout for each MiB. Default: 2.5 seconds.
 	Timeout time.Duration
 	// Tries is how often a call is tried before it fails. Sending it to another
 	// broker because its own has died is not counted. Default: 3.

@@ -16,11 +16,10 @@ import (
 type exchange struct {
 	*Client
 	*call
-	ctx      context.Context
-	pool     *pool
-	conn     transport.Conn
-	deadline time.Time
-	sending  bool // a large request has yet to leave
+	ctx             context.Context
+	pool            *pool
+	conn            transport.Conn
+	began, deadline time.Time
 }
 
 func (c *Client) try(ctx context.Context, p *pool, k *call) ([][]byte, error) {
@@ -29,7 +28,8 @@ func (c *Client) try(ctx context.Context, p *pool, k *call) ([][]byte, error) {
 		return nil, err
 	}
 	stop := context.AfterFunc(ctx, conn.Interrupt)
-	x := exchange{Client: c, call: k, ctx: ctx, pool: p, conn: conn, deadline: time.Now().Add(c.cfg.Timeout)}
+	now := time.Now()
+	x := exchange{c, k, ctx, p, conn, now, now.Add(c.cfg.Timeout)}
 	reusable := false
 	defer func() { // also if onPart panics
 		stop()
@@ -49,21 +49,20 @@ func (x *exchange) send() error {
 	}
 	request := x.request(x.call)
 	wire.Trace(x.cfg.Logger, "send", request)
-	mebibytes := frame.Size(x.body) >> 20
-	if mebibytes == 0 {
-		return x.conn.Send(request.Frames())
-	}
-	// A busy broker makes large requests wait. Giving up would only put this one last in line.
-	x.sending, x.deadline = true, x.deadline.Add(min(x.cfg.Timeout, time.Hour)*time.Duration(mebibytes))
-	return x.conn.SendCounted(request.Frames())
+	return x.conn.Send(request.Frames())
 }
 
-// followSending starts the Timeout again once a large request has left.
-func (x *exchange) followSending() {
-	if x.sending && x.conn.Backlog() > 0 {
-		x.conn.NotifyWritable()
-	} else if x.sending {
-		x.sending, x.deadline = false, time.Now().Add(x.cfg.Timeout)
+// allowForPause starts the Timeout again from when a busy broker last made a large request
+// wait. Giving up would only put the request last in line.
+func (x *exchange) allowForPause() {
+	if size := frame.Size(x.body); size > transport.Large {
+		from := x.conn.LastPaused()
+		if latest := x.began.Add(min(x.cfg.Timeout, time.Hour) * time.Duration(1+size>>20)); from.After(latest) {
+			from = latest
+		}
+		if again := from.Add(x.cfg.Timeout); again.After(x.deadline) {
+			x.deadline = again
+		}
 	}
 }
 
@@ -99,7 +98,9 @@ func (x *exchange) gather() ([][]byte, error) {
 
 func (x *exchange) receive() (wire.Message, error) {
 	for {
-		x.followSending()
+		if !time.Now().Before(x.deadline) {
+			x.allowForPause()
+		}
 		if err := x.ended(ErrTimeout, ErrBrokerLost); err != nil {
 			return wire.Message{}, err
 		}

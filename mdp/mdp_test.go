@@ -258,16 +258,34 @@ func TestAnUnknownTransportIsRefused(t *testing.T) {
 	}
 }
 
+// A pauser is the events of a broker that is too busy for large messages.
+type pauser struct {
+	transporttest.Recorder
+	router transport.Router
+	paused *transport.Peer
+}
+
+func (p *pauser) Limit(from *transport.Peer, _ [][]byte) int {
+	if p.paused == nil {
+		p.paused = from
+		p.router.Pause(from)
+	}
+	return transport.MaxMessage
+}
+
 func TestTimeInWhichABrokerMakesALargeRequestWaitIsNotItsTimeout(t *testing.T) {
-	const timeout = time.Second
+	t.Parallel()
+	const timeout = 3 * time.Second
 	r, endpoint := transporttest.Listen(t, zmtp.Transport, "tcp://127.0.0.1:0")
 	c, failed := newClient(t, string(endpoint), timeout, 1), make(chan error)
 	go func() {
-		_, err := c.Call(t.Context(), "s", make([]byte, 64<<20))
+		_, err := c.Call(t.Context(), "s", make([]byte, 2<<20))
 		failed <- err
 	}()
-	time.Sleep(2 * timeout) // nothing is read meanwhile
-	got := transporttest.Next(t, r)
-	testkit.Equal(t, frame.Size(got.Frames) > 64<<20, true)
+	events := &pauser{router: r}
+	transporttest.Run(t, r, events, func() bool { return events.paused != nil })
+	time.AfterFunc(timeout+time.Second, func() { r.Post(func() { r.Resume(events.paused) }) })
+	transporttest.Run(t, r, events, func() bool { return len(events.Messages)+len(events.ClosedPeers) > 0 })
+	testkit.Equal(t, len(events.Messages), 1)
 	testkit.Is(t, testkit.Receive(t, failed), mdp.ErrTimeout) // from then on, it does run
 }

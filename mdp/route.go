@@ -51,11 +51,10 @@ func newRoute(brokers []string, version Version, carrier Transport, c *curve.Cli
 
 // messageLimit is the limit on a message whose body may have so many bytes, or any number if that is zero.
 func messageLimit(maxBody int) int {
-	const envelopeRoom = 4 << 10
-	if maxBody == 0 || maxBody > transport.MaxMessage-envelopeRoom {
+	if maxBody == 0 || maxBody > transport.MaxMessage-transport.FramingRoom {
 		return transport.MaxMessage
 	}
-	return maxBody + envelopeRoom
+	return maxBody + transport.FramingRoom
 }
 
 func (r *route) dialer() (transport.Dialer, error) { return r.transport.NewDialer(r.keys) }

@@ -23,8 +23,8 @@ type Config struct {
 	// Version is the version of the Majordomo Protocol to speak. The default is
 	// mdp.V01.
 	Version mdp.Version
-	// Timeout is how long each try of a call waits for its answer. A large request
-	// has that much more time for each MiB in which to be sent. The default is 2.5 seconds.
+	// Timeout is how long each try of a call waits for its answer. As in
+	// mdp.ClientConfig, a busy broker can extend it for a large request. The default is 2.5 seconds.
 	Timeout time.Duration
 	// Tries is how many times a call is tried before it fails. The default is 3.
 	Tries int

@@ -15,6 +15,8 @@ type Policy interface {
 
 	// Rejected is the reply to a call that is wrong, and would be wrong again.
 	Rejected(why string) [][]byte
+	// TooLarge says why a call is Rejected whose message, of so many bytes, is far past its MaxBody.
+	TooLarge(bytes int64) string
 	// Undelivered is the reply to a call that the broker had to give up.
 	Undelivered(cause error) [][]byte
 
@@ -46,6 +48,8 @@ type Traits struct {
 	WaitsForPolls bool
 	// Poll says whether this call is itself a poll.
 	Poll Poll
+	// OnlyReads means that the call is of no use once its client has gone.
+	OnlyReads bool
 	// MaxBody, unless it is zero, is the size of the largest body that the service takes.
 	MaxBody int
 }

@@ -13,7 +13,7 @@ var (
 
 // A Dialer makes connections. It is safe for concurrent use.
 type Dialer interface {
-	// Dial starts to connect, and keeps trying in the background. The Conn discards
+	// Dial starts to connect, and the Conn keeps trying while it is awaited. It discards
 	// Large messages of more than limit bytes, which is at most MaxMessage.
 	Dial(to Endpoint, limit int) (Conn, error)
 	// Close waits until every Conn is closed, and has sent or given up its messages.
@@ -41,6 +41,10 @@ type Conn interface {
 	Backlog() int
 	// NotifyWritable makes the next Receive return also when Backlog has fallen.
 	NotifyWritable()
+
+	// LastPaused returns when the Router last said that it is making this Conn wait to
+	// send, or zero. It says so several times a second, if both ends use package zmtp.
+	LastPaused() time.Time
 
 	// Receive waits for one message. It returns nil at the deadline or after an
 	// Interrupt, and may do so early. Messages that arrived before the connection

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"io"
 	"math/rand/v2"
+	"net"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -194,6 +196,27 @@ func TestAReplyIsReadLongAfterItsRouterHasClosed(t *testing.T) {
 				return errors.Is(err, transport.ErrLost)
 			})
 		}
+	})
+}
+
+// Otherwise it would take the replies of the next connection for the ones that it has lost.
+func TestAConnConnectsLateButNeverAgain(t *testing.T) {
+	eachTransport(t, func(t *testing.T, tr transport.Transport) {
+		address, dialer := testkit.FreeAddress(), testkit.Must(tr.NewDialer(nil))
+		defer dialer.Close()
+		conn := testkit.Must(dialer.Dial(transport.Endpoint("tcp://"+address), transport.MaxMessage))
+		defer conn.Abort()
+		testkit.Is(t, conn.AwaitConnection(time.Now().Add(200*time.Millisecond), nil), transport.ErrNoAnswer)
+		r := testkit.Must(tr.NewRouter(nil))
+		testkit.Must(r.Bind(transport.Endpoint("tcp://" + address)))
+		testkit.OK(t, conn.AwaitConnection(soon(), nil))
+		r.Close()
+
+		successor := testkit.Must(net.Listen("tcp", address)).(*net.TCPListener)
+		defer func() { testkit.OK(t, successor.Close()) }()
+		testkit.OK(t, successor.SetDeadline(time.Now().Add(time.Second)))
+		_, err := successor.Accept()
+		testkit.Is(t, err, os.ErrDeadlineExceeded)
 	})
 }
 

@@ -9,6 +9,9 @@ import (
 const (
 	// Large is the size above which a message is held to its receiver's limit.
 	Large = 64 << 10
+	// FramingRoom is what a limit on a message allows for the frames before its body,
+	// such as a job's options.
+	FramingRoom = 32 << 10
 	// MaxMessage is the highest limit that a receiver may set, in bytes.
 	MaxMessage = 1<<30 + Large
 	// MaxFrames is the most frames that a message may have. It leaves room for

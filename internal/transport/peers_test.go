@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
@@ -138,6 +139,9 @@ func TestPingsAreAnsweredAndTheirTTLIsKept(t *testing.T) {
 		testkit.Equal(t, pong, "\x04PONGcontext")
 		testkit.Equal(t, raw.Receive(), []string{"reply"})
 
+		raw.Put(ping("\x00\x01", "") + transporttest.Encode("traffic"))
+		transporttest.Next(t, r)
+		testkit.Equal(t, len(meanwhile(t, r, func() { time.Sleep(300 * time.Millisecond) }).ClosedPeers), 0)
 		raw.Put(ping("\x00\x01", ""))
 		awaitClosed(t, r, peer)
 		testkit.Equal(t, raw.AwaitHangUp(), true)

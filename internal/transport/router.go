@@ -74,9 +74,10 @@ type Sender interface {
 	// Resume undoes Pause.
 	Resume(peer *Peer)
 
-	// RequireReading has a peer's connection end if it leaves what it is sent
-	// unacknowledged for long, as a host does that has vanished.
-	RequireReading(peer *Peer)
+	// TreatAsWorker keeps a peer's Large messages from waiting behind those of clients. It
+	// also ends the connection if what the peer is sent stays unacknowledged for long. That
+	// finds a vanished host, which TCP's keepalive does not while heartbeats are sent to it.
+	TreatAsWorker(peer *Peer)
 	// AbandonIfStalled gives up a peer that has Unsent messages and has read nothing
 	// for so long. It is reported Closed, but its connection stays open and is ignored.
 	// After a hang-up it would reconnect unawares, and take later replies for the lost ones.

@@ -37,12 +37,14 @@ func TestAClosedConnectionFreesItsCallsAndItsUnreadReplies(t *testing.T) {
 
 func TestOnlyThePollsOfADepartedClientAreDropped(t *testing.T) {
 	r := newRig(t, Config{})
-	r.from("c", client+"titanic.reply|queued", client+"titanic.reply|held", client+"titanic.close|held", client+"s|plain")
+	r.from("c", client+"titanic.reply|queued", client+"titanic.reply|held", client+"titanic.close|held", client+"s|plain",
+		client+"titanic.batch|submits and titanic.reply")
 	r.kill("c")
-	for _, service := range []string{proto.Reply, proto.Close, "s"} {
+	for _, service := range []string{proto.Reply, proto.Close, proto.Batch, "s"} {
 		r.from(service, ready+service)
 	}
 	r.got(proto.Reply)
+	r.got(proto.Batch, requestTo+"c||submits and titanic.reply")
 	r.got(proto.Close, requestTo+"c||held")
 	r.got("s", requestTo+"c||plain")
 }
@@ -136,6 +138,31 @@ func TestAPausedClientGoesOnWhenItIsAnswered(t *testing.T) {
 	r.dropped(map[DropReason]uint64{})
 }
 
+func TestAClientWhoseCallsPileUpBehindItsPollIsPausedAndNotCutOff(t *testing.T) {
+	r, body := overloadable(t, Config{Integrated: map[string]Service{
+		proto.Reply: echoService, proto.Request: func(_ [][]byte, answer func([][]byte)) { answer(frame.Text("200")) },
+	}})
+	r.unsent["c"] = routing.ClientWindow
+	r.from("c", client+"titanic.reply|x", client+"titanic.request|"+body, client+"titanic.request|"+body)
+	testkit.Equal(t, r.paused["c"], false)
+	r.from("c", client+"titanic.request|"+body+body+body)
+	testkit.Equal(t, r.paused["c"], true)
+	clear(r.unsent)
+	r.pass(time.Second)
+	testkit.Equal(t, []int{len(r.paused), len(r.sent["c"])}, []int{0, 4})
+}
+
+func TestABatchOfADepartedClientStillGetsItsReservation(t *testing.T) {
+	var granted []grant
+	r := newRig(t, Config{Handlers: map[string]Handler{proto.Batch: reserving(16<<20, &granted).Handlers[proto.Wait]}})
+	r.from("c", client+"titanic.batch|titanic.reply")
+	r.kill("c")
+	r.pass(time.Second)
+	granted[0].Answer(frame.Text("200"))
+	r.pass(time.Minute)
+	testkit.Equal(t, r.Usage(), routing.Usage{})
+}
+
 func TestNobodyStaysPausedForAServiceWithoutAWorker(t *testing.T) {
 	r, body := overloadable(t, Config{})
 	r.from("w", ready+"s")
@@ -177,7 +204,7 @@ func TestADiscardedMessageEndsItsCall(t *testing.T) {
 	r.got("c")
 	r.from("titanic", replyTo+"c||200")
 	r.got("c", client+"titanic.request|200",
-		client+"titanic.request|400 the body is too large: its message has 4294967296 bytes, and the limit is 268435456")
+		client+"titanic.request|400 the body is too large: about 4294967296 bytes, and a server's --max-message is at most 268435456")
 
 	r.from("w", ready2+"s")
 	discard("c", client+"s")

@@ -20,8 +20,8 @@ type Call interface {
 	Context() context.Context
 	// Reserve has proceed called once the broker can hold a reply of so many bytes
 	// for this client. It replaces any earlier reservation of the Call. proceed must
-	// not block, and is never called if the client or the broker goes first. That ends
-	// the Call.
+	// not block, and is never called if the broker stops first, or if the client of a
+	// poll for a job has gone. That ends the Call.
 	Reserve(size int, proceed func())
 	// Answer is called once, and not while a reservation is waiting.
 	Answer(reply [][]byte)

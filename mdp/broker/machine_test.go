@@ -72,7 +72,7 @@ func (r *rig) peer(name string) *transport.Peer {
 func (r *rig) Unsent(to *transport.Peer) int       { return r.unsent[to.Identity] }
 func (r *rig) NotifyWritable(peer *transport.Peer) { r.awaited[peer.Identity] = true }
 func (r *rig) Resume(peer *transport.Peer)         { delete(r.paused, peer.Identity) }
-func (r *rig) RequireReading(*transport.Peer)      {}
+func (r *rig) TreatAsWorker(*transport.Peer)       {}
 
 func (r *rig) AbandonIfStalled(peer *transport.Peer, _ time.Duration) {
 	r.suspected[peer.Identity] = true
@@ -317,6 +317,7 @@ func TestSlowClientSeesNoGap(t *testing.T) {
 	r.pass(time.Hour)
 	r.from("slow", client+"s|5")
 	r.got("slow")
+	testkit.Equal(t, strings.Count(r.logged.String(), `opens a new socket" address=at-slow`), 1)
 	r.kill("slow")
 	r.from("slow", client+"s|on a new connection")
 	r.got("slow", client+"s|on a new connection")

@@ -37,8 +37,6 @@ const (
 	outsideWaiters = 96
 	// unlimited stands for no limit in a client whose calls the dispatcher bounds.
 	unlimited = 1 << 30
-	// framingRoom is for what comes before a body: a job's options and service, or a verdict.
-	framingRoom = 32 << 10
 )
 
 // outside is the link to brokers in other processes. To each of those, the services
@@ -71,7 +69,7 @@ func newOutside(cfg Config, handlers map[string]service.Handler) (brokerLink, er
 		return nil, err
 	}
 	client.Timeout, client.MaxCalls, client.MaxJoined = unlimited*time.Second, unlimited, cfg.MaxMessage
-	client.MaxReply = cfg.MaxMessage + framingRoom
+	client.MaxReply = cfg.MaxMessage + transport.FramingRoom
 	if o.attempts, err = mdp.NewClient(client); err != nil {
 		o.mmi.Close()
 		return nil, err
@@ -94,8 +92,9 @@ func (o *outside) register(address string, cfg Config, handlers map[string]servi
 		w, err := mdp.NewWorker(mdp.WorkerConfig{
 			Brokers: []string{broker}, Version: cfg.Version, Service: name, Handler: asWorker(handle, o.replyMemory), Concurrency: connections[name],
 			Heartbeat: cfg.Heartbeat, DrainTimeout: time.Second, Curve: cfg.BrokerCurve, Transport: cfg.Transport, Logger: cfg.Logger,
-			MaxRequest: limit + framingRoom,
-			TooLarge:   proto.Unknown.Because(fmt.Sprintf("the body is too large: it has more than %d bytes, or more than %d frames", limit, frame.MaxCount)),
+			MaxRequest: limit + transport.FramingRoom,
+			TooLarge: proto.Unknown.Because(fmt.Sprintf("the body is too large: it has more than the %d bytes that the server's --max-message allows, or more than %d frames",
+				limit, frame.MaxCount)),
 		})
 		if err != nil {
 			return err

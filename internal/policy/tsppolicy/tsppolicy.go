@@ -4,6 +4,7 @@ package tsppolicy
 import (
 	"bytes"
 	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -32,9 +33,9 @@ func (p Policy) Traits(service string, body [][]byte) policy.Traits {
 	case proto.Request, proto.Submit:
 		traits.Ordered = true
 	case proto.Reply:
-		traits.Poll = policy.QuickPoll
+		traits.Poll, traits.OnlyReads = policy.QuickPoll, true
 	case proto.Wait:
-		traits.Poll = policy.LongPoll
+		traits.Poll, traits.OnlyReads = policy.LongPoll, true
 	case proto.Batch:
 		traits.MaxBody = proto.BatchLimit(traits.MaxBody)
 		// The name may also occur in a job's request. That mistake costs only speed.
@@ -47,6 +48,14 @@ func (p Policy) Traits(service string, body [][]byte) policy.Traits {
 
 // Rejected returns status 400.
 func (Policy) Rejected(why string) [][]byte { return proto.Unknown.Because(why) }
+
+// TooLarge names the limit.
+func (p Policy) TooLarge(bytes int64) string {
+	if p.MaxMessage == 0 {
+		return fmt.Sprintf("the body is too large: about %d bytes, and a server's --max-message is at most %d", bytes, frame.MaxSize)
+	}
+	return fmt.Sprintf("the body is too large: about %d bytes, and the server's --max-message is %d", bytes, p.MaxMessage)
+}
 
 // Undelivered returns status 500.
 func (Policy) Undelivered(cause error) [][]byte { return proto.Error.Because(cause.Error()) }

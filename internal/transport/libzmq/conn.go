@@ -43,12 +43,12 @@ func (d dialer) dial(kind zmq.Type, to transport.Endpoint, setUp func(*zmq.Socke
 	if err != nil {
 		return nil, err
 	}
-	monitor, err := d.context.monitor(s.socket, zmq.EVENT_HANDSHAKE_SUCCEEDED|zmq.EVENT_DISCONNECTED)
+	monitor, err := d.context.monitor(s.socket, zmq.EVENT_HANDSHAKE_SUCCEEDED|zmq.EVENT_DISCONNECTED|zmq.EVENT_CONNECT_RETRIED)
 	if err != nil {
 		s.close()
 		return nil, err
 	}
-	c := &conn{polled: s}
+	c := &conn{polled: s, to: to}
 	c.monitor = startReceiver(monitor, c.noteEvent)
 	if err = setUp(s.zmq); err == nil {
 		err = s.connect(to, d.keys)
@@ -67,20 +67,26 @@ func (d dialer) Close() { d.context.close() }
 type conn struct {
 	*polled
 	monitor        *receiver
+	to             transport.Endpoint
+	failures       int       // to connect
+	redialAt       time.Time // zero unless a try has failed
 	limit          int
 	unsent         unsentLarge
 	notifyWritable bool
 
 	// The monitor's goroutine sets these.
-	connected, lost atomic.Bool
+	failed, connected, lost atomic.Bool
 }
 
 // noteEvent runs on the monitor's goroutine.
 func (c *conn) noteEvent(message [][]byte) error {
-	if event, _ := parseEvent(message); event == zmq.EVENT_HANDSHAKE_SUCCEEDED {
+	switch event, _ := parseEvent(message); {
+	case event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
 		c.connected.Store(true)
-	} else if c.connected.Load() {
+	case c.connected.Load():
 		c.lost.Store(true)
+	case event == zmq.EVENT_CONNECT_RETRIED:
+		c.failed.Store(true)
 	}
 	c.wake()
 	return nil
@@ -99,10 +105,26 @@ func (c *conn) AwaitConnection(until time.Time, giveUp func() error) error {
 		if !time.Now().Before(until) {
 			return transport.ErrNoAnswer
 		}
-		if err := c.wait(until, func(zmq.State) bool { return c.connected.Load() }); err != nil {
+		err := c.redialIfDue()
+		if err == nil {
+			err = c.wait(deadline.Earliest(until, c.redialAt), func(zmq.State) bool { return c.connected.Load() || c.failed.Load() })
+		}
+		if err != nil {
 			return err
 		}
 	}
+}
+
+func (c *conn) redialIfDue() error {
+	if c.failed.Swap(false) {
+		c.failures++
+		c.redialAt = time.Now().Add(sockets.Redial.Delay(c.failures))
+	}
+	if c.redialAt.IsZero() || time.Now().Before(c.redialAt) {
+		return nil
+	}
+	c.redialAt = time.Time{}
+	return errors.Join(c.zmq.Disconnect(string(c.to)), c.zmq.Connect(string(c.to)))
 }
 
 func (c *conn) isUp() bool { return c.connected.Load() && !c.lost.Load() }
@@ -155,10 +177,12 @@ func (c *conn) Receive(until time.Time) (frames [][]byte, err error) {
 	return frames, err
 }
 
+func (c *conn) LastPaused() time.Time { return time.Time{} }
+
 func (c *conn) Interrupt() { c.wake() }
 
 func (c *conn) Close() {
-	if !c.isUp() { // or libzmq would reconnect, to send what is left to a stranger
+	if !c.isUp() { // what is left cannot be sent
 		_ = c.zmq.SetLinger(0) // at worst the usual linger applies
 	}
 	c.stopEvents()

@@ -54,7 +54,7 @@ func OpenPairLink(bind, peer transport.Endpoint, keys *transport.ClientKeys, hea
 	}
 	l.subscribing.Go(func() {
 		listen(ctx, first, hear)
-		for backoff.Sleep(ctx, sockets.FirstRedial) {
+		for backoff.Sleep(ctx, sockets.Redial.First) {
 			if sub, err := subscribe(); err == nil { // or the peer is reported as silent
 				listen(ctx, sub, hear)
 			}
@@ -80,7 +80,7 @@ func (l *pairLink) openPub(bind transport.Endpoint, keys *transport.ClientKeys) 
 }
 
 func setUpSub(z *zmq.Socket) error {
-	return errors.Join(z.SetMaxmsgsize(maxLinkFrame), z.SetReconnectIvlMax(sockets.FirstRedial), z.SetSubscribe(""))
+	return errors.Join(z.SetMaxmsgsize(maxLinkFrame), z.SetSubscribe(""))
 }
 
 // listen returns when a subscription has failed or ended, or ctx has.

@@ -230,7 +230,7 @@ func (r *router) NotifyWritable(peer *transport.Peer) {
 func (r *router) Pause(*transport.Peer) bool { return false }
 func (r *router) Resume(*transport.Peer)     {}
 
-func (r *router) RequireReading(peer *transport.Peer) {
+func (r *router) TreatAsWorker(peer *transport.Peer) {
 	if c := r.peers.live(peer); c != nil && c.fd != unknownFD {
 		sockets.LimitUnacknowledged(uintptr(c.fd), sockets.UnacknowledgedLimit)
 	}

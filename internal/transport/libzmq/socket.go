@@ -8,6 +8,7 @@ import (
 	"net"
 	"strings"
 	"syscall"
+	"time"
 
 	zmq "github.com/pebbe/zmq4"
 
@@ -20,6 +21,10 @@ const (
 	// maxFrame is where libzmq hangs up on a peer, without a word. It lies far
 	// above any message limit of ours, so that those can be answered politely.
 	maxFrame = 1 << 30
+
+	// never keeps libzmq from reconnecting by itself, and sending what is left to a new
+	// connection. Turning that off would also drop the messages that have yet to be read.
+	never = 1 << 30 * time.Millisecond
 
 	// maxSockets replaces libzmq's default of 1,023 for each context.
 	maxSockets = 1 << 16
@@ -69,8 +74,7 @@ func (c *context) open(kind zmq.Type, frames int) (*socket, error) {
 		z.SetTcpKeepaliveIntvl(int(sockets.KeepAlive.Interval.Seconds())),
 		z.SetTcpKeepaliveCnt(sockets.KeepAlive.Count),
 		z.SetHandshakeIvl(sockets.HandshakeTime),
-		z.SetReconnectIvl(sockets.FirstRedial),
-		z.SetReconnectIvlMax(sockets.LastRedial),
+		z.SetReconnectIvl(never),
 		s.attach(z, frames),
 	); err != nil {
 		s.close()

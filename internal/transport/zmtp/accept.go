@@ -43,7 +43,7 @@ type arrival struct {
 }
 
 func newAcceptor(arrive func(arrival)) *acceptor {
-	a := &acceptor{places: semaphore.NewWeighted(int64(sockets.DescriptorBudget())), arrive: arrive}
+	a := &acceptor{places: semaphore.NewWeighted(int64(min(sockets.DescriptorBudget(), mostLinks))), arrive: arrive}
 	a.open, a.stop = context.WithCancel(context.Background())
 	return a
 }
@@ -63,8 +63,11 @@ func (a *acceptor) accept(l net.Listener, bound transport.Endpoint) {
 	for a.open.Err() == nil {
 		var conn net.Conn
 		if !outOfDescriptors.Retry(a.open, func() bool {
-			conn, _ = l.Accept()
-			return conn != nil
+			var err error
+			if conn, err = l.Accept(); lacksDescriptor(err) {
+				a.arrive(arrival{err: transport.ErrNoDescriptors})
+			}
+			return err == nil
 		}) {
 			return
 		}
@@ -97,7 +100,7 @@ func (a *acceptor) greet(conn net.Conn, bound transport.Endpoint) {
 	if got.agreement, got.err = handshake(conn, routerSocket); got.err == nil {
 		outOfDescriptors.Retry(a.open, func() bool {
 			got.fd, got.err = sockets.Duplicate(conn.(syscall.Conn))
-			return !errors.Is(got.err, syscall.EMFILE)
+			return !lacksDescriptor(got.err)
 		})
 	}
 	if got.err != nil {

@@ -27,6 +27,7 @@ type conn struct {
 
 	incoming   chan received // closed after the last one
 	lost       atomic.Bool
+	lastPaused atomic.Pointer[time.Time]
 	interrupts chan struct{}
 	timer      *time.Timer
 }
@@ -100,7 +101,12 @@ func (c *conn) deliver(d *decoder, in []byte, w *writer) (rest []byte, readable 
 		case gotTooLarge:
 			c.offer(received{err: d.takeTooLarge()})
 		case gotPing:
+			if len(in) > 0 { // traffic has followed it already
+				d.ping.ttl = 0
+			}
 			_ = w.send(d.ping.pong, false) // a peer that is behind hears other signs of life first
+		case gotPong: // a conn sends no PING, so this is a signOfLife
+			c.lastPaused.Store(new(time.Now()))
 		default:
 			return in, stop == needBytes
 		}
@@ -165,6 +171,13 @@ func (c *conn) Backlog() int {
 
 // NotifyWritable has nothing to do, since each fall of Backlog is an Interrupt.
 func (c *conn) NotifyWritable() {}
+
+func (c *conn) LastPaused() time.Time {
+	if t := c.lastPaused.Load(); t != nil {
+		return *t
+	}
+	return time.Time{}
+}
 
 func (c *conn) Receive(deadline time.Time) ([][]byte, error) {
 	select {

@@ -27,6 +27,7 @@ const (
 	gotMessage              // call takeMessage
 	gotTooLarge             // call takeTooLarge
 	gotPing                 // it is in ping
+	gotPong                 // it has no content that matters
 	gotGarbage              // the stream cannot be read any further
 	goOn                    // decode never returns this
 )
@@ -53,6 +54,7 @@ type arriving struct {
 	allocated int // bytes, for the bodies of frames
 	// The owner may allow more memory than transport.Large, when that is wanted.
 	allowed, wanted int
+	ending          bool // what is wanted is for the last frame
 }
 
 // An openFrame is one whose header has been read, but not all of its body.
@@ -131,15 +133,15 @@ func (d *decoder) countFrame(h header) {
 // allocateAhead makes room for the frames of the message that lie whole in the input.
 // So the usual message costs two allocations.
 func (d *decoder) allocateAhead(in []byte) bool {
-	count, size := 0, 0
-	for more := true; more; count++ {
+	count, size, more := 0, 0, true
+	for ; more; count++ {
 		h := d.framing.parse(in)
 		if h.length == 0 || h.command || h.size < 0 || h.size > int64(len(in)-h.length) {
 			break
 		}
 		in, size, more = in[h.length+int(h.size):], size+int(h.size), h.more
 	}
-	if !d.take(size, count) {
+	if d.ending = !more; !d.take(size, count) {
 		return false
 	}
 	d.frames, d.spare = slices.Grow(d.frames, count), make([]byte, size)
@@ -193,7 +195,7 @@ func (d *decoder) growFrame(needed int) bool {
 	for size/growth >= needed {
 		size /= growth
 	}
-	if !d.take(size-cap(f.body), 1) {
+	if d.ending = !f.more; !d.take(size-cap(f.body), 1) {
 		return false
 	}
 	f.body = append(make([]byte, 0, size), f.body...)
@@ -223,6 +225,9 @@ func (d *decoder) beginCommand(h header, in []byte) ([]byte, step) {
 	var isPing bool
 	if d.ping, isPing = parsePing(body[:h.size]); isPing {
 		return body[h.size:], gotPing
+	}
+	if name, _ := cutName(body[:h.size]); name == "PONG" {
+		return body[h.size:], gotPong
 	}
 	return body[h.size:], goOn
 }

@@ -43,6 +43,8 @@ func decodeInPieces(t testkit.T, f framing, stream []byte, piece int) (events []
 			events = append(events, d.takeTooLarge().Error())
 		case gotPing:
 			events = append(events, fmt.Sprint(d.ping))
+		case gotPong:
+			events = append(events, "pong")
 		default:
 			return append(events, "garbage")
 		}

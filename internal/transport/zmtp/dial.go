@@ -8,7 +8,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/internal/transport/internal/sockets"
 )
@@ -35,9 +34,9 @@ func (d *dialer) Close() { d.running.Wait() }
 
 // connect tries until a handshake succeeds, ctx ends, or there is no descriptor for a socket.
 func connect(ctx context.Context, to transport.Endpoint) (socket net.Conn, agreed agreement, err error) {
-	backoff.Policy{First: sockets.FirstRedial, Cap: sockets.LastRedial}.Retry(ctx, func() bool {
+	sockets.Redial.Retry(ctx, func() bool {
 		if socket, err = dial(ctx, to); err != nil {
-			return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
+			return lacksDescriptor(err)
 		}
 		opened := socket
 		defer context.AfterFunc(ctx, func() { _ = opened.Close() })() // this ends the handshake
@@ -47,6 +46,10 @@ func connect(ctx context.Context, to transport.Endpoint) (socket net.Conn, agree
 		return err == nil
 	})
 	return socket, agreed, err
+}
+
+func lacksDescriptor(err error) bool {
+	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
 }
 
 func dial(ctx context.Context, to transport.Endpoint) (socket net.Conn, err error) {

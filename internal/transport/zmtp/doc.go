@@ -13,7 +13,8 @@
 // (accept.go). From then on it is a link, which the Router's owner reads (read.go) and
 // writes (write.go) without blocking, when the poller says so. So a message passes no
 // other thread and no lock, and an idle connection has no goroutine and no buffer.
-// intake.go bounds the memory of the large messages that are arriving.
+// intake.go bounds the memory of the large messages that are arriving, and timers.go
+// looks after the links that wait or are silent.
 package zmtp
 
 import (

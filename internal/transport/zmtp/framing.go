@@ -114,12 +114,13 @@ func command(name string, data []byte) []byte {
 }
 
 // cutName splits a name that has its length in the byte before it from what follows.
-func cutName(b []byte) (name string, rest []byte, ok bool) {
+// Both are empty if the name is cut short.
+func cutName(b []byte) (name string, rest []byte) {
 	if len(b) == 0 || len(b) <= int(b[0]) {
-		return "", nil, false
+		return "", nil
 	}
 	end := 1 + int(b[0])
-	return string(b[1:end]), b[end:], true
+	return string(b[1:end]), b[end:]
 }
 
 // A ping is the one command that matters after the handshake.
@@ -130,7 +131,7 @@ type ping struct {
 
 func parsePing(body []byte) (ping, bool) {
 	const maxContext = 16
-	name, data, _ := cutName(body)
+	name, data := cutName(body)
 	if name != "PING" || len(data) < 2 {
 		return ping{}, false
 	}

@@ -43,8 +43,9 @@ const (
 
 // An agreement is the outcome of a handshake.
 type agreement struct {
-	framing  framing
-	identity string // the peer's; empty if it has chosen none
+	framing    framing
+	identity   string // the peer's; empty if it has chosen none
+	knowsPings bool   // it speaks ZMTP 3.1 or later
 }
 
 // A greeter does one handshake, and reads no byte beyond it. After its first error,
@@ -80,13 +81,14 @@ func (g *greeter) greet() agreement {
 		return g.readIdentity(sizeFirst, begun)
 	}
 	g.write([]byte{3})
-	switch major := g.read(1)[0]; major {
+	major := g.read(1)[0]
+	switch major {
 	case 0: // libzmq knows this as ZMTP 1.0 with a greeting
 		return g.greetOld(sizeFirst)
 	case 1, 2:
 		return g.greetOld(flagsFirst)
 	}
-	return g.greetCurrent()
+	return g.greetCurrent(major)
 }
 
 // greetOld goes on with ZMTP 2.0, which has a socket type and then an identity.
@@ -102,25 +104,26 @@ func (g *greeter) greetOld(f framing) agreement {
 
 func (g *greeter) readIdentity(f framing, begun []byte) agreement {
 	_, identity := g.readFrame(f, begun, maxIdentity)
-	return agreement{f, string(identity)}
+	return agreement{framing: f, identity: string(identity)}
 }
 
 // greetCurrent goes on with ZMTP 3 or later. The rest of the greeting is the minor
 // version, 20 bytes for the mechanism's name, and 32 that do not matter to NULL.
-func (g *greeter) greetCurrent() agreement {
+func (g *greeter) greetCurrent(major byte) agreement {
 	rest := make([]byte, 53)
 	copy(rest, "\x01NULL")
 	g.write(rest)
-	if mechanism := bytes.TrimRight(g.read(len(rest))[1:21], "\x00"); string(mechanism) != "NULL" {
+	theirs := g.read(len(rest))
+	if mechanism := bytes.TrimRight(theirs[1:21], "\x00"); string(mechanism) != "NULL" {
 		g.fail(fmt.Errorf("it uses the security mechanism %q, and this end uses none", mechanism))
 	}
 	g.write(command("READY", appendProperty(appendProperty(nil, "Socket-Type", typeNames[g.own]), "Identity", "")))
 	h, body := g.readFrame(flagsFirst, nil, maxHandshakeFrame)
-	name, properties, _ := cutName(body)
+	name, properties := cutName(body)
 	if !h.command || name != "READY" {
 		g.fail(fmt.Errorf("it sent %.64q in the place of READY", body))
 	}
-	return g.readProperties(properties)
+	return agreement{identity: g.readProperties(properties), knowsPings: major > 3 || theirs[0] > 0}
 }
 
 func appendProperty(out []byte, name, value string) []byte {
@@ -128,9 +131,10 @@ func appendProperty(out []byte, name, value string) []byte {
 	return append(binary.BigEndian.AppendUint32(out, uint32(len(value))), value...)
 }
 
-func (g *greeter) readProperties(properties []byte) (agreed agreement) {
+// readProperties checks those of a READY, and returns the identity.
+func (g *greeter) readProperties(properties []byte) (identity string) {
 	for len(properties) > 0 {
-		name, rest, _ := cutName(properties)
+		name, rest := cutName(properties)
 		if len(rest) < 4 || uint64(binary.BigEndian.Uint32(rest)) > uint64(len(rest)-4) {
 			g.fail(errors.New("its READY is malformed"))
 			break
@@ -140,14 +144,14 @@ func (g *greeter) readProperties(properties []byte) (agreed agreement) {
 		case "socket-type":
 			g.checkType(value)
 		case "identity":
-			agreed.identity = value
+			identity = value
 		}
 		properties = rest[end:]
 	}
-	if len(agreed.identity) > maxIdentity {
+	if len(identity) > maxIdentity {
 		g.fail(errors.New("its identity is too long"))
 	}
-	return agreed
+	return identity
 }
 
 func (g *greeter) checkType(name string) {

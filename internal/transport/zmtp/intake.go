@@ -11,15 +11,24 @@ import "time"
 //
 // Two passes are enough to keep the owner busy with fast senders. While those that hold
 // them take long, further ones are given out, so that slow senders go side by side.
-//
-// Messages of up to mediumMessage have a pool of their own, so that they do not wait
-// behind the largest ones.
 const (
-	poolSize      = 16 << 20
-	fewPasses     = 2
-	mostPasses    = 12
-	passInterval  = 250 * time.Millisecond // between those past fewPasses
-	mediumMessage = 1 << 20
+	poolSize     = 16 << 20
+	fewPasses    = 2
+	mostPasses   = 12
+	passInterval = 250 * time.Millisecond // between those past fewPasses
+)
+
+// A poolKind says which messages share a pool. They wait only for each other.
+type poolKind int
+
+const (
+	// mediumPool is for messages that are known to end within mediumMessage.
+	mediumPool poolKind = iota
+	workersPool
+	clientsPool
+	poolKinds
+
+	mediumMessage = 1<<20 + 64<<10
 )
 
 type pool struct {
@@ -28,43 +37,39 @@ type pool struct {
 	waiting      []*link // longest first
 }
 
-// nextPass returns when a waiting link can have a pass, or zero if one has to come back first.
-func (r *router) nextPass(p *pool) time.Time {
-	if p.passes >= r.mostPasses {
-		return time.Time{}
-	}
-	return p.lastPass.Add(passInterval)
-}
-
 // A share is what one link has of a pool.
 type share struct {
-	pool    *pool
+	pool    *pool // it is the same for all of a message
 	memory  int
 	hasPass bool
 	waiting bool
 }
 
-// isAwaited reports whether others are waiting for the pool of which this share holds some.
-func (s *share) isAwaited() bool { return s.memory > 0 && len(s.pool.waiting) > 0 }
+func poolFor(l *link) poolKind {
+	switch d := &l.decoder; {
+	case d.ending && max(d.bytes, int64(d.wanted)) <= mediumMessage:
+		return mediumPool
+	case l.isWorker:
+		return workersPool
+	}
+	return clientsPool
+}
+
+func (r *router) hasPassToGive(p *pool) bool {
+	return p.passes < fewPasses || p.passes < r.mostPasses && r.now.Sub(p.lastPass) >= passInterval
+}
 
 // takeMemory allows a link's decoder the memory that it wants, or else makes the link wait.
 func (r *router) takeMemory(l *link) {
 	s, wanted := &l.share, l.decoder.wanted
-	p := &r.mediumPool
-	if max(l.decoder.bytes, int64(wanted)) > mediumMessage+mediumMessage/4 || s.pool == &r.largePool {
-		p = &r.largePool
+	if s.pool == nil {
+		s.pool, r.timed[l] = &r.pools[poolFor(l)], struct{}{}
 	}
-	if s.pool != p {
-		memory := s.memory
-		r.releaseShare(l)
-		s.pool, s.memory, p.used = p, memory, p.used+memory
-	}
-	r.timed[l] = struct{}{}
+	p := s.pool
 	if !s.hasPass && !l.hungUp && p.used+wanted-s.memory > poolSize {
-		if next := r.nextPass(p); p.passes >= fewPasses && (next.IsZero() || r.now.Before(next)) {
+		if !r.hasPassToGive(p) {
 			s.waiting, p.waiting = true, append(p.waiting, l)
-			r.checkBy(next)
-			r.checkBy(r.now.Add(r.stallLimit))
+			r.checkSoon()
 			return
 		}
 		s.hasPass, p.passes, p.lastPass = true, p.passes+1, r.now
@@ -86,12 +91,12 @@ func (r *router) releaseShare(l *link) {
 	r.wakeWaiting(p)
 }
 
-// offerPass lets those that are waiting try again, if it is time for another pass.
-func (r *router) offerPass(p *pool) {
-	if next := r.nextPass(p); len(p.waiting) > 0 && !next.IsZero() && !r.now.Before(next) {
-		r.wakeWaiting(p)
-	} else if len(p.waiting) > 0 {
-		r.checkBy(next)
+// offerPasses lets those that are waiting try again, where it is time for another pass.
+func (r *router) offerPasses() {
+	for i := range r.pools {
+		if p := &r.pools[i]; r.hasPassToGive(p) {
+			r.wakeWaiting(p)
+		}
 	}
 }
 

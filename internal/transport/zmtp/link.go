@@ -17,10 +17,12 @@ type link struct {
 	fd      int             // -1 once it has been closed
 	watched readiness       // what the poller has been asked for
 
+	knowsPings, isWorker bool
+
 	decoder decoder
-	unread  []byte    // read from the socket, but not yet decoded
-	heard   time.Time // when it was last read, or last allowed to be
-	ttl     time.Duration
+	unread  []byte        // read from the socket, but not yet decoded
+	heard   time.Time     // when it was last read, or last allowed to be
+	ttl     time.Duration // that of its last PING, if nothing has followed that
 	share   share
 	paused  bool
 	hungUp  bool // the peer has gone, though some of its messages may be left to read
@@ -36,8 +38,9 @@ type link struct {
 }
 
 // mayRead is false while a link is made to wait. One that has hung up is read to its
-// end in any case, which is no more than the kernel holds.
-func (l *link) mayRead() bool { return l.hungUp || !l.paused && !l.share.waiting }
+// end in any case, which is no more than the kernel holds. One that has a pass finishes
+// its message, since others may be waiting for that whose messages the owner needs.
+func (l *link) mayRead() bool { return l.hungUp || l.share.hasPass || !l.paused && !l.share.waiting }
 
 // addLink takes over a connection that has done its handshake.
 func (r *router) addLink(a arrival) {
@@ -47,7 +50,7 @@ func (r *router) addLink(a arrival) {
 	}
 	l := &link{
 		peer: &transport.Peer{Identity: a.identity, Address: a.address},
-		fd:   a.fd, watched: readable, decoder: decoder{framing: a.framing},
+		fd:   a.fd, watched: readable, decoder: decoder{framing: a.framing}, knowsPings: a.knowsPings,
 	}
 	r.byFD[l.fd], r.byPeer[l.peer] = l, l
 	if r.poller.add(l.fd, l.watched) != nil {
@@ -68,6 +71,12 @@ func (r *router) watch(l *link) {
 // abandon frees all that a link holds, and has it reported closed. Its connection stays
 // open until the peer ends it, and whatever arrives on it is thrown away.
 func (r *router) abandon(l *link) {
+	l.out = sendQueue{}
+	r.ignore(l)
+}
+
+// ignore is abandon, but lets what is queued go out.
+func (r *router) ignore(l *link) {
 	if l.peer == nil {
 		return
 	}
@@ -75,7 +84,7 @@ func (r *router) abandon(l *link) {
 	delete(r.byPeer, l.peer)
 	delete(r.timed, l)
 	r.closed = append(r.closed, l.peer)
-	l.peer, l.decoder, l.unread, l.out, l.paused = nil, decoder{}, nil, sendQueue{}, false
+	l.peer, l.decoder, l.unread, l.paused = nil, decoder{}, nil, false
 	r.scheduleFlush(l)
 }
 

@@ -1,6 +1,13 @@
 package zmtp
 
-import "golang.org/x/sys/unix"
+import (
+	"math"
+
+	"golang.org/x/sys/unix"
+)
+
+// mostLinks is no limit here.
+const mostLinks = math.MaxInt32
 
 // An epoll is Linux's poller.
 type epoll struct {

@@ -8,7 +8,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/titanicmq/titanic/internal/deadline"
 	"github.com/titanicmq/titanic/internal/transport"
 )
 
@@ -30,7 +29,6 @@ func (r *router) scheduleRead(l *link) {
 // resumeReading is for a link that no longer has one reason to wait.
 func (r *router) resumeReading(l *link) {
 	l.heard = r.now
-	r.checkBy(deadline.Earliest(l.ttlEnd(), r.stallEnd(l)))
 	r.scheduleRead(l)
 	r.scheduleFlush(l)
 }
@@ -53,11 +51,8 @@ func (r *router) read(l *link, t *turn) {
 	if l.fd < 0 {
 		return
 	}
-	if l.share.waiting && l.hungUp {
-		l.share.waiting = false
-	}
-	in := r.buffer[:copy(r.buffer, l.unread)]
-	in, hungry := r.deliver(l, in, t)
+	in, hungry := r.deliver(l, l.unread, t)
+	inBuffer := hungry // rather than in memory of the link's own
 	for reads := 0; hungry && reads < readsPerTurn; reads++ {
 		kept := copy(r.buffer, in)
 		n, err := unix.Read(l.fd, r.buffer[kept:])
@@ -74,7 +69,9 @@ func (r *router) read(l *link, t *turn) {
 			break
 		}
 	}
-	if l.unread = nil; len(in) > 0 && l.peer != nil {
+	if l.unread = in; len(in) == 0 || l.peer == nil {
+		l.unread = nil
+	} else if inBuffer {
 		l.unread = bytes.Clone(in)
 	}
 	switch {
@@ -110,7 +107,8 @@ func (r *router) deliver(l *link, in []byte, t *turn) (rest []byte, hungry bool)
 			t.left--
 			t.events.TooLarge(l.peer, d.takeTooLarge())
 		case gotPing:
-			r.answerPing(l, d.ping)
+			r.answerPing(l, d.ping, len(in) > 0)
+		case gotPong:
 		default:
 			r.closeLink(l)
 		}
@@ -122,25 +120,20 @@ func (r *router) deliver(l *link, in []byte, t *turn) (rest []byte, hungry bool)
 	return nil, l.fd >= 0
 }
 
-// askForMemory lets the owner pause a link before its message grows. But one that holds a
-// pass must finish, since others may be waiting for it whose messages the owner needs.
+// askForMemory lets the owner pause a link before its message grows.
 func (r *router) askForMemory(l *link, t *turn) {
-	if !l.share.hasPass {
-		l.decoder.setLimit(t.events.Limit(l.peer, l.decoder.head()))
-	}
-	if l.peer != nil && l.mayRead() {
+	if l.decoder.setLimit(t.events.Limit(l.peer, l.decoder.head())); l.peer != nil && l.mayRead() {
 		r.takeMemory(l)
 	}
 }
 
-func (r *router) answerPing(l *link, p ping) {
-	if l.out.size < maxUnsent && !l.broken { // a peer that is behind has other signs of life to read
-		r.noteSending(l)
-		l.out.addBytes(p.pong)
+func (r *router) answerPing(l *link, p ping, followed bool) {
+	if l.knowsPings = true; l.out.size < maxUnsent { // a peer that is behind has other signs of life to read
+		r.sendCommand(l, p.pong)
 	}
-	if l.ttl = p.ttl; l.ttl > 0 {
-		r.timed[l] = struct{}{}
-		r.checkBy(l.ttlEnd())
+	if p.ttl > 0 && !followed {
+		l.ttl, r.timed[l] = p.ttl, struct{}{}
+		r.checkBy(l.heard.Add(l.ttl))
 	}
 }
 
@@ -149,7 +142,8 @@ func (r *router) Pause(peer *transport.Peer) bool {
 	if l == nil || l.hungUp {
 		return false
 	}
-	l.paused = true
+	l.paused, r.timed[l] = true, struct{}{}
+	r.checkSoon()
 	r.scheduleFlush(l)
 	return true
 }

@@ -38,11 +38,12 @@ type router struct {
 	toRead, toFlush  []*link
 	writable, closed []*transport.Peer
 
-	mediumPool, largePool pool
-	stallLimit            time.Duration
-	mostPasses            int
-	timed                 map[*link]struct{} // those that may have a deadline
-	nextCheck             time.Time          // of their deadlines, and of the pools
+	pools [poolKinds]pool
+	// Tests change these two.
+	stallLimit time.Duration
+	mostPasses int
+	timed      map[*link]struct{} // see checkTimed
+	nextCheck  time.Time          // of those
 }
 
 func (factory) NewRouter(keys *transport.ServerKeys) (transport.Router, error) {
@@ -99,9 +100,7 @@ func (r *router) Poll(limit int, to transport.Events) (caughtUp bool, err error)
 	r.polled = false
 	r.readAll(&turn{to, limit})
 	if !r.nextCheck.IsZero() && !r.now.Before(r.nextCheck) {
-		r.endSilent()
-		r.offerPass(&r.mediumPool)
-		r.offerPass(&r.largePool)
+		r.checkTimed()
 	}
 	report(&r.writable, to.Writable)
 	report(&r.closed, to.Closed)
@@ -169,10 +168,7 @@ func (r *router) linger() {
 			r.closeLink(l)
 			continue
 		}
-		unsent := l.out
-		r.abandon(l)
-		l.out = unsent
-		r.scheduleFlush(l)
+		r.ignore(l)
 	}
 	for end := r.now.Add(sockets.Linger); len(r.byFD) > 0 && time.Now().Before(end); {
 		r.Flush()

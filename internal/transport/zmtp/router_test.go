@@ -52,7 +52,7 @@ func (s *site) Limit(from *transport.Peer, _ [][]byte) int {
 
 func (s *site) runUntil(done func() bool) {
 	transporttest.Run(s.t, s.router, s, func() bool {
-		s.peak = max(s.peak, s.mediumPool.used+s.largePool.used)
+		s.peak = max(s.peak, s.pools[mediumPool].used+s.pools[clientsPool].used)
 		return done()
 	})
 }
@@ -137,7 +137,7 @@ func TestManyLargeMessagesAtOnceAllArriveWithinThePool(t *testing.T) {
 		}
 		whole := func(l *link) bool { return len(l.decoder.frame.body) == size/2-9 }
 		finished := map[*link]bool{}
-		s.runUntil(func() bool { return len(s.largePool.waiting) > 0 && s.largePool.passes == fewPasses })
+		s.runUntil(func() bool { return len(s.pools[clientsPool].waiting) > 0 && s.pools[clientsPool].passes == fewPasses })
 		s.runUntil(func() bool {
 			for _, l := range s.byFD {
 				if !finished[l] && whole(l) {
@@ -149,17 +149,17 @@ func TestManyLargeMessagesAtOnceAllArriveWithinThePool(t *testing.T) {
 			return len(s.Messages) == senders
 		})
 		testkit.Equal(s.t, s.peak <= poolSize+fewPasses*(size+frameCost), true)
-		testkit.Equal(s.t, []int{s.largePool.used, s.largePool.passes, len(s.ClosedPeers)}, []int{0, 0, 0})
+		testkit.Equal(s.t, []int{s.pools[clientsPool].used, s.pools[clientsPool].passes, len(s.ClosedPeers)}, []int{0, 0, 0})
 	})
 }
 
-func TestSendersThatStallHoldUpOnlyTheLargestMessagesAndOnlyForAWhile(t *testing.T) {
+func TestSendersThatStallHoldUpOnlyTheirOwnKindAndOnlyForAWhile(t *testing.T) {
 	const size = 16 << 20
 	message := transporttest.Encode(strings.Repeat("x", size))
 	eachPoller(t, func(s *site) {
 		s.stallLimit, s.mostPasses = testkit.Patience, fewPasses
 		var stalled []*transport.Peer
-		for s.largePool.passes < fewPasses {
+		for s.pools[clientsPool].passes < fewPasses {
 			raw, peer := s.connect()
 			push(raw, message[:size/2])
 			s.runUntil(func() bool { return len(s.byPeer[peer].decoder.frame.body) == size/2-9 })
@@ -167,18 +167,62 @@ func TestSendersThatStallHoldUpOnlyTheLargestMessagesAndOnlyForAWhile(t *testing
 		}
 		honest, _ := s.connect()
 		push(honest, message)
-		s.runUntil(func() bool { return len(s.largePool.waiting) == 1 })
+		s.runUntil(func() bool { return len(s.pools[clientsPool].waiting) == 1 })
 		medium, _ := s.connect()
-		push(medium, transporttest.Encode(strings.Repeat("x", mediumMessage)))
+		push(medium, transporttest.Encode(strings.Repeat("x", 1<<20)))
 		s.await(1)
-		testkit.Equal(s.t, frame.Size(s.Messages[0].Frames), mediumMessage)
+		worker, peer := s.connect()
+		s.TreatAsWorker(peer)
+		push(worker, message)
+		s.await(2)
+		testkit.Equal(s.t, len(s.pools[clientsPool].waiting), 1)
 
 		s.stallLimit = time.Nanosecond
-		s.endSilent()
+		s.checkTimed()
 		s.stallLimit = testkit.Patience
-		s.await(2)
+		s.await(3)
 		testkit.Equal(s.t, len(s.ClosedPeers), len(stalled))
-		testkit.Equal(s.t, len(s.byFD), len(stalled)+2) // none was hung up on
+		testkit.Equal(s.t, len(s.byFD), len(stalled)+3) // none was hung up on
+	})
+}
+
+func TestMessagesOfManyFramesStayWithinThePoolToo(t *testing.T) {
+	const senders, frames, frameSize = 60, 12, 256 << 10
+	unfinished := transporttest.More(slices.Repeat([]string{strings.Repeat("x", frameSize)}, frames)...)
+	eachPoller(t, func(s *site) {
+		s.stallLimit, s.mostPasses = testkit.Patience, fewPasses
+		for range senders {
+			raw, peer := s.connect()
+			push(raw, unfinished)
+			l := s.byPeer[peer]
+			s.runUntil(func() bool { return l.share.waiting || len(l.decoder.frames) == frames })
+		}
+		testkit.Equal(s.t, s.peak <= poolSize+fewPasses*frames*(frameSize+frameCost), true)
+	})
+}
+
+func TestAPausedPeerThatSendsPingsIsSentSignsOfLife(t *testing.T) {
+	eachPoller(t, func(s *site) {
+		old, oldPeer := s.connect()
+		pinging, peer := s.connect()
+		pinging.Put("\x04\x07\x04PING\x00\x01" + transporttest.Encode("hi"))
+		s.await(1)
+		pinging.Frame()
+		s.Pause(oldPeer)
+		s.Pause(peer)
+		heard := false
+		go func() {
+			for range 3 {
+				if _, command := pinging.Frame(); command != "\x04PONG" {
+					s.t.Errorf("got %q", command)
+				}
+			}
+			s.Post(func() { heard = true })
+		}()
+		s.runUntil(func() bool { return heard })
+		testkit.OK(s.t, s.Send(oldPeer, frame.Text("its first frame")))
+		s.Flush()
+		testkit.Equal(s.t, old.Receive(), []string{"its first frame"})
 	})
 }
 
@@ -191,7 +235,7 @@ func TestSlowSendersGoSideBySide(t *testing.T) {
 			raw, _ := s.connect()
 			push(raw, start)
 		}
-		s.runUntil(func() bool { return s.largePool.used >= senders*size })
+		s.runUntil(func() bool { return s.pools[clientsPool].used >= senders*size })
 	})
 }
 

@@ -40,6 +40,13 @@ func (r *router) Send(to *transport.Peer, frames [][]byte) error {
 	return nil
 }
 
+func (r *router) sendCommand(l *link, command []byte) {
+	if !l.broken {
+		r.noteSending(l)
+		l.out.addBytes(command)
+	}
+}
+
 // noteSending comes before bytes are queued. If there are some already, a write is on its way.
 func (r *router) noteSending(l *link) {
 	if l.out.size == 0 {
@@ -104,8 +111,9 @@ func (r *router) NotifyWritable(peer *transport.Peer) {
 	}
 }
 
-func (r *router) RequireReading(peer *transport.Peer) {
+func (r *router) TreatAsWorker(peer *transport.Peer) {
 	if l := r.byPeer[peer]; l != nil {
+		l.isWorker = true
 		sockets.LimitUnacknowledged(uintptr(l.fd), sockets.UnacknowledgedLimit)
 	}
 }

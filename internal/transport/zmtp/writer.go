@@ -10,8 +10,12 @@ import (
 	"github.com/titanicmq/titanic/internal/transport/internal/sockets"
 )
 
-// maxQueued is how many messages a Conn holds that it has not sent.
-const maxQueued = 1000
+const (
+	// maxQueued is how many messages a Conn holds that it has not sent.
+	maxQueued = 1000
+	// surelyTaken is less than any kernel buffers for a connection that is not read.
+	surelyTaken = 16 << 10
+)
 
 // A stream is a TCP or a Unix connection.
 type stream interface {
@@ -32,6 +36,7 @@ type writer struct {
 	mu        sync.Mutex
 	queue     []queued // the goroutine is writing the first
 	counted   int
+	inFlight  int64 // at most so many bytes are unacknowledged
 	finishing bool
 	broken    bool
 }
@@ -44,12 +49,27 @@ type queued struct {
 func newWriter(socket net.Conn, f framing, running *sync.WaitGroup, onSent func()) *writer {
 	w := &writer{socket: socket.(stream), framing: f, running: running, onSent: onSent}
 	w.raw, _ = w.socket.SyscallConn() // fails only for a nil connection
-	w.limitUnacknowledged(sockets.UnacknowledgedLimit)
+	w.control(func(fd uintptr) { sockets.LimitUnacknowledged(fd, sockets.UnacknowledgedLimit) })
 	return w
 }
 
-func (w *writer) limitUnacknowledged(limit time.Duration) {
-	_ = w.raw.Control(func(fd uintptr) { sockets.LimitUnacknowledged(fd, limit) }) // fails only once closed
+func (w *writer) control(f func(fd uintptr)) { _ = w.raw.Control(f) } // fails only once closed
+
+// allowForPause keeps the limit on unacknowledged data off while there may be more of that
+// than the peer's kernel takes by itself. A busy broker may leave it unread for any time.
+func (w *writer) allowForPause(sending int) {
+	if w.inFlight > surelyTaken && len(w.queue) == 0 {
+		w.control(func(fd uintptr) {
+			if sockets.AllAcknowledged(fd) {
+				sockets.LimitUnacknowledged(fd, sockets.UnacknowledgedLimit)
+				w.inFlight = 0
+			}
+		})
+	}
+	if w.inFlight <= surelyTaken && w.inFlight+int64(sending) > surelyTaken {
+		w.control(func(fd uintptr) { sockets.LimitUnacknowledged(fd, 0) })
+	}
+	w.inFlight += int64(sending)
 }
 
 func (w *writer) send(bytes []byte, counted bool) error {
@@ -58,9 +78,7 @@ func (w *writer) send(bytes []byte, counted bool) error {
 	if w.broken || w.finishing || len(w.queue) >= maxQueued {
 		return transport.ErrLost
 	}
-	if len(bytes) > transport.Large {
-		w.limitUnacknowledged(0) // a busy broker may make this one wait, for any time
-	}
+	w.allowForPause(len(bytes))
 	if len(w.queue) == 0 {
 		if bytes = bytes[sockets.TryWrite(w.raw, bytes):]; len(bytes) == 0 {
 			return nil

@@ -38,7 +38,7 @@ type Call interface {
 	Context() context.Context
 	// Reserve has proceed called once there is memory for a reply of so many bytes.
 	// It replaces any earlier reservation. Neither it nor proceed may block. If the
-	// Context ends first, so does the Call, and proceed is not called.
+	// Context ends first, the Call may end without proceed being called.
 	Reserve(size int, proceed func())
 	// Answer ends the Call.
 	Answer(reply [][]byte)

@@ -11,3 +11,9 @@ import (
 func LimitUnacknowledged(fd uintptr, limit time.Duration) {
 	_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(limit.Milliseconds()))
 }
+
+// AllAcknowledged reports whether the peer has taken all that was written to a socket.
+func AllAcknowledged(fd uintptr) bool {
+	unsent, err := unix.IoctlGetInt(int(fd), unix.SIOCOUTQ)
+	return err == nil && unsent == 0
+}

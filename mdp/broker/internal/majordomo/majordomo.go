@@ -87,7 +87,6 @@ func (a *Adapter) Limit(from *transport.Peer, head [][]byte) int {
 func (a *Adapter) take(from *transport.Peer, frames [][]byte, discarded *transport.TooLargeError) {
 	m, protocol, err := a.parse(frames)
 	if err != nil {
-		a.log.Debug("malformed message", "error", err)
 		a.core.Malformed(from, frames, err)
 		return
 	}

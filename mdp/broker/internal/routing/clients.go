@@ -1,7 +1,6 @@
 package routing
 
 import (
-	"cmp"
 	"fmt"
 	"time"
 
@@ -74,8 +73,7 @@ func (c *Core) Call(from Client, service string, body [][]byte) {
 func (c *Core) CallTooLarge(from Client, service string, head [][]byte, discarded *transport.TooLargeError) {
 	r := c.newRequest(from, service, parts.Padded(head))
 	if r.tooLarge = tooManyFrames; discarded.Frames <= transport.MaxFrames {
-		r.tooLarge = fmt.Sprintf("the body is too large: its message has %d bytes, and the limit is %d",
-			discarded.Bytes, cmp.Or(r.traits.MaxBody, transport.MaxMessage))
+		r.tooLarge = c.cfg.Policy.TooLarge(discarded.Bytes)
 	}
 	c.take(r)
 }
@@ -262,7 +260,7 @@ func (c *Core) deliver(r *request, body [][]byte, write func(ClientProtocol, str
 	to := r.client
 	if _, listed := c.limits(to.peer.Key); !listed && !r.unlisted { // the latter is told so
 		c.forbid(to.peer, "a reply", r.service, body)
-		to.cutOff = true // or it could take the next reply for this one
+		c.cutOff(to) // or it could take the next reply for this one
 		return
 	}
 	c.outboxes.put(to, write(r.protocol, r.service, body))

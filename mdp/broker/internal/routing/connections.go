@@ -3,6 +3,7 @@ package routing
 import (
 	"container/list"
 	"context"
+	"log/slog"
 
 	"github.com/titanicmq/titanic/internal/transport"
 )
@@ -39,8 +40,16 @@ func (c *Core) connection(peer *transport.Peer) *connection {
 	return conn
 }
 
+// cutOff stops answering a client, for as long as its connection lasts. outbox.go says why.
+func (c *Core) cutOff(client *connection) {
+	if !client.cutOff && !client.gone() && !c.Draining() {
+		c.warnOfPeer("a client has missed an answer, and gets no more until it opens a new socket", slog.String("address", client.peer.Address))
+	}
+	client.cutOff = true
+}
+
 // Closed takes the event of that name from the transport, and frees all that only the
-// peer had a use for. Its calls are still served, except for polls.
+// peer had a use for. Its calls are still served, except those that only read.
 func (c *Core) Closed(peer *transport.Peer) {
 	if w := c.workers[peer]; w != nil {
 		c.lose(w)
@@ -57,5 +66,5 @@ func (c *Core) Closed(peer *transport.Peer) {
 	c.resume(conn)
 }
 
-// isForNobody reports whether a request is a poll whose client has gone.
-func (r *request) isForNobody() bool { return r.isPoll() && r.client.gone() }
+// isForNobody reports whether a request only reads, for a client that has gone.
+func (r *request) isForNobody() bool { return r.traits.OnlyReads && r.client.gone() }

@@ -113,7 +113,7 @@ func New(cfg Config) *Core {
 		backlogs:    map[*connection]*backlog{},
 	}
 	c.drops = newDrops(cfg.Logger, c.Now)
-	c.outboxes = &outboxes{socket: cfg.Socket, limit: cfg.QueueSize, drops: c.drops, byClient: map[*connection]*outbox{}}
+	c.outboxes = &outboxes{socket: cfg.Socket, limit: cfg.QueueSize, drops: c.drops, cutOff: c.cutOff, byClient: map[*connection]*outbox{}}
 	c.reservations = newReservations(c.outboxes, cfg.QueueSize)
 	c.outboxes.discarded = c.reservations.noteChange
 	return c

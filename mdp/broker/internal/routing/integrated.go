@@ -22,7 +22,8 @@ type IntegratedCall struct {
 
 func (c *Core) callIntegrated(r *request) {
 	svc, size, body := c.service(r.service), Memory(r.body), r.body
-	if !c.addLoad(svc, r) && svc.size > 0 && svc.size+size > c.cfg.QueueSize {
+	mustTake := c.addLoad(svc, r)
+	if !mustTake && svc.size > 0 && svc.size+size > c.cfg.QueueSize {
 		c.fail(r, DropQueueFull)
 		return
 	}

@@ -13,7 +13,7 @@ func (c *Core) joinOrder(r *request) bool {
 	client := r.client
 	if c.ordered >= MaxOrdered && len(client.ordered) >= FairOrdered {
 		c.dropRequest(r, DropSlowPeer)
-		client.cutOff = true
+		c.cutOff(client)
 		return false
 	}
 	client.ordered = append(client.ordered, r)
@@ -27,7 +27,7 @@ func (c *Core) deliverInOrder(client *connection) {
 		if r := client.ordered[0]; r.reply != nil {
 			c.deliver(r, r.reply, ClientProtocol.Answer)
 		} else {
-			client.cutOff = true // or the next reply would be taken for this one
+			c.cutOff(client) // or the next reply would be taken for this one
 		}
 		client.ordered[0], client.ordered = nil, client.ordered[1:]
 		c.ordered--

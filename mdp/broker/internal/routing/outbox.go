@@ -22,7 +22,8 @@ type outboxes struct {
 	drops    *drops
 	byClient map[*connection]*outbox
 	size     int
-	// discarded is called when replies have been thrown away.
+	// cutOff marks a client so, and discarded says that replies have been thrown away.
+	cutOff    func(*connection)
 	discarded func()
 }
 
@@ -44,7 +45,7 @@ func (o *outboxes) put(to *connection, frames [][]byte) {
 	size := Memory(frames)
 	if box != nil && box.size+size > o.limit || !o.makeRoom(to, size) {
 		o.drops.drop(DropSlowPeer, to.peer, frames)
-		to.cutOff = true
+		o.cutOff(to)
 		return
 	}
 	if box == nil {
@@ -70,7 +71,7 @@ func (o *outboxes) makeRoom(client *connection, size int) bool {
 		if largest == client {
 			return false
 		}
-		largest.cutOff = true
+		o.cutOff(largest)
 		o.discard(largest, DropSlowPeer)
 	}
 	return true
@@ -83,8 +84,8 @@ func (o *outboxes) discard(client *connection, reason DropReason) {
 		o.drops.count(reason, len(box.replies)-1)
 		o.size -= box.size
 		delete(o.byClient, client)
+		o.discarded()
 	}
-	o.discarded()
 }
 
 func (o *outboxes) held(client *connection) int {

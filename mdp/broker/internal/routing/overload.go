@@ -14,19 +14,16 @@ import (
 //
 // If the transport cannot do that, the queue fills up and calls are dropped.
 
-// envelopeRoom is what a limit on a body allows for the frames before it.
-const envelopeRoom = 32 << 10
-
 // CallLimit returns the most bytes that a large call may have, given the first frames
 // of its body. It pauses the client if the service is overloaded.
 func (c *Core) CallLimit(from *transport.Peer, service string, head [][]byte) int {
 	svc := c.services[service]
 	c.pauseIfOverloaded(c.connection(from), svc)
 	if traits := c.cfg.Policy.Traits(service, parts.Padded(head)); traits.MaxBody > 0 {
-		return traits.MaxBody + envelopeRoom
+		return traits.MaxBody + transport.FramingRoom
 	}
 	if !c.present(service) { // it would only lie in a queue
-		return frame.MaxSize + envelopeRoom
+		return frame.MaxSize + transport.FramingRoom
 	}
 	return transport.MaxMessage
 }
@@ -37,25 +34,25 @@ func (c *Core) ReplyLimit(from *transport.Peer) int {
 	case w == nil || w.request == nil:
 		return 0
 	case w.request.local != nil && c.cfg.Policy.MaxReply() > 0:
-		return c.cfg.Policy.MaxReply() + envelopeRoom
+		return c.cfg.Policy.MaxReply() + transport.FramingRoom
 	}
 	return transport.MaxMessage
 }
 
-// addLoad counts a client's request against its service. It reports whether the request
-// must be taken even by a full queue. That holds for a large one whose client can be
-// paused, because only a few of those get past CallLimit at a time.
+// nearlyFull is how much a queue or a backlog holds when its clients are paused.
+func (c *Core) nearlyFull() int { return c.cfg.QueueSize / 4 * 3 }
+
+// addLoad counts a client's request against its service, and pauses the client if that is
+// overloaded. It reports whether the request must be taken even by a full queue. That holds
+// for a large one whose client is paused, since only a few of those get past CallLimit.
 func (c *Core) addLoad(svc *service, r *request) (mustTake bool) {
 	if r.local != nil || r.traits.Poll == policy.LongPoll { // the latter stays for long, however idle its service is
 		return false
 	}
 	r.loads, r.load = svc, Memory(r.body)
-	svc.load += r.load
-	// A service with a status works on all of its requests at once, so more would only take memory.
-	if svc.fullLoad = c.cfg.QueueSize / 4 * 3; r.traits.HasStatus {
-		svc.fullLoad = c.cfg.QueueSize / 8
-	}
-	return c.pauseIfOverloaded(r.client, svc) && frame.Size(r.body) > transport.Large
+	svc.load, svc.hasStatus = svc.load+r.load, r.traits.HasStatus
+	paused := c.pauseIfOverloaded(r.client, svc)
+	return paused && frame.Size(r.body) > transport.Large
 }
 
 func (r *request) removeLoad() {
@@ -66,7 +63,14 @@ func (r *request) removeLoad() {
 }
 
 func (c *Core) isOverloaded(svc *service) bool {
-	return svc != nil && svc.load > svc.fullLoad && c.present(svc.name) && !c.Draining()
+	if svc == nil {
+		return false
+	}
+	full := c.nearlyFull()
+	if svc.hasStatus { // it works on all of its requests at once, so more would only take memory
+		full = c.cfg.QueueSize / 8
+	}
+	return svc.load > full && c.present(svc.name) && !c.Draining()
 }
 
 // pauseIfOverloaded leaves workers alone, since their replies are what lowers the load.
@@ -92,11 +96,12 @@ func (c *Core) resumeReading(client *connection) {
 // relieve lets the clients of each service go on that is no longer overloaded, longest paused first.
 func (c *Core) relieve() {
 	for svc := range c.overloaded {
-		for !c.isOverloaded(svc) && svc.pausedClients.Len() > 0 {
+		if c.isOverloaded(svc) {
+			continue
+		}
+		for svc.pausedClients.Len() > 0 {
 			c.resumeReading(svc.pausedClients.Front().Value.(*connection))
 		}
-		if svc.pausedClients.Len() == 0 {
-			delete(c.overloaded, svc)
-		}
+		delete(c.overloaded, svc)
 	}
 }

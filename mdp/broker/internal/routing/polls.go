@@ -31,6 +31,7 @@ type poll struct {
 type backlog struct {
 	requests []*request
 	size     int
+	paused   bool // its client is, because it is nearly full
 
 	// Holding up every long poll would make a hundred of them take ten seconds. So after
 	// each hold, a growing number go without one, until one of them has a large reply.
@@ -88,10 +89,13 @@ func (c *Core) holdBack(r *request) bool {
 		c.backlogs[r.client] = b
 	}
 	size := Memory(r.body)
-	full := b.size > 0 && (b.size+size > c.cfg.QueueSize || c.queued+size > SharedQueues*c.cfg.QueueSize)
+	if b.size+size > c.nearlyFull() && !r.client.cutOff {
+		b.paused = c.cfg.Socket.Pause(r.client.peer)
+	}
+	full := b.size > 0 && (b.size+size > c.cfg.QueueSize && !b.paused || c.queued+size > SharedQueues*c.cfg.QueueSize)
 	if r.client.cutOff || full {
 		c.dropRequest(r, DropSlowPeer)
-		r.client.cutOff = true // an answer now would come out of turn
+		c.cutOff(r.client) // an answer now would come out of turn
 		return true
 	}
 	b.requests = append(b.requests, r)
@@ -142,6 +146,10 @@ func (c *Core) takeHeld(b *backlog) *request {
 	size := Memory(r.body)
 	b.size -= size
 	c.queued -= size
+	if b.paused && b.size <= c.nearlyFull() {
+		b.paused = false
+		c.cfg.Socket.Resume(r.client.peer)
+	}
 	return r
 }
 

@@ -46,7 +46,7 @@ func (r reservation) queue() {
 	rs := r.call.core.reservations
 	rs.release(r.call)
 	client := r.call.request.client
-	if client.gone() {
+	if r.call.request.isForNobody() {
 		r.call.giveUp()
 		return
 	}
@@ -61,19 +61,30 @@ func (r reservation) queue() {
 	rs.changed = true
 }
 
-// cancel ends the calls of a client that has gone, whose replies have yet to be made.
+// cancel ends the calls of a client that has gone which only read, and have yet to do so.
 func (rs *reservations) cancel(client *connection) {
 	a := rs.accounts[client]
 	if a == nil {
 		return
 	}
-	rs.turns = slices.DeleteFunc(rs.turns, func(other *account) bool { return other == a })
 	waiting := a.waiting
-	if a.waiting = nil; a.making == 0 {
-		delete(rs.accounts, client)
-	}
+	a.waiting, rs.changed = nil, true
 	for _, r := range waiting {
-		r.call.giveUp()
+		if r.call.request.isForNobody() {
+			r.call.giveUp()
+		} else {
+			a.waiting = append(a.waiting, r)
+		}
+	}
+	if len(a.waiting) == 0 {
+		rs.turns = slices.DeleteFunc(rs.turns, func(other *account) bool { return other == a })
+	}
+	rs.forgetIfGone(a)
+}
+
+func (rs *reservations) forgetIfGone(a *account) {
+	if a.making == 0 && len(a.waiting) == 0 && a.client.gone() {
+		delete(rs.accounts, a.client)
 	}
 }
 
@@ -91,11 +102,9 @@ func (rs *reservations) noteChange() { rs.changed = true }
 
 func (rs *reservations) release(call *IntegratedCall) {
 	if call.granted > 0 {
-		client := call.request.client
-		a := rs.accounts[client]
-		if a.making -= call.granted; a.making == 0 && client.gone() {
-			delete(rs.accounts, client)
-		}
+		a := rs.accounts[call.request.client]
+		a.making -= call.granted
+		rs.forgetIfGone(a)
 		rs.making -= call.granted
 		call.granted, rs.changed = 0, true
 	}

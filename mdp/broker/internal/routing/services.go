@@ -27,9 +27,9 @@ type service struct {
 	watchers map[*Watcher]struct{}
 	emptied  time.Time // when workers last fell to zero
 
-	// The load is the memory of clients' requests. Above fullLoad, clients are paused.
-	load, fullLoad int
-	pausedClients  list.List // of *connection, longest paused first
+	load          int       // the memory of its clients' requests
+	hasStatus     bool      // those requests have that trait
+	pausedClients list.List // of *connection, longest paused first
 
 	serviceFailures
 }
@@ -122,7 +122,8 @@ func (c *Core) enqueue(r *request) {
 	first := svc.size == 0
 	fitsOwn := first || svc.size+size <= c.cfg.QueueSize
 	fitsShared := first && svc.workers > 0 || c.queued+size <= SharedQueues*c.cfg.QueueSize
-	if !c.addLoad(svc, r) && (!fitsOwn || !fitsShared) {
+	mustTake := c.addLoad(svc, r)
+	if !mustTake && (!fitsOwn || !fitsShared) {
 		c.fail(r, DropQueueFull)
 		c.forgetIfUnused(svc)
 		return

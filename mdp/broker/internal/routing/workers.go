@@ -74,7 +74,7 @@ func (c *Core) Register(from Worker, service string) {
 	}
 	c.workers[w.peer] = w
 	c.connection(w.peer).dismissed = false
-	c.cfg.Socket.RequireReading(w.peer) // it is sent heartbeats, so TCP's keepalive would never start
+	c.cfg.Socket.TreatAsWorker(w.peer)
 	c.activate(w)
 }
 
