@@ -24,7 +24,7 @@ type Inbox struct {
 	yielded                time.Time
 }
 
-const yieldEvery = 3 * time.Millisecond
+const yieldEvery = 7 * time.Millisecond
 
 // The states of the owner.
 const (
@@ -56,6 +56,12 @@ func (in *Inbox) Post(task func()) bool {
 
 // RunPosted implements transport.Router.
 func (in *Inbox) RunPosted() {
+	// A goroutine that has not yielded for 10 ms puts the runtime's monitor on alert, and
+	// that wakes thousands of times a second.
+	if time.Since(in.yielded) >= yieldEvery {
+		in.yielded = time.Now()
+		runtime.Gosched()
+	}
 	in.state.Store(awake) // or each task would cost another round of the owner's loop
 	in.tasks.Drain(func(task func()) { task() })
 }
@@ -75,11 +81,7 @@ func (in *Inbox) Wake() {
 // does not if a task is waiting, or if hasWork returns true.
 func (in *Inbox) Sleep(deadline time.Time, hasWork func() bool, block func(milliseconds int) error) error {
 	defer in.state.Store(awake)
-	// With one processor, other goroutines would wait until the runtime notices
-	// the system call. With more, a goroutine that has not yielded for 10 ms puts
-	// the runtime's monitor on alert, and that wakes thousands of times a second.
-	if now := time.Now(); now.Sub(in.yielded) >= yieldEvery || runtime.GOMAXPROCS(0) == 1 {
-		in.yielded = now
+	if runtime.GOMAXPROCS(0) == 1 { // or other goroutines would wait until the runtime notices the system call
 		runtime.Gosched()
 	}
 	if !in.state.CompareAndSwap(awake, asleep) || hasWork() {
