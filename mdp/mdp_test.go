@@ -20,6 +20,7 @@ import (
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/internal/testkit/transporttest"
 	"github.com/titanicmq/titanic/internal/transport"
+	"github.com/titanicmq/titanic/internal/transport/choose"
 	"github.com/titanicmq/titanic/internal/transport/zmtp"
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/mdp/broker"
@@ -231,6 +232,9 @@ func TestSlowAndMalformedPeersStallNobody(t *testing.T) {
 func TestMessagesPastTheirLimitsAreRefusedAndTheConnectionsGoOn(t *testing.T) {
 	const limit = 1 << 20
 	for _, carrier := range []mdp.Transport{mdp.TransportGo, mdp.TransportLibzmq} {
+		if _, err := choose.Transport(carrier, false); err != nil {
+			t.Skip(err)
+		}
 		endpoint := testkit.FreeEndpoint()
 		startBroker(t, endpoint, broker.Config{Transport: carrier})
 		startWorker(t, endpoint, mdp.WorkerConfig{

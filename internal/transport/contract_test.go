@@ -23,7 +23,13 @@ import (
 
 const anyPort = "tcp://127.0.0.1:0"
 
-var transports = map[string]transport.Transport{"go": zmtp.Transport, "libzmq": libzmq.Transport}
+// transports are those that this build has.
+var transports = func() map[string]transport.Transport {
+	if libzmq.Needed("") != nil {
+		return map[string]transport.Transport{"go": zmtp.Transport}
+	}
+	return map[string]transport.Transport{"go": zmtp.Transport, "libzmq": libzmq.Transport}
+}()
 
 // eachTransport runs a test on every implementation.
 func eachTransport(t *testing.T, test func(t *testing.T, tr transport.Transport)) {
@@ -351,6 +357,9 @@ func TestOnlyLibzmqSpeaksCurve(t *testing.T) {
 }
 
 func TestAPeerHasTheKeyThatWasAdmitted(t *testing.T) {
+	if err := libzmq.Needed("CURVE"); err != nil {
+		t.Skip(err)
+	}
 	server, client := curve.Generate(), curve.Generate()
 	r := testkit.Must(libzmq.Transport.NewRouter(&transport.ServerKeys{
 		Secret: *server.Secret, Admit: func(key curve.Key, _ string) bool { return key == client.Public },

@@ -17,7 +17,8 @@ type link struct {
 	fd      int             // -1 once it has been closed
 	watched readiness       // what the poller has been asked for
 
-	knowsPings, isWorker bool
+	knowsPings bool // it speaks ZMTP 3.1 or later, or has sent a PING
+	isWorker   bool
 
 	decoder decoder
 	unread  []byte        // read from the socket, but not yet decoded

@@ -38,12 +38,13 @@ type router struct {
 	toRead, toFlush  []*link
 	writable, closed []*transport.Peer
 
-	pools [poolKinds]pool
-	// Tests change these two.
+	pools     [poolKinds]pool
+	timed     map[*link]struct{} // see checkTimed
+	nextCheck time.Time          // of those
+
+	// These are the constants of the same names, except in tests.
 	stallLimit time.Duration
 	mostPasses int
-	timed      map[*link]struct{} // see checkTimed
-	nextCheck  time.Time          // of those
 }
 
 func (factory) NewRouter(keys *transport.ServerKeys) (transport.Router, error) {
