@@ -104,7 +104,7 @@ func (c *conn) deliver(d *decoder, in []byte, w *writer) (rest []byte, readable 
 			if len(in) > 0 { // traffic has followed it already
 				d.ping.ttl = 0
 			}
-			_ = w.send(d.ping.pong, false) // a peer that is behind hears other signs of life first
+			_, _ = w.send(d.ping.pong, false) // a peer that is behind hears other signs of life first
 		case gotPong: // a conn sends no PING, so this is a signOfLife
 			c.lastPaused.Store(new(time.Now()))
 		default:
@@ -159,7 +159,7 @@ func (c *conn) send(frames [][]byte, counted bool) error {
 	if w == nil || c.lost.Load() {
 		return transport.ErrLost
 	}
-	return w.send(w.framing.encode(frames), counted)
+	return w.sendMessage(frames, counted)
 }
 
 func (c *conn) Backlog() int {

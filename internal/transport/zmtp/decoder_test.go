@@ -85,7 +85,7 @@ func TestWhatIsEncodedIsDecoded(t *testing.T) {
 			for i, size := range frameSizes {
 				message[i], total = bytes.Repeat([]byte{'a' + byte(i)}, size), total+size
 			}
-			if stream = append(stream, format.encode(message)...); total > testLimit {
+			if stream = format.appendMessage(stream, message); total > testLimit {
 				want = append(want, (&transport.TooLargeError{Bytes: int64(total), Frames: int64(len(message))}).Error())
 			} else {
 				want = append(want, describe(message))

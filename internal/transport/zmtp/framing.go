@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"math"
+	"slices"
 	"time"
 )
 
@@ -99,8 +100,8 @@ func encodedSize(message [][]byte) (size int) {
 	return size
 }
 
-func (f framing) encode(message [][]byte) []byte {
-	out := make([]byte, 0, encodedSize(message))
+func (f framing) appendMessage(out []byte, message [][]byte) []byte {
+	out = slices.Grow(out, encodedSize(message))
 	for i, frame := range message {
 		out = append(f.appendHeader(out, len(frame), flagsOf(message, i)), frame...)
 	}

@@ -15,6 +15,8 @@ const (
 	maxQueued = 1000
 	// surelyTaken is less than any kernel buffers for a connection that is not read.
 	surelyTaken = 16 << 10
+	// maxPooled is the size of the largest buffer that is used again.
+	maxPooled = 1 << 20
 )
 
 // A stream is a TCP or a Unix connection.
@@ -72,23 +74,37 @@ func (w *writer) allowForPause(sending int) {
 	w.inFlight += int64(sending)
 }
 
-func (w *writer) send(bytes []byte, counted bool) error {
+// buffers saves allocating one for each message. It holds *[]byte.
+var buffers = sync.Pool{New: func() any { return new([]byte) }}
+
+func (w *writer) sendMessage(frames [][]byte, counted bool) error {
+	buffer := buffers.Get().(*[]byte)
+	*buffer = w.framing.appendMessage((*buffer)[:0], frames)
+	kept, err := w.send(*buffer, counted)
+	if !kept && cap(*buffer) <= maxPooled {
+		buffers.Put(buffer)
+	}
+	return err
+}
+
+// send reports whether it has kept the bytes, to write some of them later.
+func (w *writer) send(bytes []byte, counted bool) (kept bool, err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.broken || w.finishing || len(w.queue) >= maxQueued {
-		return transport.ErrLost
+		return false, transport.ErrLost
 	}
 	w.allowForPause(len(bytes))
 	if len(w.queue) == 0 {
 		if bytes = bytes[sockets.TryWrite(w.raw, bytes):]; len(bytes) == 0 {
-			return nil
+			return false, nil
 		}
 		w.running.Go(w.drain)
 	}
 	if w.queue = append(w.queue, queued{bytes, counted}); counted {
 		w.counted++
 	}
-	return nil
+	return true, nil
 }
 
 // drain writes the queue. After an error, that goes quickly.
