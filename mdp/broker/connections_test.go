@@ -184,7 +184,7 @@ func TestTheLimitOnAMessageDependsOnItsHead(t *testing.T) {
 		peer, head string
 		mebibytes  int
 	}{
-		{"c", client + "s", 1024}, {"busy", replyTo + "c|", 1024}, {"c", client + "absent", 256}, {"c", client + "titanic.request|s", 256},
+		{"c", client + "s", 1024}, {"busy", replyTo + "c|", 1024}, {"c", client + "absent", 128}, {"c", client + "titanic.request|s", 256},
 		{"c", client + "mmi.service", 0}, {"c", "junk", 0}, {"idle", replyTo + "c|", 0}, {"c", replyTo + "c|", 0},
 	} {
 		if got := r.limit(c.peer, c.head) >> 20; got != c.mebibytes {

@@ -22,8 +22,8 @@ func (c *Core) CallLimit(from *transport.Peer, service string, head [][]byte) in
 	if traits := c.cfg.Policy.Traits(service, parts.Padded(head)); traits.MaxBody > 0 {
 		return traits.MaxBody + transport.FramingRoom
 	}
-	if !c.present(service) { // it would only lie in a queue
-		return frame.MaxSize + transport.FramingRoom
+	if !c.present(service) { // it would have to lie in the queue
+		return c.cfg.QueueSize + transport.FramingRoom
 	}
 	return transport.MaxMessage
 }
