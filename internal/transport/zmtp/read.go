@@ -41,6 +41,10 @@ func (r *router) readAll(t *turn) {
 		l.inToRead = false
 		r.read(l, t)
 	}
+	// A link that got only what others left over keeps its place, or it might never get more.
+	if last := len(r.toRead) - 1; t.left <= 0 && done > 1 && last >= done && r.toRead[last] == r.toRead[done-1] {
+		done, r.toRead[last], r.toRead = done-1, nil, r.toRead[:last]
+	}
 	kept := copy(r.toRead, r.toRead[done:])
 	clear(r.toRead[kept:])
 	r.toRead = r.toRead[:kept]

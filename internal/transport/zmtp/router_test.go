@@ -94,6 +94,28 @@ func TestAPausedPeerIsNotReadUntilItIsResumed(t *testing.T) {
 	})
 }
 
+func TestAPeerWhoseTurnWasCutShortIsNext(t *testing.T) {
+	eachPoller(t, func(s *site) {
+		var peers []*transport.Peer
+		var raws []transporttest.Raw
+		for range 3 {
+			raw, peer := s.connect()
+			raws, peers = append(raws, raw), append(peers, peer)
+		}
+		testkit.Equal(s.t, testkit.Must(s.Poll(10, s)), true) // so none is waiting for a turn
+		for i, raw := range raws {
+			raw.Put(strings.Repeat(transporttest.Encode("x"), 9))
+			l := s.byPeer[peers[i]]
+			testkit.Eventually(s.t, "the messages have arrived", func() bool { return !l.isSilentFor(0, time.Now()) })
+			s.scheduleRead(l)
+		}
+		for range 2 {
+			testkit.Must(s.Poll(10, s))
+		}
+		testkit.Equal(s.t, slices.IndexFunc(s.Messages, func(m transporttest.Message) bool { return m.From == peers[2] }), 18)
+	})
+}
+
 func TestAPausedPeerThatIsResetIsClosed(t *testing.T) {
 	eachPoller(t, func(s *site) {
 		raw, peer := s.connect()
