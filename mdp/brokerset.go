@@ -1,6 +1,7 @@
 package mdp
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"slices"
@@ -142,6 +143,16 @@ func (s *brokerSet) choose(ctx context.Context, service string, failed *pool, wi
 		}
 	}
 	return live[0], nil
+}
+
+// lastUsed returns the last broker to have served a call, or else the first.
+func (s *brokerSet) lastUsed() *pool {
+	if len(s.pools) == 1 {
+		return s.pools[0]
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return cmp.Or(s.latest, s.pools[0])
 }
 
 func (s *brokerSet) prefer(service string, p *pool) {

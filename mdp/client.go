@@ -10,7 +10,10 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/titanicmq/titanic/curve"
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/mdp/internal/parts"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
@@ -24,7 +27,7 @@ var (
 	// ErrTimeout means that no reply came in time. The request may have run.
 	ErrTimeout = errors.New("no reply came")
 	// ErrBrokerLost means that the connection broke. The request may have run.
-	ErrBrokerLost = errors.New("the connection to the broker was lost")
+	ErrBrokerLost = delivery.ErrBrokerLost
 	// ErrTooLarge means that a reply is past MaxReply, or its parts are too much to be joined.
 	ErrTooLarge = parts.ErrTooLarge
 	// ErrClosed means that the Client was closed.
@@ -46,9 +49,11 @@ type ClientConfig struct {
 	// Tries is how often a call is tried before it fails. Sending it to another
 	// broker because its own has died is not counted. Default: 3.
 	Tries int
-	// MaxCalls bounds the calls in flight, each of which has a connection of
-	// its own. Further calls wait their turn. Default: 256.
+	// MaxCalls bounds the calls in flight. Further calls wait their turn. Default: 256 that
+	// each have a connection of their own, and 16 MiB of multiplexed ones.
 	MaxCalls int
+	// NoMultiplex makes the Client speak plain MDP to any broker.
+	NoMultiplex bool
 	// MaxJoined bounds the bytes of a reply that Call joins from parts. Default: 256 MiB.
 	MaxJoined int
 	// MaxReply bounds the bytes of a reply or a part. One that is far larger is
@@ -68,13 +73,16 @@ type ClientConfig struct {
 
 // A Client calls services through brokers. It is safe for concurrent use.
 //
+// If a broker multiplexes, as ours does, the calls share one connection to it. Plain
 // MDP has no request id: only the connection tells which request a reply
-// belongs to. So a connection carries one call at a time, and one whose call
+// belongs to. So there a connection carries one call at a time, and one whose call
 // went unanswered is never used again.
 type Client struct {
 	cfg     ClientConfig
 	brokers *brokerSet
-	calls   chan struct{} // one token for each call in flight
+	// These have a token for each call in flight, and for each that is plain. One of them is nil.
+	calls, plainCalls chan struct{}
+	window            *semaphore.Weighted // see callWindow
 }
 
 // NewClient returns a Client, which the caller must close. No broker need be up yet.
@@ -94,7 +102,13 @@ func NewClient(cfg ClientConfig) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Client{cfg: cfg, brokers: brokers, calls: make(chan struct{}, cmp.Or(cfg.MaxCalls, 256))}, nil
+	c := &Client{cfg: cfg, brokers: brokers, window: semaphore.NewWeighted(callWindow)}
+	if cfg.MaxCalls > 0 {
+		c.calls = make(chan struct{}, cfg.MaxCalls)
+	} else {
+		c.plainCalls = make(chan struct{}, 256)
+	}
+	return c, nil
 }
 
 // Close ends the calls in flight with ErrClosed and releases all connections.
@@ -104,6 +118,7 @@ func (c *Client) Close() { c.brokers.close() }
 type call struct {
 	service string
 	body    [][]byte
+	hold    time.Duration        // how much longer than Timeout its answer may take
 	only    *pool                // the broker to use, or nil for any
 	onPart  func([][]byte) error // nil to join the parts
 	served  *pool                // the broker that answered
@@ -113,19 +128,33 @@ type call struct {
 }
 
 // Call sends a request to a service and returns the reply, with the frames of
-// any parts before it. After a timeout or a lost connection it tries again on a
-// fresh socket, so the service may see the request more than once.
+// any parts before it. After a timeout or a lost connection it tries again, so
+// the service may see the request more than once.
 func (c *Client) Call(ctx context.Context, service string, body ...[]byte) ([][]byte, error) {
-	k := &call{service: service, body: body}
+	return c.callAnywhere(ctx, &call{service: service, body: body})
+}
+
+// LongPoll is Call for a service that may hold its answer back for some time. It is tried
+// once, for that time and the Timeout together.
+func (c *Client) LongPoll(ctx context.Context, hold time.Duration, service string, body ...[]byte) ([][]byte, error) {
+	return c.callAnywhere(ctx, &call{service: service, body: body, hold: max(hold, 1)})
+}
+
+// Multiplexed reports whether the Client has a multiplexed connection to the broker that it used
+// last. A small call then costs little, and takes up no connection.
+func (c *Client) Multiplexed() bool { return c.brokers.lastUsed().link.Load() != nil }
+
+// callAnywhere is call, but goes on to other brokers if TryElsewhere says so.
+func (c *Client) callAnywhere(ctx context.Context, k *call) ([][]byte, error) {
 	reply, err := c.call(ctx, k)
 	if !k.refused {
 		return reply, err
 	}
 	live, _ := c.allLive(ctx) // there is a reply already
 	for _, p := range slices.DeleteFunc(live, func(p *pool) bool { return p == k.served }) {
-		again := &call{service: service, body: body, only: p, final: true}
+		again := &call{service: k.service, body: k.body, hold: k.hold, only: p, final: true}
 		if better, err := c.call(ctx, again); err == nil && !again.refused {
-			c.brokers.prefer(service, p)
+			c.brokers.prefer(k.service, p)
 			return better, nil
 		}
 	}
@@ -152,21 +181,25 @@ func (c *Client) call(ctx context.Context, k *call) ([][]byte, error) {
 	if err := CheckService(k.service); err != nil {
 		return nil, err
 	}
-	if err := c.enter(ctx); err != nil {
+	if err := c.enter(ctx, c.calls); err != nil {
 		return nil, err
 	}
-	defer func() { <-c.calls }()
+	defer leave(c.calls)
+	tries := c.cfg.Tries
+	if k.hold > 0 {
+		tries = 1
+	}
 
 	var failure error
 	var p *pool
-	for tries, moves := c.cfg.Tries, 2*(len(c.brokers.pools)-1); tries > 0; tries-- {
+	for moves := 2 * (len(c.brokers.pools) - 1); tries > 0; tries-- {
 		var reply [][]byte
 		var err error
 		if p, err = c.choose(ctx, k, p); err == nil {
 			reply, err = c.try(ctx, p, k)
 			c.learn(k, p, reply, err)
 		}
-		if !errors.Is(err, ErrNoBroker) && !errors.Is(err, ErrTimeout) && !errors.Is(err, ErrBrokerLost) {
+		if err == nil || !errors.Is(err, ErrNoBroker) && !errors.Is(err, ErrTimeout) && !errors.Is(err, ErrBrokerLost) {
 			return reply, err
 		}
 		c.cfg.Logger.Debug("try failed", "service", k.service, "error", err)
@@ -182,6 +215,13 @@ func (c *Client) call(ctx context.Context, k *call) ([][]byte, error) {
 		}
 	}
 	return nil, fmt.Errorf("call %q at %s: %w", k.service, strings.Join(names(c.brokers.pools), ", "), failure)
+}
+
+func (c *Client) try(ctx context.Context, p *pool, k *call) ([][]byte, error) {
+	if reply, made, err := c.tryMultiplexed(ctx, p, k); made {
+		return reply, err
+	}
+	return c.tryPlain(ctx, p, k)
 }
 
 // learn decides from the outcome of one try which broker the service's next call tries first.
@@ -200,17 +240,24 @@ func (c *Client) learn(k *call, p *pool, reply [][]byte, err error) {
 	}
 }
 
-func (c *Client) enter(ctx context.Context) error {
-	if err := ctx.Err(); err != nil {
+// enter takes one of some tokens, unless those are nil. leave gives it back.
+func (c *Client) enter(ctx context.Context, tokens chan struct{}) error {
+	if err := ctx.Err(); err != nil || tokens == nil {
 		return err
 	}
 	select {
-	case c.calls <- struct{}{}:
+	case tokens <- struct{}{}:
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
 	case <-c.brokers.closed:
 		return ErrClosed
+	}
+}
+
+func leave(tokens chan struct{}) {
+	if tokens != nil {
+		<-tokens
 	}
 }
 

@@ -12,7 +12,7 @@ import (
 	"github.com/titanicmq/titanic/mdp/internal/wire"
 )
 
-// An exchange is one try of a call, on one connection.
+// An exchange is one try of a call, on a plain connection.
 type exchange struct {
 	*Client
 	*call
@@ -22,14 +22,19 @@ type exchange struct {
 	began, deadline time.Time
 }
 
-func (c *Client) try(ctx context.Context, p *pool, k *call) ([][]byte, error) {
+// tryPlain makes one try of a call on a connection of its own.
+func (c *Client) tryPlain(ctx context.Context, p *pool, k *call) ([][]byte, error) {
+	if err := c.enter(ctx, c.plainCalls); err != nil {
+		return nil, err
+	}
+	defer leave(c.plainCalls)
 	conn, err := p.take()
 	if err != nil {
 		return nil, err
 	}
 	stop := context.AfterFunc(ctx, conn.Interrupt)
 	now := time.Now()
-	x := exchange{c, k, ctx, p, conn, now, now.Add(c.cfg.Timeout)}
+	x := exchange{c, k, ctx, p, conn, now, now.Add(c.cfg.Timeout + k.hold)}
 	reusable := false
 	defer func() { // also if onPart panics
 		stop()
@@ -87,7 +92,7 @@ func (x *exchange) gather() ([][]byte, error) {
 			}
 		}
 		if joined.Over {
-			return nil, fmt.Errorf("%w: the limit for its parts together is %d bytes", ErrTooLarge, x.cfg.MaxJoined)
+			return nil, x.cfg.partsTooLarge()
 		}
 		if m.Kind != wire.AnswerPart {
 			return joined.Frames, nil
@@ -106,7 +111,7 @@ func (x *exchange) receive() (wire.Message, error) {
 		}
 		frames, err := x.conn.Receive(x.deadline)
 		if discarded, ok := errors.AsType[*transport.TooLargeError](err); ok {
-			return wire.Message{}, fmt.Errorf("%w: it has %d bytes in %d frames", ErrTooLarge, discarded.Bytes, discarded.Frames)
+			return wire.Message{}, discardedReply(discarded)
 		}
 		if err != nil {
 			return wire.Message{}, err
@@ -121,7 +126,7 @@ func (x *exchange) receive() (wire.Message, error) {
 		}
 		wire.Trace(x.cfg.Logger, "receive", m)
 		if size := frame.Size(m.Body); x.cfg.MaxReply > 0 && size > x.cfg.MaxReply {
-			return m, fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, size, x.cfg.MaxReply)
+			return m, x.cfg.replyTooLarge(size)
 		}
 		return m, nil
 	}
@@ -141,4 +146,16 @@ func (x *exchange) ended(late, down error) error {
 		return late
 	}
 	return nil
+}
+
+func (cfg *ClientConfig) partsTooLarge() error {
+	return fmt.Errorf("%w: the limit for its parts together is %d bytes", ErrTooLarge, cfg.MaxJoined)
+}
+
+func (cfg *ClientConfig) replyTooLarge(size int) error {
+	return fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, size, cfg.MaxReply)
+}
+
+func discardedReply(discarded *transport.TooLargeError) error {
+	return fmt.Errorf("%w: it has %d bytes in %d frames", ErrTooLarge, discarded.Bytes, discarded.Frames)
 }

@@ -1,6 +1,7 @@
 // Package mdp is a client and a worker for the Majordomo Protocol, MDP/0.1
 // (ZeroMQ RFC 7) and 0.2 (RFC 18), with its management interface, MMI (RFC 8).
-// Both work with any conforming broker; ours is in package broker.
+// Both work with any conforming broker; ours is in package broker. With ours they
+// multiplex: many requests share one connection, and a running job can be stopped.
 //
 // A body is a list of frames of opaque bytes. The protocol wants at least one,
 // so a body with no frames travels as one empty frame.

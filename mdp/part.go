@@ -1,35 +1,44 @@
 package mdp
 
 import (
-	"bytes"
 	"context"
 	"errors"
 
+	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/mdp/internal/parts"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
 )
 
-type taskKey struct{}
+// A partSender is a run of the Handler, and is in its context.
+type partSender interface {
+	// sendPart may keep the part.
+	sendPart(ctx context.Context, part [][]byte) error
+}
+
+type partSenderKey struct{}
+
+var errReturned = errors.New("the Handler has returned")
 
 // SendPart sends a partial reply, from within a Handler and with its context.
 // What the Handler returns is the final one. It waits while the broker is not
-// reading. A Worker that speaks V01 instead puts the part's frames before its reply.
+// reading. A Worker that speaks V01 instead puts the part's frames before its reply, and
+// so does a multiplexed one for a job.
 func SendPart(ctx context.Context, part ...[]byte) error {
-	t, ok := ctx.Value(taskKey{}).(*task)
+	t, ok := ctx.Value(partSenderKey{}).(partSender)
 	if !ok {
 		return errors.New("SendPart needs the context of a Handler")
 	}
-	copied := make([][]byte, len(part))
-	for i, f := range part {
-		copied[i] = bytes.Clone(f)
-	}
+	return t.sendPart(ctx, frame.Clone(parts.Padded(part)))
+}
+
+func (t *task) sendPart(ctx context.Context, part [][]byte) error {
 	select {
 	case <-t.done:
-		return errors.New("the Handler has returned")
+		return errReturned
 	default:
 	}
 	select {
-	case t.parts <- parts.Padded(copied):
+	case t.parts <- part:
 		t.wake()
 		return nil
 	case <-ctx.Done():

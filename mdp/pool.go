@@ -10,7 +10,7 @@ import (
 // maxIdle bounds the connections to one broker that a Client keeps between calls.
 const maxIdle = 256
 
-// A pool lends connections to one broker.
+// A pool has the connections to one broker. It lends them for one call at a time, apart from a multiplexed one.
 type pool struct {
 	broker       transport.Endpoint
 	dialer       transport.Dialer
@@ -18,10 +18,14 @@ type pool struct {
 	// Whoever sets one of these calls interruptAll.
 	down, closed atomic.Bool
 
-	mu    sync.Mutex
-	idle  []transport.Conn
-	inUse map[transport.Conn]struct{}
-	out   sync.WaitGroup // counts the connections in use
+	link  atomic.Pointer[callLink] // the multiplexed connection, if there is one
+	plain atomic.Bool              // the broker has not accepted the offer of that
+
+	mu          sync.Mutex
+	negotiation *negotiation // nil if there is none
+	idle        []transport.Conn
+	inUse       map[transport.Conn]struct{}
+	out         sync.WaitGroup // counts the connections in use
 }
 
 func names(pools []*pool) []string {
@@ -87,6 +91,9 @@ func (p *pool) interruptAll() {
 	defer p.mu.Unlock()
 	for conn := range p.inUse {
 		conn.Interrupt()
+	}
+	if p.negotiation != nil {
+		p.negotiation.cancel()
 	}
 }
 

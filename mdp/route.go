@@ -3,9 +3,12 @@ package mdp
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
+	"time"
 
 	"github.com/titanicmq/titanic/curve"
+	"github.com/titanicmq/titanic/internal/multiplex"
 	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/internal/transport/choose"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
@@ -58,6 +61,11 @@ func messageLimit(maxBody int) int {
 }
 
 func (r *route) dialer() (transport.Dialer, error) { return r.transport.NewDialer(r.keys) }
+
+// offer returns the Offer for one of the route's brokers.
+func (r *route) offer(dialer transport.Dialer, broker transport.Endpoint, dialTime time.Duration, log *slog.Logger) multiplex.Offer {
+	return multiplex.Offer{Dialer: dialer, Broker: broker, Logger: log, Version02: r.version == wire.V02, ConnectBy: time.Now().Add(dialTime)}
+}
 
 // publicError turns the errors of a connection into those of this package.
 func publicError(err error) error {

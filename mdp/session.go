@@ -7,17 +7,13 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/multiplex"
 	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp/internal/parts"
 	"github.com/titanicmq/titanic/mdp/internal/wire"
 )
 
 const (
-	// dialTime is how long a worker tries to connect before it says so and
-	// starts afresh.
-	dialTime = 3 * time.Second
-	// quickDial replaces dialTime the first time that each of several brokers is tried.
-	quickDial = 500 * time.Millisecond
 	// Parts wait while the connection has maxBacklog of them still to send.
 	maxBacklog = 32
 	// largeReply is the size from which a Handler's context lasts until its reply has left.
@@ -28,18 +24,16 @@ const (
 
 var (
 	errHandler   = errors.New("the handler failed")
-	errSilent    = errors.New("the broker was silent")
 	errDismissed = errors.New("the broker sent DISCONNECT")
 	// errWithdrawn is no cause for a warning, since a broker also does so when nobody wants the reply.
 	errWithdrawn = fmt.Errorf("%w during a request", errDismissed)
 )
 
-// A session is a worker's life on one connection, from READY to DISCONNECT.
+// A session is the life of one of a worker's slots on a plain connection, from READY to DISCONNECT.
 type session struct {
 	*Worker
 	stop, work context.Context
-	broker     transport.Endpoint
-	dialTime   time.Duration
+	destination
 
 	conn        transport.Conn
 	heard, sent time.Time
@@ -134,7 +128,7 @@ func (c *session) listen() error {
 		// Common brokers send a busy worker nothing, so only idle time counts.
 		if c.task == nil && time.Since(c.heard) > wire.Liveness*c.cfg.Heartbeat {
 			return fmt.Errorf("%w for %d heartbeats of %s: it hangs, is passive, speaks another version of MDP, or has a longer interval",
-				errSilent, wire.Liveness, c.cfg.Heartbeat)
+				multiplex.ErrSilent, wire.Liveness, c.cfg.Heartbeat)
 		}
 		return nil
 	}
@@ -160,16 +154,14 @@ func (c *session) listen() error {
 		return fmt.Errorf("the broker sent an unexpected %s", m.Kind)
 	}
 	c.heard, c.accepted = time.Now(), true
-	if c.outageLogged.Swap(false) {
-		c.log.Info("connected", "broker", string(c.broker))
-	}
+	c.noteConnected(c.broker)
 	return nil
 }
 
 func (c *session) startTask(request wire.Message, handle Handler) {
 	ctx, cancel := context.WithCancel(c.work)
 	t := &task{address: request.Address, cancel: cancel, done: make(chan struct{}), parts: make(chan [][]byte, 16), wake: c.conn.Interrupt}
-	ctx = context.WithValue(ctx, taskKey{}, t)
+	ctx = context.WithValue(ctx, partSenderKey{}, t)
 	c.task = t
 	go func() {
 		t.reply, t.err = handle(ctx, parts.Padded(request.Body))

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"runtime/debug"
 	"strings"
 	"sync"
@@ -14,18 +15,29 @@ import (
 
 	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/backoff"
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/transport"
 )
+
+// ErrWithdrawn is the cause with which a Handler's context ends when its reply is no longer wanted.
+var ErrWithdrawn = delivery.ErrWithdrawn
 
 // A Handler turns a request into a reply. Requests can come more than once, so
 // it should be idempotent. It can send partial replies with SendPart.
 //
 // MDP has no error reply. When a Handler fails or panics, the Worker logs that
-// and reconnects, which hands the request back to the broker.
+// and hands the request back to the broker.
 //
-// ctx ends when a reply could no longer be delivered: the broker was lost, or
-// the Worker is stopping and its DrainTimeout has passed. What the Handler returns
-// after that is discarded. Otherwise ctx ends once the reply is on its way.
+// ctx ends when the reply is no longer wanted, or could not be delivered:
+//
+//   - The request is a job that was cancelled or closed, or has passed its own timeout. Then
+//     context.Cause is ErrWithdrawn. Only a multiplexed Worker is told of that.
+//   - The broker was lost. A multiplexed Worker keeps running its jobs, and delivers their
+//     replies when it has connected again.
+//   - The Worker is stopping, and its DrainTimeout has passed.
+//
+// What the Handler returns after that is discarded. There is one exception: a job's late reply
+// still counts if the Handler never looked at ctx. Otherwise ctx ends once the reply is on its way.
 type Handler func(ctx context.Context, request [][]byte) (reply [][]byte, err error)
 
 // WorkerConfig configures a Worker. Service and Handler are required.
@@ -40,9 +52,13 @@ type WorkerConfig struct {
 	Service string
 	// Handler does the work.
 	Handler Handler
-	// Concurrency is how many requests are handled at once, each on a
-	// connection of its own. Default: 1.
+	// Concurrency is how many requests are handled at once. They share one connection if the
+	// broker multiplexes, and otherwise each has its own. Default: 1.
 	Concurrency int
+	// Name is what operators know a multiplexed Worker by. It is cut to 255 bytes. Default: HOST:PID.
+	Name string
+	// NoMultiplex makes the Worker speak plain MDP to any broker.
+	NoMultiplex bool
 	// Heartbeat is the interval between heartbeats. Default: DefaultHeartbeat.
 	Heartbeat time.Duration
 	// DrainTimeout is how long a stopping Worker waits for requests in
@@ -91,10 +107,16 @@ func NewWorker(cfg WorkerConfig) (*Worker, error) {
 		return nil, err
 	}
 	cfg.Concurrency = cmp.Or(cfg.Concurrency, 1)
+	cfg.Name = delivery.ClipText(cmp.Or(cfg.Name, processName()))
 	cfg.Heartbeat = cmp.Or(cfg.Heartbeat, DefaultHeartbeat)
 	cfg.DrainTimeout = cmp.Or(cfg.DrainTimeout, 3*time.Second)
 	log := cmp.Or(cfg.Logger, slog.Default()).With("worker", cfg.Service)
 	return &Worker{cfg: cfg, route: to, log: log}, nil
+}
+
+func processName() string {
+	host, _ := os.Hostname() // it is only for people to read
+	return fmt.Sprintf("%s:%d", host, os.Getpid())
 }
 
 // Run serves until ctx ends, reconnecting whenever the broker is lost. It then
@@ -114,9 +136,13 @@ func (w *Worker) Run(ctx context.Context) error {
 		abort()
 	}()
 
+	if !w.cfg.NoMultiplex {
+		(&multiplexer{Worker: w, stop: ctx, work: work, dialer: dialer}).run()
+		return nil
+	}
 	var connections sync.WaitGroup
 	for range w.cfg.Concurrency {
-		connections.Go(func() { w.keepConnected(ctx, work, dialer) })
+		connections.Go(func() { w.keepConnected(ctx, work, dialer, 0) })
 	}
 	connections.Wait()
 	return nil
@@ -127,32 +153,12 @@ func (w *Worker) Connected() bool { return w.connected.Load() > 0 }
 
 // keepConnected runs one session after another until stop ends. Handlers
 // run under work, which outlives stop by the drain time.
-func (w *Worker) keepConnected(stop, work context.Context, dialer transport.Dialer) {
-	policy := backoff.Policy{First: 50 * time.Millisecond, Cap: 5 * time.Second}
-	for failures, turn := 1, 0; ; failures++ {
-		brokers := w.route.brokers
-		c := session{Worker: w, stop: stop, work: work, broker: brokers[turn%len(brokers)], dialTime: dialTime}
-		if failures < len(brokers)+2 && len(brokers) > 1 {
-			c.dialTime = quickDial
-		}
+func (w *Worker) keepConnected(stop, work context.Context, dialer transport.Dialer, turn int) {
+	w.reconnect(stop, turn, func(to destination) (bool, error) {
+		c := session{Worker: w, stop: stop, work: work, destination: to}
 		err := c.run(dialer)
-		if stop.Err() != nil {
-			return
-		}
-		if c.accepted {
-			failures = 1
-		}
-		if !errors.Is(err, errHandler) {
-			if turn++; !errors.Is(err, errWithdrawn) && !w.outageLogged.Swap(true) {
-				w.log.Warn("reconnecting", "broker", string(c.broker), "cause", err)
-			}
-		}
-		// After these the session has already spent its time waiting.
-		waited := errors.Is(err, ErrNoBroker) || errors.Is(err, errSilent)
-		if !waited && !backoff.Sleep(stop, policy.Delay(failures)) {
-			return
-		}
-	}
+		return c.accepted, err
+	})
 }
 
 func (w *Worker) handle(ctx context.Context, request [][]byte) (reply [][]byte, err error) {

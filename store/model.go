@@ -28,6 +28,10 @@ type RetryLister = job.RetryLister
 // [job.KeyCounter].
 type KeyCounter = job.KeyCounter
 
+// A RunningKeeper is a Store that keeps a list of the running jobs across a restart. See
+// [job.RunningKeeper].
+type RunningKeeper = job.RunningKeeper
+
 // A Job is all that is known of a job but its request and reply: its Ref, Service, State,
 // Options, attempts and last Error. See [job.Job].
 type Job = job.Job

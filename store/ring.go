@@ -7,6 +7,7 @@ import (
 
 	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/store/internal/ring"
+	"github.com/titanicmq/titanic/store/internal/running"
 )
 
 // A Ring is the Store on a circular log.
@@ -14,6 +15,7 @@ type Ring struct {
 	joiner
 	engine    *ring.Engine
 	keyWindow time.Duration
+	running   *running.List
 	done      chan struct{}
 	close     func() error
 
@@ -37,7 +39,7 @@ type joiner = mailbox.Joiner
 var _ Exporter = (*Ring)(nil)
 
 func newRing(e *ring.Engine, env ring.Env) *Ring {
-	r := &Ring{engine: e, keyWindow: env.KeyWindow, inbox: mailbox.New[ring.Batch](), done: make(chan struct{})}
+	r := &Ring{engine: e, keyWindow: env.KeyWindow, running: &running.List{}, inbox: mailbox.New[ring.Batch](), done: make(chan struct{})}
 	r.joiner = mailbox.NewJoiner(r.join)
 	return r
 }
@@ -46,10 +48,14 @@ func newRing(e *ring.Engine, env ring.Env) *Ring {
 // the reason why the engine stopped, to close its files, and returns its result.
 func start(e *ring.Engine, env ring.Env, release func(cause error) error) *Ring {
 	r := newRing(e, env)
+	if env.IndexDir != nil {
+		r.running = running.Open(env.IndexDir, env.Logger)
+	}
 	e.OnEvent(r.report)
 	r.close = sync.OnceValue(func() error {
 		r.inbox.Close()
 		<-r.done
+		r.running.Close()
 		return release(errors.Join(r.err, e.CloseIndex()))
 	})
 	go func() {
@@ -162,6 +168,12 @@ func (r *Ring) report(event Event) {
 		report(event)
 	}
 }
+
+// KeepRunning implements RunningKeeper.
+func (r *Ring) KeepRunning(jobs []Ref) { r.running.Set(jobs) }
+
+// Running implements RunningKeeper.
+func (r *Ring) Running() []Ref { return r.running.Get() }
 
 // Done implements Store.
 func (r *Ring) Done() <-chan struct{} { return r.done }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"github.com/titanicmq/titanic/curve"
@@ -33,23 +34,22 @@ type Config struct {
 	Curve *curve.Client
 	// Transport carries the connections. The default is mdp.TransportGo.
 	Transport mdp.Transport
+	// NoMultiplex makes the Client speak plain MDP to any broker.
+	NoMultiplex bool
 	// Logger receives a trace of messages at debug level. The default is
 	// slog.Default().
 	Logger *slog.Logger
 }
 
 // A Client talks to Titanic through a broker. It is safe for concurrent use. When many
-// goroutines call at the same time, it merges their calls into batches, so one Client
-// should be shared.
+// goroutines call at the same time, their calls share messages, so one Client should be
+// shared.
 type Client struct {
-	cfg   Config
-	calls *mdp.Client
-	// longPolls carries only calls to titanic.wait, so that they delay no other call.
-	longPolls *mdp.Client
-	// longPollSlots holds one token for each of those calls that is in flight.
-	longPollSlots chan struct{}
-	dialect       dialectCache
-	merger        merger
+	cfg       Config
+	calls     *mdp.Client
+	longPolls atomic.Int64 // calls to titanic.wait that are in flight
+	dialect   dialectCache
+	merger    merger
 }
 
 // A call is a service's name followed by the frames of a request to it.
@@ -64,19 +64,14 @@ func NewClient(cfg Config) (*Client, error) {
 	cfg.Timeout = cmp.Or(cfg.Timeout, mdp.DefaultTimeout)
 	cfg.Tries = cmp.Or(cfg.Tries, 3)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
-	shared := mdp.ClientConfig{Brokers: cfg.Brokers, Version: cfg.Version, Timeout: cfg.Timeout, Tries: cfg.Tries, Curve: cfg.Curve, Logger: cfg.Logger}
-	shared.Transport, shared.TryElsewhere = cfg.Transport, reportsStoreUnavailable
-	calls, err := mdp.NewClient(shared)
+	calls, err := mdp.NewClient(mdp.ClientConfig{
+		Brokers: cfg.Brokers, Version: cfg.Version, Timeout: cfg.Timeout, Tries: cfg.Tries, Curve: cfg.Curve, Logger: cfg.Logger,
+		Transport: cfg.Transport, NoMultiplex: cfg.NoMultiplex, TryElsewhere: reportsStoreUnavailable,
+	})
 	if err != nil {
 		return nil, err
 	}
-	shared.Timeout, shared.Tries, shared.MaxCalls = cfg.Timeout+longPollTime, 1, maxLongPolls
-	longPolls, err := mdp.NewClient(shared)
-	if err != nil {
-		calls.Close()
-		return nil, err
-	}
-	c := &Client{cfg: cfg, calls: calls, longPolls: longPolls, longPollSlots: make(chan struct{}, maxLongPolls)}
+	c := &Client{cfg: cfg, calls: calls}
 	c.merger.client = c
 	return c, nil
 }
@@ -85,7 +80,6 @@ func NewClient(cfg Config) (*Client, error) {
 // mdp.ErrClosed. The jobs on the server are not affected.
 func (c *Client) Disconnect() {
 	c.calls.Close()
-	c.longPolls.Close()
 }
 
 // Submit stores a job, and returns its ID once the server has acknowledged it. With the
@@ -149,8 +143,8 @@ func (c *Client) Reply(ctx context.Context, id ID) ([][]byte, error) {
 }
 
 // Close removes a job and its reply from the server. An unfinished job is removed too
-// and gets no further attempt, but a worker that already has the request still runs it,
-// and its reply is discarded. Closing an unknown job is not an error.
+// and gets no further attempt. A multiplexed worker that is running it is told to stop.
+// Any other goes on, and its reply is discarded. Closing an unknown job is not an error.
 func (c *Client) Close(ctx context.Context, id ID) error {
 	_, err := c.callForJob(ctx, proto.Close, id)
 	return err
@@ -212,9 +206,17 @@ func (c *Client) callExtension(ctx context.Context, id ID, request call) ([][]by
 	return parseReply(string(request[0]), id, reply)
 }
 
-// call sends a request, in a batch with those of other goroutines if that is possible.
+// callNewer is callExtension for a service that Titanic's first release does not have.
+func (c *Client) callNewer(ctx context.Context, id ID, request call) ([][]byte, error) {
+	if err := c.require(ctx, string(request[0])); err != nil {
+		return nil, err
+	}
+	return c.callExtension(ctx, id, request)
+}
+
+// call sends a request. Without multiplexing, that is in a batch with those of other goroutines if possible.
 func (c *Client) call(ctx context.Context, d dialect, request call) ([][]byte, error) {
-	if d == plain || frame.Size(request) > maxMergedSize {
+	if d == plain || c.calls.Multiplexed() || frame.Size(request) > maxMergedSize {
 		return c.send(ctx, request)
 	}
 	return c.merger.call(ctx, request)

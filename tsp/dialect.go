@@ -1,9 +1,11 @@
 package tsp
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -31,6 +33,8 @@ const (
 type detection struct {
 	dialect dialect
 	at      time.Time
+	// newer has the names of the services that were added since the first release, and have been found.
+	newer sync.Map
 }
 
 type dialectCache struct{ atomic.Pointer[detection] }
@@ -55,7 +59,7 @@ func (c *Client) detect(ctx context.Context) (dialect, error) {
 		case err != nil:
 			return 0, err
 		case d == extended || d == plain && seenPlain:
-			c.dialect.Store(&detection{d, time.Now()})
+			c.dialect.Store(&detection{dialect: d, at: time.Now()})
 			return d, nil
 		case d != plain && time.Since(start)/time.Duration(c.cfg.Tries) >= c.cfg.Timeout:
 			return 0, fmt.Errorf("%w with the broker at %s", ErrNoTitanic, strings.Join(c.cfg.Brokers, " or "))
@@ -63,6 +67,33 @@ func (c *Client) detect(ctx context.Context) (dialect, error) {
 		seenPlain = d == plain
 		if !backoff.Sleep(ctx, probeInterval) {
 			return 0, ctx.Err()
+		}
+	}
+}
+
+// require fails with ErrUnsupported if the server lacks a service. Beside a broker, a call to that
+// would only time out. As in detect, it takes two probes to decide so.
+func (c *Client) require(ctx context.Context, service string) error {
+	for probes := 1; ; probes++ {
+		if _, err := c.detect(ctx); err != nil {
+			return err
+		}
+		known := cmp.Or(c.dialect.Load(), &detection{})
+		if _, found := known.newer.Load(service); found {
+			return nil
+		}
+		switch present, err := c.calls.Present(ctx, service); {
+		case err != nil:
+			return err
+		case present:
+			known.newer.Store(service, nil)
+			return nil
+		case probes == 2:
+			return fmt.Errorf("%s cannot be called: %w", service, tooOldError{})
+		}
+		c.dialect.forget() // the server may have gone
+		if !backoff.Sleep(ctx, probeInterval) {
+			return ctx.Err()
 		}
 	}
 }

@@ -20,9 +20,15 @@ var (
 	// with it.
 	ErrNoTitanic = errors.New("no Titanic is registered")
 	// ErrUnsupported means that the call needs an extension, and the server has only
-	// the services of RFC 9.
+	// the services of RFC 9, or is of a release from before that extension.
 	ErrUnsupported = errors.New("the server has only the services of RFC 9")
 )
+
+// tooOldError is the ErrUnsupported of a server that may have other extensions.
+type tooOldError struct{}
+
+func (tooOldError) Error() string { return "the server does not have it; it may need an upgrade" }
+func (tooOldError) Unwrap() error { return ErrUnsupported }
 
 // A FailedError means that the job has failed: it used all its attempts, its TTL ran
 // out, its worker gave up, or an operator cancelled it, for example. The server keeps a

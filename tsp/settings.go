@@ -3,8 +3,6 @@ package tsp
 import (
 	"context"
 	"encoding/json"
-	"errors"
-	"fmt"
 
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/jsonobject"
@@ -60,16 +58,5 @@ func (c *Client) Configure(ctx context.Context, service string, change SettingsC
 	if err != nil {
 		return Settings{}, &RejectedError{err.Error()}
 	}
-	frames, err := c.callExtension(ctx, ID{}, frame.Text(proto.Service, service, string(object)))
-	if err != nil {
-		return Settings{}, err
-	}
-	if len(frames) != 1 {
-		return Settings{}, errors.New("the server sent no settings")
-	}
-	var settings Settings
-	if err := json.Unmarshal(frames[0], &settings); err != nil {
-		return Settings{}, fmt.Errorf("the server sent unreadable settings: %w", err)
-	}
-	return settings, nil
+	return decodeAnswer[Settings](c.callExtension(ctx, ID{}, frame.Text(proto.Service, service, string(object))))
 }

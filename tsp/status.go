@@ -1,6 +1,7 @@
 package tsp
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -56,4 +57,19 @@ func parseSubmitReply(reply [][]byte) (ID, error) {
 		return ID{}, errors.New("the server accepted the job but sent no UUID")
 	}
 	return ParseID(string(frames[0]))
+}
+
+// decodeAnswer reads the frames after a status, which are to be one JSON object.
+func decodeAnswer[T any](frames [][]byte, err error) (none T, _ error) {
+	if err != nil {
+		return none, err
+	}
+	if len(frames) != 1 {
+		return none, fmt.Errorf("the server sent %d frames in the place of one JSON object", len(frames))
+	}
+	var answer T
+	if err := json.Unmarshal(frames[0], &answer); err != nil {
+		return none, fmt.Errorf("the server sent unreadable JSON: %w", err)
+	}
+	return answer, nil
 }

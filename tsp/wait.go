@@ -20,6 +20,8 @@ const (
 	// maxLongPolls limits the connections that a Client uses for titanic.wait. Further
 	// waiters poll titanic.reply, and their polls are merged into batches.
 	maxLongPolls = 64
+	// maxMultiplexedLongPolls takes its place on a multiplexed connection. It leaves other calls room.
+	maxMultiplexedLongPolls = 16_000
 )
 
 // Wait returns a job's reply as soon as there is one. It fails with a *FailedError if
@@ -55,7 +57,7 @@ func (c *Client) Wait(ctx context.Context, id ID) ([][]byte, error) {
 }
 
 // longPoll asks for a job's reply with titanic.wait. It falls back to an ordinary poll
-// if the server lacks that service, or if all the connections for it are in use.
+// if the server lacks that service, or if too many such calls are in flight.
 func (c *Client) longPoll(ctx context.Context, id ID) ([][]byte, error) {
 	d, err := c.detect(ctx)
 	if err != nil {
@@ -64,13 +66,12 @@ func (c *Client) longPoll(ctx context.Context, id ID) ([][]byte, error) {
 	if d == plain {
 		return c.Reply(ctx, id)
 	}
-	select {
-	case c.longPollSlots <- struct{}{}:
-		defer func() { <-c.longPollSlots }()
-	default:
+	if n := c.longPolls.Add(1); n > maxMultiplexedLongPolls || n > maxLongPolls && !c.calls.Multiplexed() {
+		c.longPolls.Add(-1)
 		return c.Reply(ctx, id)
 	}
-	reply, err := c.longPolls.Call(ctx, proto.Wait, frame.Text(id.String(), strconv.FormatInt(longPollTime.Milliseconds(), 10))...)
+	defer c.longPolls.Add(-1)
+	reply, err := c.calls.LongPoll(ctx, longPollTime, proto.Wait, frame.Text(id.String(), strconv.FormatInt(longPollTime.Milliseconds(), 10))...)
 	if errors.Is(err, mdp.ErrTimeout) {
 		c.dialect.forget()
 	}

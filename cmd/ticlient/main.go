@@ -49,6 +49,7 @@ func commonFlags() []cli.Flag {
 		cmdline.Strings("broker", mdp.DefaultEndpoint, "connect to `ENDPOINT`; if repeated, to one that is alive"),
 		cmdline.MDP(),
 		cmdline.Transport(),
+		cmdline.NoMultiplex(),
 		cmdline.Duration("request-timeout", mdp.DefaultTimeout, "", "wait `DURATION` for each of three tries to reach the server"),
 		cmdline.CurveKey(),
 		cmdline.CurveServer(),
@@ -58,14 +59,16 @@ func commonFlags() []cli.Flag {
 
 // brokerFlags holds the values of the flags that say how to reach a broker.
 type brokerFlags struct {
-	brokers   []string
-	version   mdp.Version
-	transport mdp.Transport
-	curve     *curve.Client
+	brokers     []string
+	version     mdp.Version
+	transport   mdp.Transport
+	noMultiplex bool
+	curve       *curve.Client
 }
 
 func readBrokerFlags(c *cli.Context) (r brokerFlags, err error) {
 	r.brokers, r.version, r.transport = c.StringSlice("broker"), mdp.Version(c.String("mdp")), mdp.Transport(c.String("transport"))
+	r.noMultiplex = c.Bool("no-multiplex")
 	if len(r.brokers) == 0 {
 		r.brokers = []string{mdp.DefaultEndpoint}
 	}
@@ -78,7 +81,7 @@ func readBrokerFlags(c *cli.Context) (r brokerFlags, err error) {
 
 func workerConfig(c *cli.Context, service string) (mdp.WorkerConfig, error) {
 	r, err := readBrokerFlags(c)
-	return mdp.WorkerConfig{Brokers: r.brokers, Version: r.version, Transport: r.transport, Curve: r.curve, Service: service}, err
+	return mdp.WorkerConfig{Brokers: r.brokers, Version: r.version, Transport: r.transport, NoMultiplex: r.noMultiplex, Curve: r.curve, Service: service}, err
 }
 
 // brokerClient returns a client for asking the broker itself, such as whether a service
@@ -89,7 +92,7 @@ func brokerClient(c *cli.Context) (*mdp.Client, brokerFlags, error) {
 		return nil, r, err
 	}
 	client, err := mdp.NewClient(mdp.ClientConfig{
-		Brokers: r.brokers, Version: r.version, Transport: r.transport, Curve: r.curve, Timeout: c.Duration("request-timeout"),
+		Brokers: r.brokers, Version: r.version, Transport: r.transport, NoMultiplex: r.noMultiplex, Curve: r.curve, Timeout: c.Duration("request-timeout"),
 	})
 	return client, r, err
 }
@@ -102,7 +105,7 @@ func withClient(action func(*cli.Context, *tsp.Client) error) cli.ActionFunc {
 			return err
 		}
 		client, err := tsp.NewClient(tsp.Config{
-			Brokers: r.brokers, Version: r.version, Transport: r.transport, Curve: r.curve, Timeout: c.Duration("request-timeout"),
+			Brokers: r.brokers, Version: r.version, Transport: r.transport, NoMultiplex: r.noMultiplex, Curve: r.curve, Timeout: c.Duration("request-timeout"),
 		})
 		if err != nil {
 			return err

@@ -40,6 +40,7 @@ Examples:
 		Flags: append([]cli.Flag{
 			bindFlag(),
 			cmdline.Transport(),
+			cmdline.NoMultiplex(),
 			heartbeatFlag(),
 			cmdline.Duration("expiry", 30*time.Second, "", "drop a request whose service has had no worker for `DURATION`"),
 			cmdline.Value("max-message", &maxJoined, "16MiB", "the `SIZE` up to which partial replies are joined for an MDP/0.1 client"),
@@ -83,7 +84,7 @@ func runBroker(c *cli.Context, maxJoined int) error {
 	reloadOnSIGHUP(ctx, keys)
 	b, err := broker.Listen(broker.Config{
 		Bind: c.StringSlice("bind"), Heartbeat: c.Duration("heartbeat"), Expiry: c.Duration("expiry"),
-		MaxJoined: maxJoined, Pair: pair, Curve: keys, Transport: mdp.Transport(c.String("transport")),
+		MaxJoined: maxJoined, Pair: pair, Curve: keys, Transport: mdp.Transport(c.String("transport")), NoMultiplex: c.Bool("no-multiplex"),
 	})
 	if err != nil {
 		return err

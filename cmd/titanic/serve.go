@@ -43,6 +43,7 @@ Examples:
 			cmdline.Strings("broker", "", "run beside the broker at `ENDPOINT`; can be repeated"),
 			cmdline.MDP(),
 			cmdline.Transport(),
+			cmdline.NoMultiplex(),
 			cmdline.Value("size", &s.size, "64MiB", "the log's `SIZE` at the start, and after a backlog"),
 			maxSizeFlag(&s.maxSize),
 			cmdline.Value("max-message", &s.maxMessage, "16MiB", "the `SIZE` of the largest request or reply"),
@@ -149,7 +150,7 @@ func listenSocket(c *cli.Context, h http.Handler) (stop func()) {
 func serverConfig(c *cli.Context, s sizes) (server.Config, error) {
 	cfg := server.Config{
 		Version: mdp.Version(c.String("mdp")), Heartbeat: c.Duration("heartbeat"), MaxMessage: int(s.maxMessage),
-		AttemptTimeout: c.Duration("attempt-timeout"), MaxAttempts: c.Int("max-attempts"), Transport: mdp.Transport(c.String("transport")),
+		AttemptTimeout: c.Duration("attempt-timeout"), MaxAttempts: c.Int("max-attempts"), Transport: mdp.Transport(c.String("transport")), NoMultiplex: c.Bool("no-multiplex"),
 	}
 	chosen, err := cmdline.Choose(c, "bind", "broker", "--bind embeds a broker and --broker uses another")
 	if err := cmp.Or(err, noArguments(c)); err != nil {

@@ -3,14 +3,21 @@
 package embedding
 
 import (
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/internal/policy"
 )
 
 // Options is an unexported embedded field of broker.Config.
-type Options struct {
-	policy policy.Policy
-	host   *mailbox.Host
+type Options struct{ server *Server }
+
+// A Server is what a server and the broker that it embeds know of each other.
+type Server struct {
+	Policy policy.Policy
+	// Host has the guests that the broker runs on its goroutine.
+	Host *mailbox.Host
+	// Port is set by broker.Listen.
+	Port delivery.Port
 }
 
 func (o *Options) options() *Options { return o }
@@ -18,9 +25,8 @@ func (o *Options) options() *Options { return o }
 // A Config is a pointer to a struct that embeds Options.
 type Config interface{ options() *Options }
 
-// Set gives a broker its policy, and the Host whose guests it runs on its goroutine.
-func Set(cfg Config, p policy.Policy, host *mailbox.Host) { *cfg.options() = Options{p, host} }
+// Set makes a broker an embedded one.
+func Set(cfg Config, s *Server) { cfg.options().server = s }
 
-// Get returns what Set was given, or nil for both. It is no method, since that
-// would become one of broker.Config.
-func Get(o Options) (policy.Policy, *mailbox.Host) { return o.policy, o.host }
+// Get returns what Set was given, or nil. It is no method, since that would become one of broker.Config.
+func Get(o Options) *Server { return o.server }

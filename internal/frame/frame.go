@@ -18,7 +18,12 @@ func Size(body [][]byte) int {
 }
 
 // Text makes a body with one frame for each string.
-func Text(frames ...string) [][]byte {
+func Text(frames ...string) [][]byte { return copyOf(frames) }
+
+// Clone returns a copy of a body that shares no memory with it.
+func Clone(body [][]byte) [][]byte { return copyOf(body) }
+
+func copyOf[F string | []byte](frames []F) [][]byte {
 	size := 0
 	for _, f := range frames {
 		size += len(f)

@@ -24,6 +24,8 @@ type Policy interface {
 	MayCall(limits curve.Limits, service string, body [][]byte) bool
 	// MayWork reports whether a key with limits may register a worker.
 	MayWork(limits curve.Limits, service string) bool
+	// DispatcherService is one whose workers see every job. So those that may work for it may also dispatch jobs.
+	DispatcherService() string
 	// MaySee reports whether a key with limits may learn that a service has workers.
 	MaySee(limits curve.Limits, service string) bool
 

@@ -16,6 +16,8 @@ const (
 	Batch   = "titanic.batch"
 	Retry   = "titanic.retry"
 	Service = "titanic.service"
+	Cancel  = "titanic.cancel"
+	Info    = "titanic.info"
 )
 
 // A Status is the code that begins every reply.

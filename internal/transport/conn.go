@@ -23,7 +23,7 @@ type Dialer interface {
 // A Conn is a connection to a Router: a DEALER socket with one peer. It queues
 // nothing before it is connected, and is of no more use once its connection has broken.
 //
-// One goroutine at a time owns it. Others call only Interrupt.
+// One goroutine at a time owns it. Others call only Interrupt and LastPaused.
 type Conn interface {
 	// AwaitConnection waits for the handshake, and returns ErrNoAnswer at the
 	// deadline. It calls giveUp first and after each Interrupt, and stops with any
@@ -57,4 +57,11 @@ type Conn interface {
 	Close()
 	// Abort is Close, but discards unsent messages.
 	Abort()
+}
+
+// A Duplex is a Conn on which, once it is connected, one further goroutine at a time may call
+// Send, SendCounted and Backlog. Each fall of its Backlog is an Interrupt.
+type Duplex interface {
+	Conn
+	IsDuplex()
 }

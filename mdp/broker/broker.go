@@ -1,5 +1,6 @@
 // Package broker is a Majordomo broker: MDP/0.1 (ZeroMQ RFC 7) and 0.2 (RFC 18)
-// on one socket, with MMI (RFC 8).
+// on one socket, with MMI (RFC 8). A peer that asks for it can have many requests on
+// one connection, as docs/multiplexing.md specifies.
 //
 // It gives each request to the least recently used worker of its service, and
 // to another if that worker is lost. Every queue is bounded, no peer can make
@@ -56,6 +57,8 @@ type Config struct {
 	// Transport carries the connections. Default: mdp.TransportGo. A Pair needs libzmq
 	// for its link in any case.
 	Transport mdp.Transport
+	// NoMultiplex makes the broker decline to multiplex, so that all its peers speak plain MDP.
+	NoMultiplex bool
 	// Integrated are services that run in this process.
 	Integrated map[string]Service
 	// Handlers are further integrated services, whose replies can be large.
@@ -85,8 +88,10 @@ func Listen(cfg Config) (b *Broker, err error) {
 		return nil, errors.New("a broker's Heartbeat, Expiry, QueueSize and MaxJoined cannot be negative")
 	}
 	cfg = cfg.withDefaults()
-	_, host := embedding.Get(cfg.embedded)
-	b = &Broker{host: cmp.Or(host, &mailbox.Host{}), ended: make(chan error, 1)}
+	b = &Broker{host: &mailbox.Host{}, ended: make(chan error, 1)}
+	if server := embedding.Get(cfg.embedded); server != nil {
+		b.host, server.Port = server.Host, &port{broker: b}
+	}
 	var keys *transport.ServerKeys
 	if cfg.Curve != nil {
 		keys = &transport.ServerKeys{Secret: *cfg.Curve.Own().Secret, Admit: b.admit}

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/mdp/broker/internal/routing"
@@ -60,7 +61,7 @@ func TestARequestThatFailedGoesToAnotherWorker(t *testing.T) {
 func TestAWorkerThatFailsWhereOthersSucceedIsSlowed(t *testing.T) {
 	r := newRig(t, Config{})
 	available := 0
-	r.Watch("s", &routing.Watcher{Report: func(n int) { available = n }})
+	r.Watch("s", &routing.Watcher{Report: func(c delivery.Capacity) { available = c.Slots }})
 	r.from("sound", ready+"s")
 	r.from("broken", ready+"s")
 	r.queueRequests(1000)
@@ -118,7 +119,7 @@ func TestAGoodbyeIsToldFromALoss(t *testing.T) {
 	var errs []error
 	for _, w := range []string{"leaves", "dies"} {
 		r.from(w, ready+"s")
-		r.Core.Send("s", frame.Text("x"), func(_ [][]byte, err error) { errs = append(errs, err) })
+		r.send("s", frame.Text("x"), func(_ [][]byte, err error) { errs = append(errs, err) })
 	}
 	r.from("leaves", disconnect)
 	r.kill("dies")

@@ -20,6 +20,7 @@ func (b *Broker) Run(ctx context.Context) error {
 	b.router.StopPosts()
 	b.router.RunPosted()
 	b.machine.Stop()
+	b.machine.multiplexed.Flush()
 	return err
 }
 
@@ -59,6 +60,7 @@ func (b *Broker) loop() {
 func (b *Broker) runPosted() {
 	b.machine.SetTime(time.Now())
 	b.router.RunPosted()
+	b.machine.multiplexed.Flush()
 	b.router.Flush()
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/deadline"
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/internal/transport"
@@ -232,11 +233,11 @@ func TestLocalRequestEndsWithItsWorker(t *testing.T) {
 	var counts []int
 	var errs []error
 	done := func(_ [][]byte, err error) { errs = append(errs, err) }
-	r.Watch("s", &routing.Watcher{Report: func(n int) { counts = append(counts, n) }})
-	r.Core.Send("s", frame.Text("x"), done)
+	r.Watch("s", &routing.Watcher{Report: func(c delivery.Capacity) { counts = append(counts, c.Slots) }})
+	r.send("s", frame.Text("x"), done)
 	r.from("a", ready+"s")
 	r.from("b", ready+"s")
-	r.Core.Send("s", frame.Text("x"), done)
+	r.send("s", frame.Text("x"), done)
 	r.kill("a")
 	r.got("b")
 	testkit.Equal(t, errs, []error{ErrNoWorker, ErrWorkerLost})
@@ -354,4 +355,9 @@ func TestOrderedCallsBehindAStalledServiceAreBounded(t *testing.T) {
 	testkit.Equal(t, r.Usage().Ordered <= routing.MaxOrdered+2*routing.FairOrdered, true)
 	r.from("modest", client+"titanic.request|s|body")
 	r.got("modest", client+"titanic.request|500 "+ErrQueueFull.Error())
+}
+
+// send is Broker.Send.
+func (r *rig) send(service string, body [][]byte, done func([][]byte, error)) {
+	r.NewAttempt(nil, service, delivery.Label{}, body, delivery.OnEnd(done)).Start()
 }

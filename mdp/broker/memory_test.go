@@ -175,7 +175,7 @@ func TestAMessageOfTooManyFramesIsRefused(t *testing.T) {
 	r.got("c", client+"titanic.request|400 "+proto.TooManyFrames)
 	r.got("w")
 	var failure error
-	r.Core.Send("s", frame.Text("x"), func(_ [][]byte, err error) { failure = err })
+	r.send("s", frame.Text("x"), func(_ [][]byte, err error) { failure = err })
 	r.Message(r.peer("w"), append(frame.Text("", "MDPW01", "\x03", routing.LocalAddress, ""), many...))
 	testkit.Is(t, failure, ErrTooLarge)
 	r.dropped(map[DropReason]uint64{DropTooLarge: 1})

@@ -57,7 +57,7 @@ func TestJoinedReplyIsBounded(t *testing.T) {
 	r.dropped(map[DropReason]uint64{DropTooLarge: 1})
 
 	var failure error
-	r.Core.Send("s", frame.Text("x"), func(_ [][]byte, err error) { failure = err })
+	r.send("s", frame.Text("x"), func(_ [][]byte, err error) { failure = err })
 	r.from("w", part2+"broker||abc", final2+"broker||de")
 	testkit.Is(t, failure, ErrTooLarge)
 }

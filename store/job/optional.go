@@ -35,3 +35,12 @@ type KeyCounter interface {
 	// Keys describes the remembered keys of each service that has any.
 	Keys() (map[string]Keys, error)
 }
+
+// A RunningKeeper is a Store that keeps a list of the jobs that workers are running, so that after a
+// restart a server can wait for those workers. The list is only a hint, and is not synced.
+type RunningKeeper interface {
+	// KeepRunning replaces the list. It does not wait, and keeps the slice.
+	KeepRunning(jobs []Ref)
+	// Running returns the list, which is empty if it was lost.
+	Running() []Ref
+}

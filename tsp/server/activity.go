@@ -14,8 +14,10 @@ type AttemptOutcome = dispatch.Outcome
 type Activity struct {
 	// Running lists, by service, the jobs that a worker has now, through any node.
 	Running map[string][]tsp.ID
-	// Workers counts the workers of each service that has any. An outside broker
-	// tells only that there are some, and is asked only about services with
+	// Progress has the last report of each job that this node is running, if it has made one.
+	Progress map[tsp.ID]tsp.Progress
+	// Workers counts the workers' slots of each service that has any. An outside broker
+	// that does not multiplex tells only that there are some, and is asked only about services with
 	// ready jobs; the count is then 1, and Counted is false.
 	Workers map[string]int
 	Counted bool
@@ -37,6 +39,7 @@ func (s *Server) Activity() Activity {
 	monitor := s.dispatcher.Monitor
 	a := Activity{Workers: map[string]int{}, Slowed: map[string]int{}, Attempts: monitor.Attempts(), Blocked: monitor.Blocked()}
 	a.Running, a.Overdue = monitor.Open()
+	a.Progress = monitor.Progress()
 	if shared, ok := s.dispatcher.Store.(store.Shared); ok {
 		for _, job := range shared.Leased() {
 			if job.Node != shared.Node() {
@@ -46,8 +49,10 @@ func (s *Server) Activity() Activity {
 	}
 	e, isEmbedded := s.link.(embedded)
 	if !isEmbedded {
-		for _, service := range monitor.Present() {
-			a.Workers[service] = 1
+		if a.Workers, a.Counted = s.link.(*outside).slots(); !a.Counted {
+			for _, service := range monitor.Present() {
+				a.Workers[service] = max(1, a.Workers[service])
+			}
 		}
 		return a
 	}

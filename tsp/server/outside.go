@@ -2,207 +2,233 @@ package server
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
-	"syscall"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
 
-	"github.com/titanicmq/titanic/internal/backoff"
-	"github.com/titanicmq/titanic/internal/frame"
-	"github.com/titanicmq/titanic/internal/proto"
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/transport"
-	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/tsp/internal/dispatch"
 	"github.com/titanicmq/titanic/tsp/internal/service"
 )
 
-// An MDP worker holds one request at a time, so a service's connections are how
-// many of its requests can share a sync.
-var connections = map[string]int{
-	proto.Request: 64, proto.Submit: 32, proto.Reply: 16, proto.Close: 32,
-	proto.Wait: 128, proto.Batch: 16, proto.Retry: 2, proto.Service: 2,
-}
-
-const (
-	// outsideWaiters is fewer than the connections of titanic.wait. Further waits are
-	// held only briefly, and take turns on the rest.
-	outsideWaiters = 96
-	// unlimited stands for no limit in a client whose calls the dispatcher bounds.
-	unlimited = 1 << 30
-)
-
 // outside is the link to brokers in other processes. To each of those, the services
 // are workers and the dispatcher is a client.
+//
+// A broker of ours multiplexes, and tells of its workers (brokerconn.go). Any other is
+// spoken to in plain MDP (plain.go), and has to be asked about them (presence.go).
 type outside struct {
+	cfg         Config
 	brokers     []string
-	log         *slog.Logger
-	workers     map[string]map[string]*mdp.Worker // by broker, and then by service
-	presence    *presence
+	handlers    map[string]service.Handler
 	replyMemory *semaphore.Weighted
-	attempts    *mdp.Client
-	mmi         *mdp.Client
-	registered  atomic.Bool // a broker has said that it has our services
-	mmiDown     atomic.Bool
+	plain       *plainBrokers
+
+	listening chan struct{} // closed once these are set
+	claim     func(delivery.Claim)
+	connected func(bool)
+
+	mu      sync.Mutex
+	conns   []*brokerConn   // those that serve
+	isPlain map[string]bool // by broker
+	watches map[string]*outsideWatch
+	guesses int // watches whose guessed is not zero
 }
 
-func newOutside(cfg Config, handlers map[string]service.Handler) (brokerLink, error) {
-	o := &outside{log: cfg.Logger, workers: map[string]map[string]*mdp.Worker{}, replyMemory: semaphore.NewWeighted(maxReplyMemory)}
-	o.presence = newPresence(o.locate)
-	for _, broker := range cfg.Brokers {
-		if err := o.register(broker, cfg, handlers); err != nil {
+// An outsideWatch adds up what the brokers say of one service.
+type outsideWatch struct {
+	*watch
+	outside *outside
+	report  func(delivery.Capacity)
+	guessed int // slots at the plain brokers
+}
+
+func newOutside(cfg Config, handlers map[string]service.Handler) (_ brokerLink, err error) {
+	o := &outside{
+		cfg: cfg, handlers: handlers, replyMemory: semaphore.NewWeighted(maxReplyMemory),
+		listening: make(chan struct{}), isPlain: map[string]bool{}, watches: map[string]*outsideWatch{},
+	}
+	for _, address := range cfg.Brokers {
+		endpoint, err := transport.ParseConnect(address)
+		if err != nil {
 			return nil, err
 		}
-	}
-	client := mdp.ClientConfig{
-		Brokers: cfg.Brokers, Version: cfg.Version, Tries: 1, MaxCalls: mmiCalls, Curve: cfg.BrokerCurve, Transport: cfg.Transport, Logger: cfg.Logger,
-	}
-	var err error
-	if o.mmi, err = mdp.NewClient(client); err != nil {
-		return nil, err
-	}
-	client.Timeout, client.MaxCalls, client.MaxJoined = unlimited*time.Second, unlimited, cfg.MaxMessage
-	client.MaxReply = cfg.MaxMessage + transport.FramingRoom
-	if o.attempts, err = mdp.NewClient(client); err != nil {
-		o.mmi.Close()
-		return nil, err
-	}
-	return o, nil
-}
-
-func (o *outside) register(address string, cfg Config, handlers map[string]service.Handler) error {
-	endpoint, err := transport.ParseConnect(address)
-	broker := string(endpoint)
-	if err != nil || o.workers[broker] != nil {
-		return err
-	}
-	o.brokers, o.workers[broker] = append(o.brokers, broker), map[string]*mdp.Worker{}
-	for name, handle := range handlers {
-		limit := cfg.MaxMessage
-		if name == proto.Batch {
-			limit = proto.BatchLimit(limit)
+		if !slices.Contains(o.brokers, string(endpoint)) {
+			o.brokers = append(o.brokers, string(endpoint))
 		}
-		w, err := mdp.NewWorker(mdp.WorkerConfig{
-			Brokers: []string{broker}, Version: cfg.Version, Service: name, Handler: asWorker(handle, o.replyMemory), Concurrency: connections[name],
-			Heartbeat: cfg.Heartbeat, DrainTimeout: time.Second, Curve: cfg.BrokerCurve, Transport: cfg.Transport, Logger: cfg.Logger,
-			MaxRequest: limit + transport.FramingRoom,
-			TooLarge: proto.Unknown.Because(fmt.Sprintf("the body is too large: it has more than the %d bytes that the server's --max-message allows, or more than %d frames",
-				limit, frame.MaxCount)),
-		})
-		if err != nil {
-			return err
-		}
-		o.workers[broker][name] = w
 	}
-	return nil
+	o.plain, err = newPlainBrokers(o)
+	return o, err
 }
 
 func (o *outside) endpoints() []string { return o.brokers }
 
-func (o *outside) connected() bool {
-	return slices.ContainsFunc(o.mmi.Live(), func(broker string) bool {
-		for _, w := range o.workers[broker] {
-			if !w.Connected() {
-				return false
-			}
-		}
-		return true
-	})
-}
-
 func (o *outside) reachable() error {
 	switch where := strings.Join(o.brokers, " or "); {
-	case !o.connected():
+	case len(o.serving()) > 0:
+	case !o.plain.connected():
 		return fmt.Errorf("not connected to the broker at %s", where)
-	case !o.registered.Load():
+	case !o.plain.registered.Load():
 		return fmt.Errorf("the broker at %s has not confirmed through mmi.service that Titanic is registered; it must have MMI (ZeroMQ RFC 8)", where)
 	}
 	return nil
 }
 
 func (o *outside) run(ctx context.Context) error {
-	workers, ctx := errgroup.WithContext(ctx)
-	for _, services := range o.workers {
-		for name, w := range services {
-			workers.Go(func() error {
-				// A client that finds titanic.request alone takes the server for one with only RFC 9.
-				if name == proto.Request {
-					backoff.Policy{First: time.Millisecond, Cap: 20 * time.Millisecond}.Retry(ctx, services[proto.Submit].Connected)
-				}
-				return w.Run(ctx)
-			})
+	defer o.plain.close()
+	dialer, err := o.dialer()
+	if err != nil {
+		return err
+	}
+	defer dialer.Close()
+	select {
+	case <-o.listening:
+	case <-ctx.Done():
+	}
+	running, ctx := errgroup.WithContext(ctx)
+	for _, broker := range o.brokers {
+		running.Go(func() error { return o.keepConnected(ctx, dialer, broker) })
+	}
+	running.Go(func() error { return o.plain.ask(ctx) })
+	return running.Wait()
+}
+
+func (o *outside) Listen(claim func(delivery.Claim), connected func(bool)) {
+	o.claim, o.connected = claim, connected
+	close(o.listening)
+}
+
+func (o *outside) serving() []*brokerConn {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return slices.Clone(o.conns)
+}
+
+// setServing makes a connection's capacities count, or ends that.
+func (o *outside) setServing(c *brokerConn, serving bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.conns = slices.DeleteFunc(o.conns, func(other *brokerConn) bool { return other == c }); serving {
+		o.conns = append(o.conns, c)
+	}
+	for service := range c.capacities {
+		o.reportCapacity(service)
+	}
+	o.connected(len(o.conns)+len(o.isPlain) > 0)
+}
+
+func (o *outside) setPlain(broker string, plain bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if delete(o.isPlain, broker); plain {
+		o.isPlain[broker] = true
+	}
+	o.connected(len(o.conns)+len(o.isPlain) > 0)
+}
+
+// onlyPlain removes the brokers that have not been found to be plain.
+func (o *outside) onlyPlain(brokers []string) []string {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return slices.DeleteFunc(brokers, func(broker string) bool { return !o.isPlain[broker] })
+}
+
+// needsMMI reports whether there is a reason to ask about workers. While no broker serves, there is
+// one: a question makes the passive broker of a pair take over.
+func (o *outside) needsMMI() bool {
+	hasPlain := len(o.onlyPlain(o.plain.mmi.Live())) > 0
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return hasPlain || len(o.conns) == 0 || o.guesses > 0
+}
+
+// maxWaiters is few while each call of titanic.wait may take up a connection.
+func (o *outside) maxWaiters() int {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if len(o.isPlain) > 0 {
+		return plainWaiters
+	}
+	return manyWaiters
+}
+
+func (o *outside) Watch(service string, report func(delivery.Capacity)) dispatch.Watch {
+	w := &outsideWatch{outside: o, report: report}
+	w.watch = o.plain.presence.watch(service, func(slots int) { w.setGuessed(service, slots) })
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.watches[service] = w; o.capacity(w).Slots > 0 {
+		report(o.capacity(w))
+	}
+	return w
+}
+
+func (w *outsideWatch) setGuessed(service string, slots int) {
+	o := w.outside
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.guesses += min(slots, 1) - min(w.guessed, 1)
+	w.guessed = slots
+	o.reportCapacity(service)
+}
+
+func (w *outsideWatch) Stop() {
+	w.watch.Stop()
+	o := w.outside
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.guesses -= min(w.guessed, 1)
+	delete(o.watches, w.service)
+}
+
+// capacity and reportCapacity need mu to be held.
+func (o *outside) capacity(w *outsideWatch) delivery.Capacity {
+	sum := delivery.Capacity{Slots: w.guessed, Guessed: w.guessed > 0}
+	for _, c := range o.conns {
+		sum.Slots += c.capacities[w.service].Slots
+		sum.CanClaim = sum.CanClaim || c.capacities[w.service].CanClaim
+	}
+	return sum
+}
+
+func (o *outside) reportCapacity(service string) {
+	if w := o.watches[service]; w != nil {
+		w.report(o.capacity(w))
+	}
+}
+
+// Send prefers a broker that is known to have a free slot.
+func (o *outside) Send(service string, label delivery.Label, request [][]byte, to delivery.Listener) (_ delivery.Handle, lossy bool) {
+	o.mu.Lock()
+	var best *brokerConn
+	for _, c := range o.conns {
+		if c.capacities[service].Slots > 0 && (best == nil || c.freeSlots(service) > best.freeSlots(service)) {
+			best = c
 		}
 	}
-	var asking sync.WaitGroup
-	asking.Go(func() { o.presence.run(ctx) })
-	asking.Go(func() { o.confirmRegistration(ctx) })
-	err := workers.Wait()
-	asking.Wait()
-	o.attempts.Close()
-	o.mmi.Close()
-	return err
-}
-
-func (o *outside) Send(service string, request [][]byte, done func([][]byte, error)) (cancel func()) {
-	broker, release := o.presence.pickBroker(service, o.attempts.Live())
-	if release == nil {
-		done(nil, dispatch.ErrNotSent)
-		return func() {}
+	if best != nil && (best.freeSlots(service) > 0 || o.watches[service].guessed == 0) {
+		defer o.mu.Unlock()
+		return best.send(service, label, request, to), false
 	}
-	ctx, cancel := context.WithCancel(context.Background())
-	go func() {
-		defer cancel()
-		reply, err := o.attempts.CallAt(ctx, broker, service, request...)
-		release()
-		switch _, local := errors.AsType[syscall.Errno](err); {
-		case local || errors.Is(err, mdp.ErrClosed):
-			o.log.Warn("an attempt could not be started", "service", service, "error", err)
-			err = dispatch.ErrNotSent
-		case errors.Is(err, mdp.ErrNoBroker):
-			err = dispatch.ErrNotSent
-		case errors.Is(err, mdp.ErrTooLarge):
-			err = dispatch.ErrTooLarge
-		case errors.Is(err, mdp.ErrBrokerLost):
-			err = dispatch.Interruption{Cause: mdp.ErrBrokerLost} // clients get to see this, so it names no address
-		}
-		done(reply, err)
-	}()
-	return cancel
+	o.mu.Unlock()
+	return o.plain.send(service, request, to), true
 }
 
-func (o *outside) Watch(service string, report func(capacity int)) dispatch.Watch {
-	return o.presence.watch(service, report)
-}
-
-func (o *outside) locate(ctx context.Context, service string) []string {
-	brokers, err := o.mmi.Locate(ctx, service)
-	if err == nil {
-		o.mmiDown.Store(false)
-		return brokers
-	}
-	o.registered.Store(false)
-	if ctx.Err() == nil && !o.mmiDown.Swap(true) {
-		o.log.Warn("no job can be dispatched while no broker answers mmi.service", "error", err)
-	}
-	return brokers
-}
-
-// confirmRegistration runs until ctx ends. It asks only brokers that are alive,
-// since to the passive broker of a pair a question is a call to take over.
-func (o *outside) confirmRegistration(ctx context.Context) {
-	for tries := 1; backoff.Sleep(ctx, mmiPauses.Delay(tries)); tries++ {
-		if !o.connected() {
-			o.registered.Store(false)
-			tries = 0
-		} else if !o.registered.Load() {
-			o.registered.Store(len(o.locate(ctx, proto.Submit)) > 0)
+// slots returns those of each service that has any. It returns false if some broker does not tell them.
+func (o *outside) slots() (byService map[string]int, complete bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	byService = map[string]int{}
+	for _, c := range o.conns {
+		for name, capacity := range c.capacities {
+			if o.handlers[name] == nil {
+				byService[name] += capacity.Slots
+			}
 		}
 	}
+	return byService, len(o.conns) > 0 && len(o.isPlain) == 0
 }

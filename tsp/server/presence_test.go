@@ -89,7 +89,7 @@ func BenchmarkWaitingServices(b *testing.B) {
 	}
 	for b.Loop() {
 		s := testkit.Must(New(Config{Store: jobs, Brokers: other.Endpoints(), Logger: testkit.Quiet}))
-		before, p := inUse(), s.link.(*outside).presence
+		before, p := inUse(), s.link.(*outside).plain.presence
 		stop := testkit.Go(b, s.Run)
 		testkit.Eventually(b, "all services are watched", func() bool {
 			p.mu.Lock()

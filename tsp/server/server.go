@@ -45,12 +45,16 @@ type Config struct {
 	BrokerCurve *curve.Client
 	// Transport carries the connections. Default: mdp.TransportGo.
 	Transport mdp.Transport
+	// NoMultiplex makes the embedded broker decline to multiplex, or the Server speak plain MDP to
+	// outside ones.
+	NoMultiplex bool
 	// Heartbeat is the interval between heartbeats. Default: mdp.DefaultHeartbeat.
 	Heartbeat time.Duration
 	// MaxMessage bounds the bytes of a request and of a reply, up to 256 MiB.
 	// Default: DefaultMaxMessage.
 	MaxMessage int
-	// AttemptTimeout ends a job's first attempt, and doubles after each timeout.
+	// AttemptTimeout ends a job's first attempt, and doubles after each timeout. It starts
+	// again with each report of progress.
 	// Default: 10 minutes, or 30 seconds beside an outside broker.
 	AttemptTimeout time.Duration
 	// MaxAttempts fails a job after so many. Default: retry for ever.
@@ -64,6 +68,9 @@ type brokerLink interface {
 	dispatch.Link
 	endpoints() []string
 	reachable() error
+	workers(ctx context.Context) ([]Worker, error)
+	// maxWaiters is how many calls of titanic.wait can be held for long.
+	maxWaiters() int
 	// run serves until ctx ends, drains, and releases everything.
 	run(ctx context.Context) error
 }
@@ -92,11 +99,15 @@ func New(cfg Config) (*Server, error) {
 	cfg.MaxMessage = cmp.Or(cfg.MaxMessage, DefaultMaxMessage)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 
-	connect, maxWaiters, timeout := newEmbedded, embeddedWaiters, 10*time.Minute
+	connect, timeout := newEmbedded, 10*time.Minute
 	if len(cfg.Brokers) > 0 {
-		connect, maxWaiters, timeout = newOutside, outsideWaiters, 30*time.Second
+		connect, timeout = newOutside, 30*time.Second
 	}
-	services := service.Start(service.Config{Store: cfg.Store, MaxMessage: cfg.MaxMessage, MaxWaiters: maxWaiters, Logger: cfg.Logger})
+	var t brokerLink
+	monitor := dispatch.NewMonitor()
+	services := service.Start(service.Config{
+		Store: cfg.Store, MaxMessage: cfg.MaxMessage, MaxWaiters: func() int { return t.maxWaiters() }, Running: monitor.Running, Logger: cfg.Logger,
+	})
 	t, err := connect(cfg, services.Handlers())
 	if err != nil {
 		services.Stop()
@@ -112,8 +123,8 @@ func New(cfg Config) (*Server, error) {
 		}
 	}
 	return &Server{services, t, dispatch.Config{
-		Store: cfg.Store, Link: t, Lossy: len(cfg.Brokers) > 0, Timeout: cmp.Or(cfg.AttemptTimeout, timeout),
-		MaxAttempts: cfg.MaxAttempts, MaxReply: cfg.MaxMessage, Logger: cfg.Logger, Host: host, Monitor: dispatch.NewMonitor(),
+		Store: cfg.Store, Link: t, Timeout: cmp.Or(cfg.AttemptTimeout, timeout),
+		MaxAttempts: cfg.MaxAttempts, MaxReply: cfg.MaxMessage, Logger: cfg.Logger, Host: host, Monitor: monitor,
 	}}, nil
 }
 

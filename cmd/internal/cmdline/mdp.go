@@ -33,6 +33,11 @@ func Transport() cli.Flag {
 	return flag
 }
 
+// NoMultiplex returns the flag that turns multiplexing off.
+func NoMultiplex() cli.Flag {
+	return Bool("no-multiplex", "speak only plain MDP, with one request to a connection")
+}
+
 // NeedLibzmq returns a usage error that names a feature, if this program was built without libzmq.
 func NeedLibzmq(feature string) error {
 	if err := libzmq.Needed(feature); err != nil {

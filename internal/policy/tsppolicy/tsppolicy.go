@@ -72,7 +72,7 @@ func (p Policy) MayCall(limits curve.Limits, service string, body [][]byte) bool
 		return covers(0)
 	case proto.Submit:
 		return covers(1)
-	case proto.Reply, proto.Wait, proto.Close, proto.Retry:
+	case proto.Reply, proto.Wait, proto.Close, proto.Retry, proto.Cancel, proto.Info:
 		return true // knowing the UUID is the permission
 	case proto.Service:
 		onlyReads := len(body) < 2 || string(body[1]) == "{}"
@@ -92,6 +92,9 @@ func (p Policy) MayCall(limits curve.Limits, service string, body [][]byte) bool
 func (Policy) MayWork(limits curve.Limits, service string) bool {
 	return limits.Plays(curve.Work) && limits.Covers(service) && !isTitanic(service)
 }
+
+// DispatcherService returns titanic.request.
+func (Policy) DispatcherService() string { return proto.Request }
 
 // MaySee lets every key find out whether Titanic is there.
 func (Policy) MaySee(limits curve.Limits, service string) bool {

@@ -169,6 +169,9 @@ func (c *conn) Backlog() int {
 	return 0
 }
 
+// IsDuplex implements transport.Duplex.
+func (c *conn) IsDuplex() {}
+
 // NotifyWritable has nothing to do, since each fall of Backlog is an Interrupt.
 func (c *conn) NotifyWritable() {}
 

@@ -2,13 +2,12 @@
 package parts
 
 import (
-	"errors"
-
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/frame"
 )
 
 // ErrTooLarge means that a reply is too large, or that its parts are together.
-var ErrTooLarge = errors.New("the reply is too large")
+var ErrTooLarge = delivery.ErrTooLarge
 
 // Padded returns body, or one empty frame if it has none.
 func Padded(body [][]byte) [][]byte {

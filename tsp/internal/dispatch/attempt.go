@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/titanicmq/titanic/internal/backoff"
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/store"
@@ -27,34 +28,54 @@ const (
 
 var retryPauses = backoff.Policy{First: 100 * time.Millisecond, Cap: 30 * time.Second}
 
-// A flight is a job that has an attempt or a write under way.
-type flight struct {
-	job      *store.Job
-	current  *attempt
-	late     []*attempt // timed out, but their reply would still win
-	writes   int
-	leasing  bool
-	endLease func()     // nil without one
-	deferred *store.Job // set if the job became ready while it was busy; it is offered again afterwards
-	gaveUp   bool
-	ended    bool // the job is done, failed or closed
-}
-
-func (f *flight) busy() bool { return f.current != nil || f.writes > 0 || f.leasing }
-
-// An attempt lasts until the link ends it, which can be long after its timeout.
+// An attempt lasts until the link ends it, which can be long after its timeout. It implements
+// delivery.Listener.
 type attempt struct {
+	d            *dispatcher
 	ref          store.Ref
 	flight       *flight
 	queue        *queue
+	handle       delivery.Handle
 	timeout      time.Duration
 	silentRounds int // those of its queue when it was sent
 	since        time.Time
-	timer        *time.Timer
-	cancel       func()
+	timer        *time.Timer // nil for one that was claimed, until it is current
+	lossy        bool
+	waiting      bool // in the broker, for a slot
 	// interrupted means that its service has had no worker at some time since it was sent.
 	interrupted bool
 	place
+}
+
+func (a *attempt) Waiting() { a.d.inbox.Put(func() { a.waiting = true }) }
+func (a *attempt) Started() { a.d.inbox.Put(a.restartClock) }
+
+func (a *attempt) Progress(p delivery.Progress) {
+	a.d.Monitor.setProgress(a, p)
+	a.d.inbox.Put(a.noteProgress)
+}
+
+func (a *attempt) End(reply [][]byte, err error) {
+	a.d.inbox.Put(func() { a.d.conclude(a, reply, err) })
+}
+
+func (a *attempt) restartClock() {
+	if a.waiting, a.since = false, time.Now(); a.flight.current == a {
+		a.timer.Reset(a.timeout)
+	}
+}
+
+// noteProgress restarts the server's timeout, which is only there to find a worker that hangs. A job's own is a limit.
+func (a *attempt) noteProgress() {
+	if a.flight.job.Timeout == 0 {
+		a.since = time.Now()
+	}
+}
+
+func (a *attempt) stopTimer() {
+	if a.timer != nil {
+		a.timer.Stop()
+	}
 }
 
 func (d *dispatcher) start(q *queue, seen *store.Job) error {
@@ -75,16 +96,6 @@ func (d *dispatcher) start(q *queue, seen *store.Job) error {
 	return nil
 }
 
-func (d *dispatcher) flight(job *store.Job) *flight {
-	f := d.flights[job.Ref]
-	if f == nil {
-		f = &flight{}
-		d.flights[job.Ref] = f
-	}
-	f.job = job
-	return f
-}
-
 // send begins an attempt. If the request could not be read, damage says why, and the job fails.
 func (d *dispatcher) send(q *queue, f *flight, request [][]byte, damage error) {
 	job := f.job
@@ -96,12 +107,18 @@ func (d *dispatcher) send(q *queue, f *flight, request [][]byte, damage error) {
 	if q.settings.Identify {
 		request = proto.Identify(tsp.ID(job.ID).String(), job.Attempts+1, request)
 	}
-	a := &attempt{ref: job.Ref, flight: f, queue: q, timeout: d.timeout(job, q), silentRounds: q.silentRounds, since: time.Now()}
-	a.timer = d.after(a.timeout, func() { d.expire(a) })
-	a.cancel = d.Link.Send(job.Service, request, func(reply [][]byte, err error) {
-		d.inbox.Put(func() { d.conclude(a, reply, err) })
-	})
-	f.current, q.open = a, append(q.open, a)
+	a := &attempt{d: d, ref: job.Ref, flight: f, queue: q, since: time.Now()}
+	q.open = append(q.open, a)
+	d.makeCurrent(a)
+	d.setClaimable(f, q.capacity.CanClaim)
+	label := delivery.Label{Job: job.ID, Number: uint32(job.Attempts + 1), Order: job.Order}
+	a.handle, a.lossy = d.Link.Send(job.Service, label, request, a)
+}
+
+// makeCurrent starts an attempt's timer.
+func (d *dispatcher) makeCurrent(a *attempt) {
+	a.flight.current, a.timeout, a.silentRounds = a, d.timeout(a.flight.job, a.queue), a.queue.silentRounds
+	a.timer = d.after(a.timeout-time.Since(a.since), func() { d.expire(a) })
 	d.Monitor.setRunning(a)
 }
 
@@ -115,7 +132,7 @@ func (d *dispatcher) timeout(job *store.Job, q *queue) time.Duration {
 
 func (d *dispatcher) expire(a *attempt) {
 	f := a.flight
-	if f.current != a {
+	if f.current != a || a.waiting {
 		return
 	}
 	if left := a.timeout - time.Since(a.since); left > 0 {
@@ -124,8 +141,10 @@ func (d *dispatcher) expire(a *attempt) {
 	}
 	f.current = nil
 	d.Monitor.count(TimedOut)
-	d.beginOverdue(a)
-	if d.Lossy && !a.interrupted && a.silentRounds == a.queue.silentRounds {
+	if d.beginOverdue(a); f.job.Timeout > 0 {
+		a.handle.Stop()
+	}
+	if a.lossy && !a.interrupted && a.silentRounds == a.queue.silentRounds {
 		a.queue.silentRounds++
 	}
 	if f.ended {
@@ -157,11 +176,11 @@ func (d *dispatcher) excuse(f *flight) bool {
 // conclude takes the reply or the error with which the link has ended an attempt.
 func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 	f, q := a.flight, a.queue
-	a.timer.Stop()
+	a.stopTimer()
 	d.releasePlace(a)
 	i := slices.Index(q.open, a)
 	q.open = slices.Delete(q.open, i, i+1)
-	if d.Lossy && err == nil {
+	if a.lossy && err == nil {
 		q.silentRounds = 0
 		// Later attempts may have queued behind this one, unseen, until now.
 		for _, later := range q.open[i:] {
@@ -169,7 +188,8 @@ func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 		}
 	}
 	d.markDirty(q)
-	f.late = slices.DeleteFunc(f.late, func(late *attempt) bool { return late == a })
+	f.removeLate(a)
+	f.unreleased = append(f.unreleased, a.handle)
 	isCurrent := f.current == a
 	if isCurrent {
 		f.current = nil
@@ -177,16 +197,14 @@ func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 	}
 	switch {
 	case f.ended || err != nil && !isCurrent:
-	case errors.Is(err, ErrNotSent):
+	case delivery.WasNotSent(err):
 		f.deferred = f.job
 		d.pauseFor(q, unsentPause)
-	case errors.Is(err, ErrTooLarge):
+	case errors.Is(err, delivery.ErrTooLarge):
 		d.giveUp(f, fmt.Sprintf("the reply is too large: it has more than the server's --max-message of %d bytes, or more than %d frames",
 			d.MaxReply, frame.MaxCount))
 	case err != nil:
-		if _, interrupted := errors.AsType[Interruption](err); !interrupted || !d.excuse(f) {
-			d.tryAgain(f, err.Error(), false)
-		}
+		d.handleLoss(f, err)
 	default:
 		d.handleReply(f, reply, isCurrent)
 	}
@@ -195,13 +213,24 @@ func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 
 func (d *dispatcher) countEnd(reply [][]byte, err error) {
 	switch verdict, _ := proto.ReadVerdict(reply); {
-	case errors.Is(err, ErrNotSent):
-	case err != nil && !errors.Is(err, ErrTooLarge):
+	case delivery.WasNotSent(err) || errors.Is(err, delivery.ErrWithdrawn):
+	case err != nil && !errors.Is(err, delivery.ErrTooLarge):
 		d.Monitor.count(Lost)
 	case verdict == proto.GiveUp || verdict == proto.TryAgain:
 		d.Monitor.count(Declined)
 	default:
 		d.Monitor.count(Replied)
+	}
+}
+
+// handleLoss counts the attempt, unless it was cut short by something other than its job.
+func (d *dispatcher) handleLoss(f *flight, cause error) {
+	stillRuns := errors.Is(cause, delivery.ErrBrokerLost) || errors.Is(cause, delivery.ErrWorkerMoved)
+	if interrupted := stillRuns || errors.Is(cause, delivery.ErrWorkerLeft); !interrupted || !d.excuse(f) {
+		d.tryAgain(f, cause.Error(), false)
+	}
+	if stillRuns && f.claimable {
+		d.awaitClaim(f)
 	}
 }
 
@@ -239,61 +268,4 @@ func (d *dispatcher) giveUp(f *flight, reason string) {
 	d.Logger.Warn("job failed", "job", tsp.ID(f.job.ID).String(), "service", f.job.Service, "attempts", f.job.Attempts+1)
 	f.gaveUp = true
 	d.write(f, store.Fail{Ref: f.job.Ref, Reason: reason}, 0)
-}
-
-// follow takes the new state of a job in flight.
-func (d *dispatcher) follow(f *flight, state store.State) {
-	if state.Pending() {
-		for _, a := range f.late {
-			a.writtenOff = a.writtenOff || state == store.Ready
-		}
-		return
-	}
-	f.ended = true
-	delete(d.flights, f.job.Ref)
-	d.dropBlocked(f)
-	for _, a := range f.late {
-		d.addOrphan(a)
-		d.abandonUnlessOverdue(a)
-	}
-	if f.current != nil {
-		d.addOrphan(f.current)
-		d.Monitor.remove(f.current)
-	}
-	if cancelled := state == store.Failed && !f.gaveUp && !f.job.Expired(time.Now()); cancelled {
-		d.freePlaces(f.job.Ref)
-	}
-}
-
-// forgetJob takes a job that has become done, failed or closed.
-func (d *dispatcher) forgetJob(job *store.Job) {
-	delete(d.excused, job.Ref)
-	if job.State != store.Closed {
-		return
-	}
-	d.freePlaces(job.Ref)
-	if q := d.queues[job.Service]; q != nil {
-		d.offerBlocked(q)
-	}
-}
-
-// settle does what had to wait while a job was busy, if it no longer is: it ends the
-// lease, checks the ttl, and offers the job again.
-func (d *dispatcher) settle(f *flight) {
-	if f.endLease != nil && !f.busy() {
-		f.endLease()
-		f.endLease = nil
-	}
-	if f.ended || f.busy() {
-		return
-	}
-	if len(f.late) == 0 {
-		f.ended = true
-		delete(d.flights, f.job.Ref)
-	}
-	d.wakeAt(f.job.Expires)
-	if seen := f.deferred; seen != nil {
-		f.deferred = nil
-		d.offerAgain(seen)
-	}
 }

@@ -17,6 +17,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/store"
 )
@@ -24,10 +25,12 @@ import (
 // A Link reaches workers. No method or callback may block.
 type Link interface {
 	// Watch reports how many jobs a service can take at once: none if absent.
-	Watch(service string, report func(capacity int)) Watch
-	// Send begins an attempt, and calls done once. After cancel the reply is no
-	// longer wanted.
-	Send(service string, request [][]byte, done func(reply [][]byte, err error)) (cancel func())
+	Watch(service string, report func(delivery.Capacity)) Watch
+	// Send begins an attempt. If it is lossy, it can be lost without a word, and its
+	// worker cannot be told anything. Otherwise an attempt that has not ended has a worker, or waits for one.
+	Send(service string, label delivery.Label, request [][]byte, to delivery.Listener) (_ delivery.Handle, lossy bool)
+	// Listen reports the claims of workers, and whether any broker is connected through which those could come.
+	Listen(claim func(delivery.Claim), connected func(bool))
 }
 
 // A Watch follows one service's workers.
@@ -38,28 +41,11 @@ type Watch interface {
 	Stop()
 }
 
-// An Interruption is what a Link reports when an attempt was cut short by
-// something other than its job, such as a worker's orderly goodbye.
-type Interruption struct{ Cause error }
-
-func (i Interruption) Error() string { return i.Cause.Error() }
-
-// ErrNotSent is what a Link reports when no worker can have seen the request.
-// That does not count as an attempt.
-var ErrNotSent = errors.New("the request was not sent")
-
-// ErrTooLarge is what a Link reports for a reply that it has discarded, since it or its
-// parts together are past MaxReply.
-var ErrTooLarge = errors.New("the reply is too large")
-
-// Config configures the dispatcher. Only Lossy, MaxAttempts and Host may be zero.
+// Config configures the dispatcher. Only MaxAttempts and Host may be zero.
 type Config struct {
 	Store   store.Store
 	Link    Link
 	Monitor *Monitor
-	// Lossy says that the Link can lose a request without reporting it, and that its
-	// capacity is a guess. Otherwise an attempt that has not ended has a worker.
-	Lossy bool
 	// Timeout ends the first attempt of a job that has none of its own. It
 	// doubles after each timeout.
 	Timeout time.Duration
@@ -92,11 +78,12 @@ type dispatcher struct {
 	began    time.Time
 	alarms   alarms
 	writes   writes
+	claims   claims
 	stopping bool
 }
 
 // Run dispatches until ctx ends, then waits a moment for replies. Attempts
-// still in flight after that are made again at the next start.
+// still in flight after that are claimed by their workers, or made again, at the next start.
 func Run(ctx context.Context, cfg Config) {
 	d := &dispatcher{
 		Config: cfg, inbox: mailbox.New[func()](),
@@ -104,12 +91,18 @@ func Run(ctx context.Context, cfg Config) {
 		orphans: map[store.Ref][]*attempt{}, excused: map[store.Ref]int{}, began: time.Now(),
 	}
 	d.shared, _ = cfg.Store.(store.Shared)
+	d.claims = newClaims(cfg.Store)
 	life, end := context.WithCancel(context.WithoutCancel(ctx))
 	d.life = life
 	defer end()
 	defer d.shutDown()
 	cfg.Store.Watch(func(event store.Event) { d.inbox.Put(func() { d.notice(event) }) })
+	d.inbox.Put(d.awaitEarlierJobs)
 	d.inbox.Put(d.load)
+	cfg.Link.Listen(
+		func(claim delivery.Claim) { d.inbox.Put(func() { d.takeClaim(claim) }) },
+		func(connected bool) { d.inbox.Put(func() { d.setConnected(connected) }) },
+	)
 
 	if cfg.Host != nil {
 		d.inbox.Join(cfg.Host, d.hostedTurn)
@@ -152,6 +145,7 @@ func (d *dispatcher) turn() {
 		delete(d.dirty, q)
 		d.update(q)
 	}
+	d.keepRunningIfDue()
 }
 
 // after posts f to the dispatcher after a delay. f may still run after the timer
@@ -195,8 +189,11 @@ func (d *dispatcher) notice(event store.Event) {
 	}
 	for _, job := range event.Jobs {
 		d.wakeAt(job.Alarm())
+		if d.shared != nil {
+			d.followLease(job)
+		}
 		if f := d.flights[job.Ref]; f != nil {
-			d.follow(f, job.State)
+			d.follow(f, job)
 		}
 		if !job.State.Pending() {
 			d.forgetJob(job)
@@ -214,7 +211,7 @@ func (d *dispatcher) notice(event store.Event) {
 
 func (d *dispatcher) busy() bool {
 	for _, f := range d.flights {
-		if f.busy() {
+		if f.working() {
 			return true
 		}
 	}
@@ -223,12 +220,12 @@ func (d *dispatcher) busy() bool {
 
 func (d *dispatcher) shutDown() {
 	d.inbox.Close()
+	d.keepRunning()
 	for _, q := range d.queues {
 		q.watch.Stop()
 		d.Monitor.setBlocked(q.service, 0)
 		for _, a := range q.open {
-			a.timer.Stop()
-			a.cancel()
+			a.stopTimer()
 			d.Monitor.remove(a)
 		}
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/store"
@@ -26,24 +27,46 @@ type rig struct {
 	store.Store
 	reads  atomic.Int64
 	listed atomic.Int64 // calls of Jobs
-	cfg    Config
+	cfg    setup
 	stop   func()
 
-	mu       sync.Mutex
-	capacity map[string]int
-	watchers map[string]func(int)
-	sent     []*sent
+	mu        sync.Mutex
+	capacity  map[string]int
+	watchers  map[string]func(delivery.Capacity)
+	claim     func(delivery.Claim)
+	connected func(bool)
+	sent      []*sent
 }
 
+// A setup is the dispatcher's Config, and the kind of its Link.
+type setup struct {
+	Config
+	lossy, multiplexed bool
+}
+
+// A sent is an attempt. It implements delivery.Handle.
 type sent struct {
-	body string
-	at   time.Time
-	end  func([][]byte, error)
+	body  string
+	at    time.Time
+	label delivery.Label
+	delivery.Listener
+	once              sync.Once
+	stopped, released atomic.Bool
 }
 
-func run(t *testing.T, cfg Config, test func(*rig)) {
+func (s *sent) end(reply [][]byte, err error) { s.once.Do(func() { s.End(reply, err) }) }
+func (s *sent) Stop()                         { s.stopped.Store(true) }
+func (s *sent) Resume(to delivery.Listener)   { s.Listener = to }
+
+func (s *sent) Release() {
+	if s.released.Store(true); s.Listener != nil {
+		s.end(nil, delivery.ErrWithdrawn)
+	}
+}
+
+func run(t *testing.T, cfg setup, test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &rig{t: t, capacity: map[string]int{}, watchers: map[string]func(int){}}
+		r := &rig{t: t, capacity: map[string]int{}, watchers: map[string]func(delivery.Capacity){}}
 		r.Store = testkit.Must(store.OpenMemory(store.Config{Size: 1 << 20, MaxSize: 1 << 20}))
 		defer func() { testkit.OK(t, r.Close()) }()
 		cfg.Monitor = NewMonitor()
@@ -57,7 +80,7 @@ func run(t *testing.T, cfg Config, test func(*rig)) {
 
 func (r *rig) start() {
 	r.stop = testkit.Go(r.t, func(ctx context.Context) error {
-		Run(ctx, r.cfg)
+		Run(ctx, r.cfg.Config)
 		return nil
 	})
 }
@@ -84,11 +107,11 @@ func (r *rig) Alarms(after *store.Job, limit int) ([]store.Job, error) {
 
 type link struct{ *rig }
 
-func (l link) Watch(service string, report func(int)) Watch {
+func (l link) Watch(service string, report func(delivery.Capacity)) Watch {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.watchers[service] = report
-	report(l.capacity[service])
+	report(l.capacityOf(service))
 	return watch{l.rig, service}
 }
 
@@ -105,17 +128,23 @@ func (w watch) Stop() {
 	delete(w.watchers, w.service)
 }
 
-func (l link) Send(_ string, request [][]byte, done func([][]byte, error)) func() {
+func (l link) Send(_ string, label delivery.Label, request [][]byte, to delivery.Listener) (delivery.Handle, bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	var once sync.Once
-	s := &sent{string(bytes.Join(request, []byte("|"))), time.Now(), func(reply [][]byte, err error) { once.Do(func() { done(reply, err) }) }}
+	s := &sent{body: string(bytes.Join(request, []byte("|"))), at: time.Now(), label: label, Listener: to}
 	l.sent = append(l.sent, s)
-	return func() {
-		if l.cfg.Lossy {
-			s.end(nil, context.Canceled)
-		}
-	}
+	return s, l.cfg.lossy
+}
+
+func (l link) Listen(claim func(delivery.Claim), connected func(bool)) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.claim, l.connected = claim, connected
+	connected(true)
+}
+
+func (r *rig) capacityOf(service string) delivery.Capacity {
+	return delivery.Capacity{Slots: r.capacity[service], Guessed: r.cfg.lossy, CanClaim: r.cfg.multiplexed}
 }
 
 func (s *sent) reply(frames ...string) {
@@ -128,7 +157,7 @@ func (r *rig) workers(service string, n int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.capacity[service] = n; r.watchers[service] != nil {
-		r.watchers[service](n)
+		r.watchers[service](r.capacityOf(service))
 	}
 }
 
@@ -186,7 +215,7 @@ func (r *rig) is(id uuid.UUID, want string) {
 var none store.Options
 
 func TestOrderAndIndependenceOfServices(t *testing.T) {
-	run(t, Config{}, func(r *rig) {
+	run(t, setup{}, func(r *rig) {
 		for i := range 3 * windowSize {
 			r.submit("s", fmt.Sprint(i), none)
 		}
@@ -206,7 +235,7 @@ func TestOrderAndIndependenceOfServices(t *testing.T) {
 }
 
 func TestWaitingJobsCostNothing(t *testing.T) {
-	run(t, Config{}, func(r *rig) {
+	run(t, setup{}, func(r *rig) {
 		var ids []uuid.UUID
 		for range 2 * alarmPage {
 			ids = append(ids, r.submit("absent", "x", none), r.submit("s", "x", store.Options{RunAt: time.Now().Add(time.Hour)}))
@@ -231,7 +260,7 @@ func TestWaitingJobsCostNothing(t *testing.T) {
 }
 
 func TestRetriesForEverWithCappedBackoff(t *testing.T) {
-	run(t, Config{}, func(r *rig) {
+	run(t, setup{}, func(r *rig) {
 		r.workers("s", 1)
 		id := r.submit("s", "poison", none)
 		attempt, pauses := r.expect(0, "poison")[0], map[time.Duration]bool{}
@@ -251,7 +280,7 @@ func TestRetriesForEverWithCappedBackoff(t *testing.T) {
 
 func TestTimeoutsDoubleAndALateReplyWins(t *testing.T) {
 	for _, lossy := range []bool{false, true} {
-		run(t, Config{Lossy: lossy}, func(r *rig) {
+		run(t, setup{lossy: lossy}, func(r *rig) {
 			r.workers("s", 9)
 			id := r.submit("s", "long", none)
 			first := r.expect(0, "long")[0]
@@ -269,7 +298,7 @@ func TestTimeoutsDoubleAndALateReplyWins(t *testing.T) {
 }
 
 func TestLossyLinkIsNotFlooded(t *testing.T) {
-	run(t, Config{Lossy: true}, func(r *rig) {
+	run(t, setup{lossy: true}, func(r *rig) {
 		for _, body := range []string{"a", "b", "c"} {
 			r.submit("s", body, none)
 		}
@@ -286,7 +315,7 @@ func TestLossyLinkIsNotFlooded(t *testing.T) {
 }
 
 func TestJobClosedInFlightStaysClosed(t *testing.T) {
-	run(t, Config{}, func(r *rig) {
+	run(t, setup{}, func(r *rig) {
 		r.workers("s", 1)
 		running, waiting := r.submit("s", "a", none), r.submit("s", "cancelled", none)
 		attempt := r.expect(0, "a")[0]
@@ -298,10 +327,10 @@ func TestJobClosedInFlightStaysClosed(t *testing.T) {
 }
 
 func TestFailures(t *testing.T) {
-	run(t, Config{MaxAttempts: 2}, func(r *rig) {
+	run(t, setup{Config: Config{MaxAttempts: 2}}, func(r *rig) {
 		r.workers("s", 9)
 		id := r.submit("s", "x", none)
-		r.expect(0, "x")[0].end(nil, ErrNotSent) // not counted
+		r.expect(0, "x")[0].end(nil, delivery.ErrNoWorker) // not counted
 		r.expect(time.Second, "x")[0].reply("titanic.retry", "first")
 		r.expect(time.Second, "x")[0].reply("titanic.retry", "second")
 		r.is(id, "failed second")
@@ -323,7 +352,7 @@ func TestFailures(t *testing.T) {
 }
 
 func TestExpiry(t *testing.T) {
-	run(t, Config{}, func(r *rig) {
+	run(t, setup{}, func(r *rig) {
 		r.workers("s", 2)
 		o := store.Options{Expires: time.Now().Add(time.Second), Retain: time.Minute}
 		finishes, fails, waits, plain := r.submit("s", "a", o), r.submit("s", "b", o), r.submit("s", "c", o), r.submit("absent", "d", none)
@@ -343,7 +372,7 @@ func TestExpiry(t *testing.T) {
 }
 
 func TestSettings(t *testing.T) {
-	run(t, Config{}, func(r *rig) {
+	run(t, setup{}, func(r *rig) {
 		r.workers("s", 100)
 		r.configure(store.Settings{Paused: true})
 		var ids []uuid.UUID

@@ -36,10 +36,16 @@ func (d *dispatcher) endLeasing(q *queue, f *flight, seen *store.Job, l leased) 
 	case f.ended || d.stopping || errors.Is(l.err, store.ErrConflict): // there is nothing to run
 	case errors.Is(l.err, store.ErrUnavailable) || errors.Is(l.err, store.ErrClosed):
 		d.startOver(q, l.err)
+		if f.claimed != nil {
+			d.after(errorPause, func() { d.noteFree(f, seen) })
+		}
 	case l.err != nil && l.job.Ref != seen.Ref:
 		d.Logger.Error("a job cannot be leased, and is set aside for a minute", "job", tsp.ID(seen.ID).String(), "error", l.err)
 		d.after(time.Minute, func() { d.offerAgain(seen) })
-	case q.settings.Paused:
+	case f.claimed != nil && l.err == nil:
+		f.job = &l.job
+		d.promoteClaimed(f)
+	case q.settings.Paused || f.writes > 0: // the latter if a claimed attempt has just ended
 		f.deferred = seen
 	default:
 		f.job = &l.job

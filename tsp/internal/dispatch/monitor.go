@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/tsp"
 )
 
@@ -24,6 +25,7 @@ const (
 type Monitor struct {
 	mu       sync.Mutex
 	open     map[*attempt]bool // true if it is overdue
+	progress map[*attempt]tsp.Progress
 	present  map[string]struct{}
 	blocked  map[string]int
 	attempts map[Outcome]uint64
@@ -32,7 +34,7 @@ type Monitor struct {
 // NewMonitor returns an empty Monitor.
 func NewMonitor() *Monitor {
 	return &Monitor{
-		open: map[*attempt]bool{}, present: map[string]struct{}{}, blocked: map[string]int{},
+		open: map[*attempt]bool{}, progress: map[*attempt]tsp.Progress{}, present: map[string]struct{}{}, blocked: map[string]int{},
 		attempts: map[Outcome]uint64{Replied: 0, Declined: 0, TimedOut: 0, Lost: 0},
 	}
 }
@@ -51,6 +53,35 @@ func (m *Monitor) Open() (running, overdue map[string][]tsp.ID) {
 		list[a.queue.service] = append(list[a.queue.service], tsp.ID(a.ref.ID))
 	}
 	return running, overdue
+}
+
+// Progress returns the last report of each running job that has made one.
+func (m *Monitor) Progress() map[tsp.ID]tsp.Progress {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	all := map[tsp.ID]tsp.Progress{}
+	for a, p := range m.progress {
+		if overdue, open := m.open[a]; open && !overdue {
+			all[tsp.ID(a.ref.ID)] = p
+		}
+	}
+	return all
+}
+
+// Running reports whether a job has an attempt under way, and returns its progress if it has reported any.
+func (m *Monitor) Running(id tsp.ID) (running bool, progress *tsp.Progress) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for a, overdue := range m.open {
+		if tsp.ID(a.ref.ID) != id || overdue {
+			continue
+		}
+		if p, reported := m.progress[a]; reported {
+			progress = &p
+		}
+		return true, progress
+	}
+	return false, nil
 }
 
 // Present lists the services that have lately had ready jobs, and have a worker.
@@ -76,8 +107,18 @@ func (m *Monitor) Attempts() map[Outcome]uint64 {
 
 func (m *Monitor) setRunning(a *attempt) { m.update(func() { m.open[a] = false }) }
 func (m *Monitor) setOverdue(a *attempt) { m.update(func() { m.open[a] = true }) }
-func (m *Monitor) remove(a *attempt)     { m.update(func() { delete(m.open, a) }) }
 func (m *Monitor) count(o Outcome)       { m.update(func() { m.attempts[o]++ }) }
+
+func (m *Monitor) remove(a *attempt) {
+	m.update(func() {
+		delete(m.open, a)
+		delete(m.progress, a)
+	})
+}
+
+func (m *Monitor) setProgress(a *attempt, p delivery.Progress) {
+	m.update(func() { m.progress[a] = tsp.Progress{Fraction: p.Fraction(), Text: p.Text} })
+}
 
 func (m *Monitor) setPresent(service string, present bool) {
 	m.update(func() {

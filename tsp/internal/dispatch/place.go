@@ -10,16 +10,16 @@ import (
 
 // A place is what an open attempt takes up of its service's limit and capacity.
 //
-// A worker cannot be called back, so an attempt that has timed out goes on taking
-// its place, as overdue, until the worker answers or is lost. A Lossy link does not
-// tell of a loss. There an attempt is overdue only under a limit, and at most until
+// An attempt that has timed out goes on taking its place, as overdue, until its worker
+// has stopped, answers or is lost. Nobody tells of the loss of a lossy attempt. So
+// that is overdue only under a limit, and at most until
 // the server's own timeout, which is when a request is taken for lost.
 type place struct {
 	overdue bool
 	// freed means that the job was cancelled or closed, which gives the limit's
 	// place back. That is how an operator gets past a worker that hangs.
 	freed bool
-	// writtenOff gives a Lossy link's place back. For an attempt that timed out, that
+	// writtenOff gives a lossy attempt's place back. For an attempt that timed out, that
 	// waits until its retry is due.
 	writtenOff bool
 }
@@ -28,15 +28,15 @@ func (p place) countsAgainstLimit() bool { return !p.freed && (p.overdue || !p.w
 
 // room is how many more attempts the service may have.
 func (d *dispatcher) room(q *queue) int {
-	if q.settings.Paused || q.capacity == 0 {
+	if q.settings.Paused || q.capacity.Slots == 0 {
 		return 0
 	}
-	limited, sent := q.leasing+d.elsewhere(q), q.leasing
+	limited, sent := q.leasing+q.awaited+d.elsewhere(q), q.leasing
 	for _, a := range q.open {
 		if a.countsAgainstLimit() {
 			limited++
 		}
-		if !d.Lossy || !a.writtenOff {
+		if !a.lossy || !a.writtenOff {
 			sent++
 		}
 	}
@@ -44,22 +44,22 @@ func (d *dispatcher) room(q *queue) int {
 	if d.writes.manyBlocked() { // each further reply may have to wait in memory too
 		underLimit = min(underLimit, 1-limited)
 	}
-	if d.Lossy && q.settings.Limit > 0 { // the limit replaces the guess
+	if q.capacity.Guessed && q.settings.Limit > 0 { // the limit replaces the guess
 		return underLimit
 	}
-	return min(underLimit, q.capacity-sent)
+	return min(underLimit, q.capacity.Slots-sent)
 }
 
 // beginOverdue is for an attempt that has just timed out.
 func (d *dispatcher) beginOverdue(a *attempt) {
 	untilLost := d.Timeout - a.timeout
-	a.overdue = !a.freed && (!d.Lossy || a.queue.settings.Limit > 0 && untilLost > 0)
+	a.overdue = !a.freed && (!a.lossy || a.queue.settings.Limit > 0 && untilLost > 0)
 	if !a.overdue {
 		d.Monitor.remove(a)
 		return
 	}
 	d.Monitor.setOverdue(a)
-	if d.Lossy {
+	if a.lossy {
 		a.timer = d.after(untilLost, func() { d.endOverdue(a) })
 	}
 }
@@ -80,13 +80,18 @@ func (d *dispatcher) endOverdue(a *attempt) {
 func (d *dispatcher) abandonUnlessOverdue(a *attempt) {
 	if !a.overdue {
 		a.writtenOff = true
-		a.cancel()
 		d.markDirty(a.queue)
+		if a.lossy {
+			a.handle.Release()
+		}
 	}
 }
 
-// addOrphan notes an attempt that is still open although its job has ended.
-func (d *dispatcher) addOrphan(a *attempt) { d.orphans[a.ref] = append(d.orphans[a.ref], a) }
+// addOrphan stops an attempt that is still open although its job has ended.
+func (d *dispatcher) addOrphan(a *attempt) {
+	d.orphans[a.ref] = append(d.orphans[a.ref], a)
+	a.handle.Stop()
+}
 
 // freePlaces is for a job that was cancelled or closed.
 func (d *dispatcher) freePlaces(job store.Ref) {
@@ -110,14 +115,11 @@ func (d *dispatcher) releasePlace(a *attempt) {
 	}
 }
 
-// noteAbsence is for a service that has lost its last worker. Behind a Lossy link,
-// its open attempts may be lost. They may also be kept for the next worker, so they
+// noteAbsence is for a service that has lost its last worker. Its lossy
+// attempts may be lost. They may also be kept for the next worker, so they
 // keep their places.
 func (d *dispatcher) noteAbsence(q *queue) {
-	if !d.Lossy {
-		return
-	}
 	for _, a := range q.open {
-		a.interrupted = true
+		a.interrupted = a.lossy
 	}
 }

@@ -3,6 +3,7 @@ package dispatch
 import (
 	"time"
 
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/store"
 )
 
@@ -14,13 +15,14 @@ const linger = 5 * time.Second
 type queue struct {
 	service  string
 	watch    Watch
-	capacity int
+	capacity delivery.Capacity
 	window   *window    // nil while the service has no worker
 	open     []*attempt // in the order sent
 	leasing  int        // attempts that wait for their lease
+	awaited  int        // jobs that a worker may claim
 	blocked  *blocked   // nil unless outcomes wait for room in the store
 
-	// silentRounds counts, for a Lossy link, the rounds of attempts that have timed
+	// silentRounds counts the rounds of lossy attempts that have timed
 	// out since the service last answered. Each makes the next longer, or a dead
 	// service would be sent its whole backlog, piece by piece.
 	silentRounds int
@@ -43,25 +45,25 @@ func (d *dispatcher) queue(service string) *queue {
 	q := d.queues[service]
 	if q == nil {
 		q = &queue{service: service}
-		q.watch = d.Link.Watch(service, func(capacity int) { d.inbox.Put(func() { d.setCapacity(q, capacity) }) })
+		q.watch = d.Link.Watch(service, func(capacity delivery.Capacity) { d.inbox.Put(func() { d.setCapacity(q, capacity) }) })
 		d.queues[service] = q
 	}
 	return q
 }
 
-func (d *dispatcher) setCapacity(q *queue, capacity int) {
+func (d *dispatcher) setCapacity(q *queue, capacity delivery.Capacity) {
 	if d.queues[q.service] != q {
 		return
 	}
 	switch {
-	case capacity > 0 && q.window == nil:
+	case capacity.Slots > 0 && q.window == nil:
 		q.window = newWindow()
-	case capacity == 0 && q.window != nil:
+	case capacity.Slots == 0 && q.window != nil:
 		q.window, q.mayBeEmpty, q.silentRounds = nil, true, 0
 		d.noteAbsence(q)
 	}
 	q.capacity = capacity
-	d.Monitor.setPresent(q.service, capacity > 0)
+	d.Monitor.setPresent(q.service, capacity.Slots > 0)
 	d.markDirty(q)
 }
 
@@ -244,7 +246,7 @@ func (d *dispatcher) endPause(q *queue) {
 }
 
 func (q *queue) isIdle() bool {
-	if len(q.open)+q.leasing > 0 || q.blocked != nil {
+	if len(q.open)+q.leasing+q.awaited > 0 || q.blocked != nil {
 		return false
 	}
 	if q.window == nil {

@@ -1,7 +1,6 @@
 package dispatch
 
 import (
-	"errors"
 	"fmt"
 	"testing"
 	"testing/synctest"
@@ -9,6 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/store"
@@ -16,7 +16,7 @@ import (
 
 func bothLinks(t *testing.T, test func(*testing.T, *rig)) {
 	for name, lossy := range map[string]bool{"exact": false, "lossy": true} {
-		t.Run(name, func(t *testing.T) { run(t, Config{Lossy: lossy}, func(r *rig) { test(r.t, r) }) })
+		t.Run(name, func(t *testing.T) { run(t, setup{lossy: lossy}, func(r *rig) { test(r.t, r) }) })
 	}
 }
 
@@ -64,7 +64,7 @@ func TestASoundJobRunsWithinARoundOfFailingOnes(t *testing.T) {
 }
 
 func TestJobsThatNeverAnswerLeaveOthersATurn(t *testing.T) {
-	run(t, Config{Lossy: true}, func(r *rig) {
+	run(t, setup{lossy: true}, func(r *rig) {
 		for _, body := range []string{"hangs", "sound"} {
 			r.submit("s", body, none)
 		}
@@ -110,7 +110,7 @@ func TestCancelAndCloseFreeAPlace(t *testing.T) {
 }
 
 func TestBesideABrokerAnOverdueAttemptIsTakenForLostInTheEnd(t *testing.T) {
-	run(t, Config{Lossy: true}, func(r *rig) {
+	run(t, setup{lossy: true}, func(r *rig) {
 		r.configure(store.Settings{Limit: 1})
 		r.workers("s", 9)
 		r.submit("s", "lost", store.Options{Timeout: time.Second})
@@ -120,7 +120,7 @@ func TestBesideABrokerAnOverdueAttemptIsTakenForLostInTheEnd(t *testing.T) {
 }
 
 func TestARequestThatABrokerKeptThroughADeployKeepsItsPlace(t *testing.T) {
-	run(t, Config{Lossy: true}, func(r *rig) {
+	run(t, setup{lossy: true}, func(r *rig) {
 		r.configure(store.Settings{Limit: 1})
 		r.workers("s", 16)
 		r.submit("s", "x", store.Options{Timeout: 4 * time.Second})
@@ -136,19 +136,19 @@ func TestARequestThatABrokerKeptThroughADeployKeepsItsPlace(t *testing.T) {
 }
 
 func TestAFewInterruptionsUseNoAttempt(t *testing.T) {
-	run(t, Config{MaxAttempts: 1}, func(r *rig) {
+	run(t, setup{Config: Config{MaxAttempts: 1}}, func(r *rig) {
 		r.workers("s", 1)
 		id := r.submit("s", "x", none)
 		for range maxExcused + 1 {
 			r.is(id, "ready")
-			r.expect(0, "x")[0].end(nil, Interruption{errors.New("it left")})
+			r.expect(0, "x")[0].end(nil, delivery.ErrWorkerLeft)
 		}
-		r.is(id, "failed it left")
+		r.is(id, "failed "+delivery.ErrWorkerLeft.Error())
 	})
 }
 
 func TestARequestThatWaitedOutADeployInTheBrokerUsesNoAttempt(t *testing.T) {
-	run(t, Config{Lossy: true, MaxAttempts: 1}, func(r *rig) {
+	run(t, setup{lossy: true, Config: Config{MaxAttempts: 1}}, func(r *rig) {
 		r.workers("s", 16)
 		id := r.submit("s", "x", none)
 		r.expect(0, "x")
@@ -162,7 +162,7 @@ func TestARequestThatWaitedOutADeployInTheBrokerUsesNoAttempt(t *testing.T) {
 
 func TestNoEventGrantsAttemptsBeyondTheRate(t *testing.T) {
 	for _, interval := range []time.Duration{time.Hour, time.Second} {
-		run(t, Config{}, func(r *rig) {
+		run(t, setup{}, func(r *rig) {
 			settings := store.Settings{Rate: 1 / interval.Seconds()}
 			r.configure(settings)
 			for range 9 {
@@ -188,7 +188,7 @@ func TestNoEventGrantsAttemptsBeyondTheRate(t *testing.T) {
 }
 
 func TestFrequentRestartsDoNotStarveALowRate(t *testing.T) {
-	run(t, Config{}, func(r *rig) {
+	run(t, setup{}, func(r *rig) {
 		r.configure(store.Settings{Rate: 1 / time.Hour.Seconds()})
 		for range 9 {
 			r.submit("s", "x", none)
@@ -247,7 +247,7 @@ func TestAFullStoreDrainsForAClientThatCollectsInOrder(t *testing.T) {
 			"some jobs fail once": func(attempt int) bool { return attempt%7 == 4 },
 		} {
 			t.Run(fmt.Sprint(replySize, ", ", name), func(t *testing.T) {
-				run(t, Config{}, func(r *rig) {
+				run(t, setup{}, func(r *rig) {
 					ids := r.fill(10 << 10)
 					r.workers("s", 4)
 					r.collectInOrder(ids, replySize, fails)
@@ -258,7 +258,7 @@ func TestAFullStoreDrainsForAClientThatCollectsInOrder(t *testing.T) {
 }
 
 func TestRepliesThatWaitForRoomStopOnlyTheirService(t *testing.T) {
-	run(t, Config{}, func(r *rig) {
+	run(t, setup{}, func(r *rig) {
 		r.fill(10 << 10)
 		r.workers("s", 2)
 		for taken := r.take(); len(taken) > 0; taken = r.take() { // nobody collects these
@@ -284,7 +284,7 @@ func TestRepliesThatWaitForRoomStopOnlyTheirService(t *testing.T) {
 }
 
 func TestAServiceWithNoWorkerHoldsNoJobs(t *testing.T) {
-	run(t, Config{}, func(r *rig) {
+	run(t, setup{}, func(r *rig) {
 		for i := range 200 {
 			r.submit(fmt.Sprint(i%100), "x", none)
 		}

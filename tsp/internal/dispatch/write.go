@@ -2,6 +2,7 @@ package dispatch
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/titanicmq/titanic/store"
@@ -86,10 +87,18 @@ func (d *dispatcher) apply(change store.Change, done func(error)) {
 func (d *dispatcher) finish(o *outcome, err error) {
 	f := o.flight
 	f.writes--
+	if hasStoppedStore(err) { // so the worker keeps its reply for the next server
+		f.unreleased = nil
+	}
 	if _, isReply := o.change.(store.Finish); isReply && errors.Is(err, store.ErrTooLarge) && !f.ended {
 		d.giveUp(f, "the reply is "+err.Error())
 	}
 	d.settle(f)
+}
+
+func hasStoppedStore(err error) bool {
+	ofOneChange := []error{store.ErrUnknown, store.ErrConflict, store.ErrFull, store.ErrTooLarge, store.ErrUnavailable}
+	return err != nil && !slices.ContainsFunc(ofOneChange, func(other error) bool { return errors.Is(err, other) })
 }
 
 func (d *dispatcher) markAllDirty() {

@@ -113,6 +113,11 @@ func retryJob(frames [][]byte) (store.Change, error) {
 	return store.Retry{ID: id}, err
 }
 
+func cancelJob(frames [][]byte) (store.Change, error) {
+	id, err := onlyID(frames)
+	return store.Cancel{ID: id, Reason: "cancelled by a client"}, err
+}
+
 func onlyID(frames [][]byte) (jobID, error) {
 	if len(frames) != 1 {
 		return jobID{}, fmt.Errorf("want one frame with a UUID, not %d", len(frames))

@@ -4,7 +4,7 @@
 // A service that changes a job hands the change to the store and returns. The
 // client is answered when the store reports that the change is on disk. Such a
 // service runs on its caller's goroutine. The services that read the store (reply,
-// wait and batch) each have an inbox and a goroutine, though a mailbox.Host may do
+// wait, info and batch) each have an inbox and a goroutine, though a mailbox.Host may do
 // the work of the first two. Each read of a store.Shared is a round trip, so those
 // reads are made side by side.
 package service
@@ -17,6 +17,7 @@ import (
 	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/tsp"
 )
 
 // Config configures the services. Every field is required.
@@ -24,9 +25,11 @@ type Config struct {
 	Store store.Store
 	// MaxMessage bounds the bytes of a job's request.
 	MaxMessage int
-	// MaxWaiters is how many calls of titanic.wait are held for their full time.
-	MaxWaiters int
-	Logger     *slog.Logger
+	// MaxWaiters returns how many calls of titanic.wait are held for their full time.
+	MaxWaiters func() int
+	// Running reports whether a job has an attempt under way, and its progress. It does not block.
+	Running func(tsp.ID) (bool, *tsp.Progress)
+	Logger  *slog.Logger
 }
 
 // A Handler takes a request without blocking, and has its Call answered once.
@@ -67,12 +70,13 @@ func Start(cfg Config) *Services {
 	if _, shared := cfg.Store.(store.Shared); shared {
 		s.remote = make(chan struct{}, maxRemoteReads)
 	}
-	s.parsers = map[string]parser{proto.Request: s.request, proto.Submit: s.submit, proto.Close: closeJob, proto.Retry: retryJob}
+	s.parsers = map[string]parser{proto.Request: s.request, proto.Submit: s.submit, proto.Close: closeJob, proto.Retry: retryJob, proto.Cancel: cancelJob}
 	s.handlers = map[string]Handler{proto.Service: s.configure}
 	for name, parse := range s.parsers {
 		s.handlers[name] = s.changing(parse)
 	}
 	s.polls = s.serve(proto.Reply, s.reply)
+	s.serve(proto.Info, s.info)
 	s.batches = s.serve(proto.Batch, s.batch)
 	s.waiters = &waiters{services: s, byJob: map[jobID]map[*waiter]struct{}{}}
 	s.waiters.inbox = s.serve(proto.Wait, s.waiters.wait)

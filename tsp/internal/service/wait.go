@@ -49,7 +49,7 @@ func (ws *waiters) wait(frames [][]byte, call Call) {
 		ws.services.poll(id, smallReply, call)
 		return
 	}
-	if ws.count >= ws.services.cfg.MaxWaiters {
+	if ws.count >= ws.services.cfg.MaxWaiters() {
 		hold = min(hold, briefHold)
 	}
 	w := &waiter{call: call}

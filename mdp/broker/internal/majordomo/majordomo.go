@@ -76,10 +76,8 @@ func (a *Adapter) Limit(from *transport.Peer, head [][]byte) int {
 		return 0
 	case m.Kind != wire.Call:
 		return a.core.ReplyLimit(from)
-	case strings.HasPrefix(m.Service, MMIPrefix):
-		return 0
 	default:
-		return a.core.CallLimit(from, m.Service, m.Body)
+		return CallLimit(a.core, from, m.Service, m.Body)
 	}
 }
 
@@ -97,7 +95,7 @@ func (a *Adapter) take(from *transport.Peer, frames [][]byte, discarded *transpo
 		}
 		a.command(routing.Worker{Peer: from, Protocol: protocol, Message: frames}, m)
 	} else if isPing := m.Service == wire.Ping; a.admit(isPing) {
-		a.call(routing.Client{Peer: from, Protocol: protocol}, m, discarded)
+		Call(a.core, routing.Client{Peer: from, Protocol: protocol, TakesParts: m.Version != wire.V01}, m.Service, m.Body, discarded)
 	} else if !isPing {
 		a.core.Drop(routing.DropPassive, from, frames)
 	}
@@ -123,14 +121,24 @@ func (a *Adapter) command(from routing.Worker, m wire.Message) {
 	}
 }
 
-func (a *Adapter) call(from routing.Client, m wire.Message, discarded *transport.TooLargeError) {
-	if strings.HasPrefix(m.Service, MMIPrefix) {
-		a.core.Query(from, m.Service, m.Body, query{m.Service, parts.Padded(m.Body)}.answer)
+// Call passes a call to a Core, or answers it if it is for MMI. If the transport has discarded
+// the call, body is its head.
+func Call(core *routing.Core, from routing.Client, service string, body [][]byte, discarded *transport.TooLargeError) {
+	if strings.HasPrefix(service, MMIPrefix) {
+		core.Query(from, service, body, query{service, parts.Padded(body)}.answer)
 	} else if discarded != nil {
-		a.core.CallTooLarge(from, m.Service, m.Body, discarded)
+		core.CallTooLarge(from, service, body, discarded)
 	} else {
-		a.core.Call(from, m.Service, m.Body)
+		core.Call(from, service, body)
 	}
+}
+
+// CallLimit returns the most bytes that a large call may have.
+func CallLimit(core *routing.Core, from *transport.Peer, service string, head [][]byte) int {
+	if strings.HasPrefix(service, MMIPrefix) {
+		return 0
+	}
+	return core.CallLimit(from, service, head)
 }
 
 // A query is a call to MMI.

@@ -28,8 +28,6 @@ func (p *protocol) Answer(service string, body [][]byte) [][]byte {
 	return p.write(wire.Message{Kind: wire.Answer, Service: service, Body: body})
 }
 
-func (p *protocol) HasParts() bool { return p.version != wire.V01 }
-
 func (p *protocol) AnswerPart(service string, body [][]byte) [][]byte {
 	return p.write(wire.Message{Kind: wire.AnswerPart, Service: service, Body: body})
 }

@@ -24,12 +24,30 @@ func (c *Core) limits(key curve.Key) (limits curve.Limits, listed bool) {
 
 // dismissIfForbidden reports whether it has dismissed a worker that its key does not allow.
 func (c *Core) dismissIfForbidden(w *worker) bool {
-	if limits, listed := c.limits(w.peer.Key); listed && (limits.None() || c.cfg.Policy.MayWork(limits, w.service)) {
+	if c.mayWork(w.peer, w.service.name) {
 		return false
 	}
-	c.forbid(w.peer, "a worker", w.service, nil)
 	c.dismiss(w)
 	return true
+}
+
+// mayWork counts and logs a refusal.
+func (c *Core) mayWork(peer *transport.Peer, service string) bool {
+	limits, listed := c.limits(peer.Key)
+	allowed := listed && (limits.None() || c.cfg.Policy.MayWork(limits, service))
+	if !allowed {
+		c.forbid(peer, "a worker", service, nil)
+	}
+	return allowed
+}
+
+// mayRegister is mayWork for a name that has yet to be checked.
+func (c *Core) mayRegister(peer *transport.Peer, service string, message [][]byte) bool {
+	if c.cfg.CheckName(service) != nil || c.reserved(service) {
+		c.drops.drop(DropRefusedName, peer, message, serviceAttr(service))
+		return false
+	}
+	return c.mayWork(peer, service)
 }
 
 // NotServed takes the event of that name from the transport.

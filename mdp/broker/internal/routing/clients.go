@@ -1,6 +1,7 @@
 package routing
 
 import (
+	"container/list"
 	"fmt"
 	"time"
 
@@ -25,28 +26,33 @@ var (
 type ClientProtocol interface {
 	// Answer writes a whole reply, or the last part of one.
 	Answer(service string, body [][]byte) [][]byte
-	// HasParts reports whether a reply can be sent in parts.
-	HasParts() bool
 	// AnswerPart writes a part of a reply, before the last one.
 	AnswerPart(service string, body [][]byte) [][]byte
 }
 
 // A Client is the sender of a call.
 type Client struct {
-	Peer     *transport.Peer
+	Peer *transport.Peer
+	// Protocol is nil for a Channel, whose calls each have an id.
 	Protocol ClientProtocol
+	CallID   uint64
+	// TakesParts means that the reply can be sent in parts.
+	TakesParts bool
 }
 
-// A request is on its way from a client, or from this process, to a worker.
+// A request is on its way from a client or a dispatcher to a worker.
 type request struct {
-	client   *connection
-	protocol ClientProtocol
-	local    func(reply [][]byte, err error) // set instead of client by Send
-	service  string
-	body     [][]byte
-	traits   policy.Traits
-	since    time.Time // when it came, or when its last worker was lost
-	noBody   bool      // the client sent no frame, and body is one empty frame in its place
+	client     *connection
+	protocol   ClientProtocol // nil if the client is multiplexed
+	callID     uint64         // a multiplexed client's
+	attempt    *Attempt       // set instead of client for a dispatcher's request
+	takesParts bool           // its client can be sent parts of the reply
+	released   bool           // its sender has no more use for it
+	service    string
+	body       [][]byte
+	traits     policy.Traits
+	since      time.Time // when it came, or when its last worker was lost
+	noBody     bool      // the client sent no frame, and body is one empty frame in its place
 	// tooLarge, if set, says why the transport has discarded all but the start of the body.
 	tooLarge string
 	unlisted bool // its key was not listed when it came
@@ -54,8 +60,9 @@ type request struct {
 	loads *service // the service whose load it is part of, if any
 	load  int
 
+	queueEntry *list.Element // while it is in its service's queue
+	assignment
 	deliveries int  // to workers
-	workerLeft bool // a worker said goodbye while it had the request
 	streamed   bool // the client has been sent a part of the reply
 	joined     parts.Joined
 
@@ -81,6 +88,9 @@ func (c *Core) CallTooLarge(from Client, service string, head [][]byte, discarde
 func (c *Core) newRequest(from Client, service string, body [][]byte) *request {
 	r := &request{client: c.connection(from.Peer), protocol: from.Protocol, service: service, body: parts.Padded(body), noBody: len(body) == 0, since: c.now}
 	r.traits = c.cfg.Policy.Traits(service, r.body)
+	if r.callID, r.takesParts = from.CallID, from.TakesParts; r.protocol == nil {
+		r.client.channel.admit(r)
+	}
 	return r
 }
 
@@ -93,7 +103,7 @@ func (c *Core) take(r *request) {
 // Query takes a call that its adapter answers, within the same limits as any other.
 // answer gets a function that says whether a service is there for this client to see.
 func (c *Core) Query(from Client, service string, body [][]byte, answer func(present func(service string) bool) [][]byte) {
-	r := &request{client: c.connection(from.Peer), protocol: from.Protocol, service: service, body: body, traits: policy.Traits{HasStatus: true}}
+	r := &request{client: c.connection(from.Peer), protocol: from.Protocol, callID: from.CallID, service: service, body: body, traits: policy.Traits{HasStatus: true}}
 	if !c.accept(r) {
 		return
 	}
@@ -105,19 +115,7 @@ func (c *Core) Query(from Client, service string, body [][]byte, answer func(pre
 
 func (c *Core) present(name string) bool {
 	svc := c.services[name]
-	return c.cfg.Handlers[name] != nil || svc != nil && svc.workers > 0
-}
-
-// Send takes a request from this process. broker.Broker.Send says how it differs from a Call.
-func (c *Core) Send(service string, body [][]byte, done func(reply [][]byte, err error)) {
-	switch svc := c.services[service]; {
-	case c.Draining():
-		done(nil, ErrStopped)
-	case svc == nil || svc.workers == 0:
-		done(nil, ErrNoWorker)
-	default:
-		c.enqueue(&request{local: done, service: service, body: body, since: c.now})
-	}
+	return c.cfg.Handlers[name] != nil || svc != nil && svc.slots > 0
 }
 
 // route checks a client's request, and passes it to its service.
@@ -192,12 +190,8 @@ func (c *Core) reject(r *request, why string) {
 
 // fail gives up a request, and tells its sender if there is a way to.
 func (c *Core) fail(r *request, reason DropReason) {
-	if r.local != nil && r.workerLeft {
-		r.local(nil, ErrWorkerLeft)
-		return
-	}
-	if r.local != nil {
-		r.local(nil, reason.cause())
+	if r.attempt != nil {
+		r.attempt.end(nil, reason.cause())
 		return
 	}
 	c.dropRequest(r, reason)
@@ -205,6 +199,8 @@ func (c *Core) fail(r *request, reason DropReason) {
 	var reply [][]byte
 	if r.traits.HasStatus && !c.Draining() && !c.dismissingAll && reason != DropClientGone {
 		reply = c.cfg.Policy.Undelivered(reason.cause())
+	} else if r.protocol == nil && !r.client.cutOff {
+		r.client.channel.out.Failed(r.callID, reason.cause())
 	}
 	c.answer(r, reply)
 }
@@ -212,8 +208,8 @@ func (c *Core) fail(r *request, reason DropReason) {
 // answer ends a request. A nil reply sends nothing.
 func (c *Core) answer(r *request, reply [][]byte) {
 	r.body, r.reply, r.settled = nil, reply, true
-	if r.local != nil {
-		r.local(reply, nil)
+	if r.attempt != nil {
+		r.attempt.end(reply, nil)
 		return
 	}
 	if r.isPoll() {
@@ -222,10 +218,13 @@ func (c *Core) answer(r *request, reply [][]byte) {
 	}
 	r.removeLoad()
 	c.resumeReading(r.client)
+	if r.protocol == nil {
+		r.client.channel.forgetCall(r)
+	}
 	if r.traits.Ordered {
 		c.deliverInOrder(r.client)
 	} else if reply != nil {
-		c.deliver(r, reply, ClientProtocol.Answer)
+		c.deliver(r, reply, final)
 	}
 }
 
@@ -234,34 +233,49 @@ func (c *Core) passPart(r *request, part [][]byte) {
 	if r.settled {
 		return
 	}
-	canStream := r.local == nil && r.protocol.HasParts() && !r.traits.Ordered
+	canStream := r.takesParts && !r.traits.Ordered
 	if !canStream || len(part) > MaxFrames || r.joined.Over {
 		r.joined.Add(part, c.cfg.MaxJoined)
 		return
 	}
 	r.streamed = true
-	c.deliver(r, part, ClientProtocol.AnswerPart)
+	c.deliver(r, part, partial)
 }
 
-func (c *Core) passFinal(r *request, final [][]byte) {
+func (c *Core) passFinal(r *request, last [][]byte) {
 	if r.settled {
 		return
 	}
-	r.joined.Finish(final, c.cfg.MaxJoined)
-	if r.joined.Over || len(final) > MaxFrames {
+	r.joined.Finish(last, c.cfg.MaxJoined)
+	if r.joined.Over || len(last) > MaxFrames {
 		c.fail(r, DropTooLarge)
 	} else {
 		c.answer(r, r.joined.Frames)
 	}
 }
 
+// A replyKind says whether a body ends its reply.
+type replyKind bool
+
+const (
+	final   replyKind = true
+	partial replyKind = false
+)
+
 // deliver sends a body to a request's client, unless its key has been taken off the list.
-func (c *Core) deliver(r *request, body [][]byte, write func(ClientProtocol, string, [][]byte) [][]byte) {
+func (c *Core) deliver(r *request, body [][]byte, kind replyKind) {
 	to := r.client
 	if _, listed := c.limits(to.peer.Key); !listed && !r.unlisted { // the latter is told so
 		c.forbid(to.peer, "a reply", r.service, body)
 		c.cutOff(to) // or it could take the next reply for this one
 		return
 	}
-	c.outboxes.put(to, write(r.protocol, r.service, body))
+	switch {
+	case r.protocol == nil:
+		to.channel.deliver(r, body, kind)
+	case kind == final:
+		c.outboxes.put(to, r.protocol.Answer(r.service, body))
+	default:
+		c.outboxes.put(to, r.protocol.AnswerPart(r.service, body))
+	}
 }

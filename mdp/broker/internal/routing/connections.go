@@ -5,13 +5,15 @@ import (
 	"context"
 	"log/slog"
 
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/transport"
 )
 
 // A connection is what the Core knows about a peer, apart from its life as a worker.
 // Requests keep it after the Core has forgotten it.
 type connection struct {
-	peer *transport.Peer
+	peer    *transport.Peer
+	channel *Channel // nil unless it is multiplexed
 	// open ends when the transport reports the peer closed.
 	open  context.Context
 	close context.CancelFunc
@@ -42,6 +44,10 @@ func (c *Core) connection(peer *transport.Peer) *connection {
 
 // cutOff stops answering a client, for as long as its connection lasts. outbox.go says why.
 func (c *Core) cutOff(client *connection) {
+	if client.channel != nil { // it can be told
+		client.channel.Dismiss()
+		return
+	}
 	if !client.cutOff && !client.gone() && !c.Draining() {
 		c.warnOfPeer("a client has missed an answer, and gets no more until it opens a new socket", slog.String("address", client.peer.Address))
 	}
@@ -60,11 +66,14 @@ func (c *Core) Closed(peer *transport.Peer) {
 	}
 	delete(c.connections, peer)
 	conn.close()
+	if conn.channel != nil {
+		conn.channel.end(delivery.ErrWorkerLost)
+	}
 	c.resumeReading(conn)
 	c.outboxes.discard(conn, DropClientGone)
 	c.reservations.cancel(conn)
 	c.resume(conn)
 }
 
-// isForNobody reports whether a request only reads, for a client that has gone.
-func (r *request) isForNobody() bool { return r.traits.OnlyReads && r.client.gone() }
+// isForNobody reports whether a request only reads, for a client that has gone or given it up.
+func (r *request) isForNobody() bool { return r.traits.OnlyReads && (r.released || r.client.gone()) }

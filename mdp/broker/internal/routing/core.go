@@ -14,13 +14,16 @@
 //   - polls.go holds calls back behind a poll, and order.go keeps replies in order.
 //   - services.go queues a call and picks a worker, with the help of failing.go.
 //   - integrated.go serves a call in this process, with the help of reservations.go.
+//   - slots.go gives a request to a worker, and keeps count of who can take one.
 //   - workers.go takes the workers' commands, and liveness.go finds the dead ones.
 //   - outbox.go holds replies for clients that read slowly.
+//
+// A multiplexed peer has many requests on one connection, which is a Channel. channel.go has
+// its life, channelclient.go its calls, and channelworker.go its work. attempts.go has the
+// requests of dispatchers, which can be stopped, and can outlive their sender.
 package routing
 
 import (
-	"errors"
-	"fmt"
 	"log/slog"
 	"strings"
 	"time"
@@ -31,17 +34,6 @@ import (
 	"github.com/titanicmq/titanic/internal/deadline"
 	"github.com/titanicmq/titanic/internal/policy"
 	"github.com/titanicmq/titanic/internal/transport"
-	"github.com/titanicmq/titanic/mdp/internal/parts"
-)
-
-// The reasons for which a request is given up.
-var (
-	ErrNoWorker   = errors.New("the service has no worker")
-	ErrWorkerLost = errors.New("the worker was lost")
-	ErrWorkerLeft = fmt.Errorf("%w: it left before it had answered", ErrWorkerLost)
-	ErrQueueFull  = errors.New("the service's queue is full")
-	ErrTooLarge   = parts.ErrTooLarge
-	ErrStopped    = errors.New("the broker has stopped")
 )
 
 const (
@@ -78,10 +70,12 @@ type Core struct {
 	log *slog.Logger
 	now time.Time
 
-	services   map[string]*service
-	pausing    map[*service]struct{} // the services that have paused workers
-	overloaded map[*service]struct{} // the services that have paused clients
-	workers    map[*transport.Peer]*worker
+	services    map[string]*service
+	pausing     map[*service]struct{}       // the services that have paused workers
+	overloaded  map[*service]struct{}       // the services that have paused clients
+	workers     map[*transport.Peer]*worker // those that are not multiplexed
+	channels    map[*Channel]struct{}
+	dispatchers []*Dispatcher
 
 	connections  map[*transport.Peer]*connection
 	backlogs     map[*connection]*backlog
@@ -109,6 +103,7 @@ func New(cfg Config) *Core {
 		pausing:     map[*service]struct{}{},
 		overloaded:  map[*service]struct{}{},
 		workers:     map[*transport.Peer]*worker{},
+		channels:    map[*Channel]struct{}{},
 		connections: map[*transport.Peer]*connection{},
 		backlogs:    map[*connection]*backlog{},
 	}
@@ -135,6 +130,7 @@ func (c *Core) Advance() time.Time {
 	if !c.now.Before(c.nextTick) {
 		c.nextTick = c.now.Add(c.Tick())
 		c.checkHeartbeats()
+		c.checkChannels()
 		c.expireRequests()
 		c.reservations.abandonStalled()
 		c.drops.report(c.now)
@@ -146,7 +142,10 @@ func (c *Core) Advance() time.Time {
 
 // Writable takes the event of that name from the transport.
 func (c *Core) Writable(peer *transport.Peer) {
-	c.outboxes.flush(c.connections[peer])
+	conn := c.connections[peer]
+	if c.outboxes.flush(conn); conn != nil && conn.channel != nil {
+		conn.channel.dispatchHeld()
+	}
 	c.reservations.noteChange()
 }
 
@@ -175,7 +174,13 @@ func (c *Core) Serve() {
 	for _, w := range c.workers { // they have heard nothing so far, and some may have gone
 		c.sendHeartbeat(w)
 	}
+	for _, d := range c.dispatchers {
+		d.catchUp()
+	}
 }
+
+// OnStandby reports whether StandBy is in force.
+func (c *Core) OnStandby() bool { return c.standby }
 
 // Drain makes the Core take no more calls.
 func (c *Core) Drain() {
@@ -189,7 +194,7 @@ func (c *Core) Draining() bool { return !c.drainUntil.IsZero() }
 
 // Drained reports whether all replies have been sent since Drain, or the time for that is up.
 func (c *Core) Drained() bool {
-	return c.Draining() && (c.unanswered == 0 && c.outboxes.size == 0 || !c.now.Before(c.drainUntil))
+	return c.Draining() && (c.unanswered == 0 && c.outboxes.size == 0 && c.channelsHaveSentAll() || !c.now.Before(c.drainUntil))
 }
 
 // Stop dismisses the workers and gives up whatever is left.
@@ -203,12 +208,23 @@ func (c *Core) Stop() {
 // dismissAll dismisses the workers, and gives up the requests for them.
 func (c *Core) dismissAll(reason DropReason) {
 	c.dismissingAll = true
+	// Dispatchers go first, so that they take this for the loss of their broker and not of a worker.
+	for ch := range c.channels {
+		if ch.dispatcher != nil {
+			ch.Dismiss()
+		}
+	}
+	for ch := range c.channels {
+		if len(ch.workers) > 0 {
+			ch.Dismiss()
+		}
+	}
 	for _, w := range c.workers {
 		c.dismiss(w)
 	}
 	for _, svc := range c.services {
 		for svc.queue.Len() > 0 {
-			c.fail(c.dequeue(svc, svc.queue.Front()), reason)
+			c.fail(c.dequeue(svc, svc.first()), reason)
 		}
 	}
 	for client := range c.backlogs {

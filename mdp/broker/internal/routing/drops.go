@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/transport"
 )
 
@@ -53,15 +54,19 @@ func (c *Core) Dropped() map[DropReason]uint64 { return c.drops.totals() }
 func (r DropReason) cause() error {
 	switch r {
 	case DropQueueFull:
-		return ErrQueueFull
+		return delivery.ErrQueueFull
 	case DropExpired:
-		return ErrNoWorker
+		return delivery.ErrNoWorker
 	case DropWorkersLost, DropHalfAnswered:
-		return ErrWorkerLost
+		return delivery.ErrWorkerLost
 	case DropTooLarge:
-		return ErrTooLarge
+		return delivery.ErrTooLarge
+	case DropSlowPeer:
+		return delivery.ErrNotRead
+	case DropClientGone:
+		return delivery.ErrWithdrawn
 	default:
-		return ErrStopped
+		return delivery.ErrStopped
 	}
 }
 

@@ -41,7 +41,6 @@ type workerFailures struct {
 
 // serviceFailures is the recent failures of a service's workers.
 type serviceFailures struct {
-	failing     int                   // workers
 	paused      map[*worker]time.Time // until when
 	successes   uint64
 	failedBy    map[uint64]*worker // by the digest of the request
@@ -54,6 +53,9 @@ var digestSeed = maphash.MakeSeed()
 func (c *Core) digest(r *request) uint64 {
 	var h maphash.Hash
 	h.SetSeed(digestSeed)
+	if r.attempt != nil && r.attempt.isJob() {
+		return maphash.Comparable(digestSeed, r.attempt.label.Job)
+	}
 	for _, f := range c.cfg.Policy.Content(r.body) {
 		_, _ = h.Write(f) // it never fails
 	}
@@ -62,9 +64,14 @@ func (c *Core) digest(r *request) uint64 {
 
 func (w *worker) isFailing() bool { return w.failures >= failingAfter }
 
+func (w *worker) isPaused() bool {
+	_, paused := w.service.paused[w]
+	return paused
+}
+
 // slowed counts the workers that pause after a failure.
 func (svc *service) slowed() int {
-	if svc.failing == svc.workers {
+	if svc.failing == svc.active {
 		return 0
 	}
 	return svc.failing
@@ -78,7 +85,7 @@ func (c *Core) pick(svc *service, r *request) (picked *worker) {
 	}
 	for e := svc.idle.Front(); e != nil; e = e.Next() {
 		w := e.Value.(*worker)
-		if _, paused := svc.paused[w]; paused {
+		if w.isPaused() || w.channel != nil && !w.hasRoomFor(r) {
 			continue
 		}
 		if failedIt == nil || w != failedIt && !w.isFailing() {
@@ -91,28 +98,26 @@ func (c *Core) pick(svc *service, r *request) (picked *worker) {
 	return picked
 }
 
-// noteOutcome takes the final reply of a busy worker.
-func (c *Core) noteOutcome(w *worker, reply [][]byte) {
-	svc := c.services[w.service]
-	if !c.cfg.Policy.Failed(reply) {
-		svc.successes++
-		c.clearFailures(svc, w)
+// noteOutcome takes the end of a request that its worker still has.
+func (c *Core) noteOutcome(r *request, failed bool) {
+	w, svc := r.worker, r.worker.service
+	if !failed {
+		w.replies, svc.successes = w.replies+1, svc.successes+1
+		w.clearFailures()
 		return
 	}
 	if svc.failedBy == nil || len(svc.failedBy) >= maxFailedRequests {
 		svc.failedBy = map[uint64]*worker{}
 	}
-	svc.failedBy[c.digest(w.request)], svc.lastFailure = w, c.now
-	if w.failures++; w.failures == failingAfter {
-		svc.failing++
-	}
+	svc.failedBy[c.digest(r)], svc.lastFailure = w, c.now
+	w.failures, w.allFailures = w.failures+1, w.allFailures+1
+	c.recount(w)
 	if !w.isFailing() || svc.slowed() == 0 {
 		w.successesBefore = svc.successes
-		c.unpauseIfAllFail(svc)
 		return
 	}
 	if w.failures == warnAfter {
-		c.log.Warn("a worker keeps failing while others of its service do not, and is slowed", "service", w.service, "failures", w.failures)
+		c.log.Warn("a worker keeps failing while others of its service do not, and is slowed", "service", svc.name, "worker", w.name, "failures", w.failures)
 	}
 	if svc.paused == nil {
 		svc.paused = map[*worker]time.Time{}
@@ -121,22 +126,24 @@ func (c *Core) noteOutcome(w *worker, reply [][]byte) {
 	longest := min(longestPause, unprovenPause<<min(svc.successes-w.successesBefore, enoughDoublings))
 	svc.paused[w] = c.now.Add(min(longest, firstPause<<min(w.failures-failingAfter, enoughDoublings)))
 	c.pausing[svc] = struct{}{}
-	svc.reportWorkers()
 }
 
 // clearFailures is for a worker that has succeeded, or no longer counts for its service.
-func (c *Core) clearFailures(svc *service, w *worker) {
+func (w *worker) clearFailures() {
 	if w.isFailing() {
-		svc.failing--
-		delete(svc.paused, w)
+		delete(w.service.paused, w)
 	}
 	w.workerFailures = workerFailures{}
 }
 
 func (c *Core) unpauseIfAllFail(svc *service) {
-	if len(svc.paused) > 0 && svc.slowed() == 0 {
-		clear(svc.paused)
-		svc.reportWorkers()
+	if len(svc.paused) == 0 || svc.slowed() > 0 {
+		return
+	}
+	paused := svc.paused
+	svc.paused = nil
+	for w := range paused {
+		c.recount(w)
 	}
 }
 
@@ -149,7 +156,7 @@ func (c *Core) endPauses() (next time.Time) {
 				continue
 			}
 			delete(svc.paused, w)
-			svc.reportWorkers()
+			c.recount(w)
 		}
 		if c.dispatch(svc); len(svc.paused) == 0 {
 			delete(c.pausing, svc)

@@ -42,10 +42,10 @@ func (c *Core) noteHeartbeat(w *worker) {
 	// echoes heartbeats does not start an endless exchange.
 	unanswered := !w.sentSinceHeartbeat
 	w.sentSinceHeartbeat = false
-	if w.overdue() {
+	if w.overdue {
 		c.log.Info("the worker is back; its heartbeat interval is longer than the broker's",
-			"service", w.service, "worker_heartbeat", gap.Round(time.Millisecond), "broker_heartbeat", c.cfg.Heartbeat)
-		c.activate(w)
+			"service", w.service.name, "worker_heartbeat", gap.Round(time.Millisecond), "broker_heartbeat", c.cfg.Heartbeat)
+		c.setOverdue(w, false)
 	} else if unanswered {
 		c.sendHeartbeat(w)
 	}
@@ -57,19 +57,29 @@ func (c *Core) checkHeartbeats() {
 			continue
 		}
 		switch silence := c.now.Sub(w.lastHeard); {
-		case w.overdue():
+		case w.overdue:
 			if silence > missedHeartbeats*w.interval+OverdueMemory {
 				c.dismiss(w)
 			}
-		case w.request != nil && w.request.traits.Poll == policy.LongPoll && w.request.isForNobody():
+		case w.request != nil && w.request.isWaitForNobody():
 			c.fail(w.request, DropClientGone)
 			c.dismiss(w) // it could hold the poll for an hour, and MDP has no other way to call it back
 		case w.request == nil && silence > missedHeartbeats*w.interval:
 			c.log.Warn("an idle worker missed its heartbeats and gets no requests until the next; it hangs, or its heartbeat interval does not match the broker's",
-				"service", w.service, "silence", silence.Round(time.Millisecond), "broker_heartbeat", c.cfg.Heartbeat)
-			c.deactivate(w)
+				"service", w.service.name, "silence", silence.Round(time.Millisecond), "broker_heartbeat", c.cfg.Heartbeat)
+			c.setOverdue(w, true)
 		case c.now.Sub(w.lastSent) >= c.cfg.Heartbeat:
 			c.sendHeartbeat(w)
 		}
 	}
+}
+
+func (r *request) isWaitForNobody() bool { return r.traits.Poll == policy.LongPoll && r.isForNobody() }
+
+// setOverdue stops a worker's free slots from counting for its service, or has them count again.
+func (c *Core) setOverdue(w *worker, overdue bool) {
+	w.overdue = overdue
+	w.clearFailures()
+	c.recount(w)
+	c.dispatch(w.service)
 }

@@ -25,7 +25,7 @@ func (c *Core) joinOrder(r *request) bool {
 func (c *Core) deliverInOrder(client *connection) {
 	for len(client.ordered) > 0 && client.ordered[0].settled {
 		if r := client.ordered[0]; r.reply != nil {
-			c.deliver(r, r.reply, ClientProtocol.Answer)
+			c.deliver(r, r.reply, final)
 		} else {
 			c.cutOff(client) // or the next reply would be taken for this one
 		}

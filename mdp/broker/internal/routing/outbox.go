@@ -97,6 +97,9 @@ func (o *outboxes) held(client *connection) int {
 
 // unread is the memory of the replies that a client's connection has yet to take.
 func (o *outboxes) unread(client *connection) int {
+	if client.channel != nil {
+		return client.channel.out.Unsent()
+	}
 	return o.held(client) + o.socket.Unsent(client.peer)
 }
 

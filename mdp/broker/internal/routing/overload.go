@@ -17,8 +17,9 @@ import (
 // CallLimit returns the most bytes that a large call may have, given the first frames
 // of its body. It pauses the client if the service is overloaded.
 func (c *Core) CallLimit(from *transport.Peer, service string, head [][]byte) int {
-	svc := c.services[service]
-	c.pauseIfOverloaded(c.connection(from), svc)
+	if client := c.connection(from); client.channel == nil { // a Channel waits for credit instead
+		c.pauseIfOverloaded(client, c.services[service])
+	}
 	if traits := c.cfg.Policy.Traits(service, parts.Padded(head)); traits.MaxBody > 0 {
 		return traits.MaxBody + transport.FramingRoom
 	}
@@ -30,10 +31,17 @@ func (c *Core) CallLimit(from *transport.Peer, service string, head [][]byte) in
 
 // ReplyLimit returns the most bytes that a large message from a worker may have.
 func (c *Core) ReplyLimit(from *transport.Peer) int {
-	switch w := c.workers[from]; {
-	case w == nil || w.request == nil:
+	if w := c.workers[from]; w != nil {
+		return c.replyLimit(w.request)
+	}
+	return 0
+}
+
+func (c *Core) replyLimit(r *request) int {
+	switch {
+	case r == nil:
 		return 0
-	case w.request.local != nil && c.cfg.Policy.MaxReply() > 0:
+	case r.attempt != nil && c.cfg.Policy.MaxReply() > 0:
 		return c.cfg.Policy.MaxReply() + transport.FramingRoom
 	}
 	return transport.MaxMessage
@@ -46,13 +54,16 @@ func (c *Core) nearlyFull() int { return c.cfg.QueueSize / 4 * 3 }
 // overloaded. It reports whether the request must be taken even by a full queue. That holds
 // for a large one whose client is paused, since only a few of those get past CallLimit.
 func (c *Core) addLoad(svc *service, r *request) (mustTake bool) {
-	if r.local != nil || r.traits.Poll == policy.LongPoll { // the latter stays for long, however idle its service is
+	if r.attempt != nil || r.traits.Poll == policy.LongPoll { // the latter stays for long, however idle its service is
 		return false
 	}
 	r.loads, r.load = svc, Memory(r.body)
 	svc.load, svc.hasStatus = svc.load+r.load, r.traits.HasStatus
-	paused := c.pauseIfOverloaded(r.client, svc)
-	return paused && frame.Size(r.body) > transport.Large
+	isLarge := frame.Size(r.body) > transport.Large
+	if r.protocol == nil && isLarge { // the next one waits for credit
+		return c.isOverloaded(svc) && !r.client.channel.serves()
+	}
+	return c.pauseIfOverloaded(r.client, svc) && isLarge
 }
 
 func (r *request) removeLoad() {
@@ -75,7 +86,7 @@ func (c *Core) isOverloaded(svc *service) bool {
 
 // pauseIfOverloaded leaves workers alone, since their replies are what lowers the load.
 func (c *Core) pauseIfOverloaded(client *connection, svc *service) (paused bool) {
-	if !c.isOverloaded(svc) || c.workers[client.peer] != nil || !c.cfg.Socket.Pause(client.peer) {
+	if !c.isOverloaded(svc) || c.workers[client.peer] != nil || client.channel.serves() || !c.cfg.Socket.Pause(client.peer) {
 		return false
 	}
 	if client.pausedFor == nil {

@@ -45,9 +45,9 @@ const (
 
 func (r *request) isPoll() bool { return r.traits.Poll != policy.NoPoll }
 
-// beginPoll does nothing for a request that is not a poll.
+// beginPoll does nothing unless a request is a poll that others wait for.
 func (c *Core) beginPoll(r *request) {
-	if !r.isPoll() {
+	if !r.isPoll() || !r.traits.WaitsForPolls {
 		return
 	}
 	switch quick, integrated := r.traits.Poll == policy.QuickPoll, c.cfg.Handlers[r.service] != nil; {
@@ -165,8 +165,8 @@ func (c *Core) failBacklog(client *connection, reason DropReason) {
 
 // failPoll gives up a poll that is in a queue, or that a worker has. That worker's reply is discarded.
 func (c *Core) failPoll(r *request) {
-	if svc := c.services[r.service]; svc != nil {
-		c.expireIf(svc, func(queued *request) bool { return queued == r })
+	if r.queueEntry != nil {
+		c.dequeue(c.services[r.service], r)
 	}
 	if !r.settled {
 		c.fail(r, DropExpired)

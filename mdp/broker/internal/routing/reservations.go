@@ -92,7 +92,11 @@ func (rs *reservations) forgetIfGone(a *account) {
 func (rs *reservations) abandonStalled() {
 	if rs.starved {
 		for client := range rs.accounts {
-			rs.outboxes.socket.AbandonIfStalled(client.peer, StallLimit)
+			if client.channel != nil {
+				client.channel.dismissIfStalled()
+			} else {
+				rs.outboxes.socket.AbandonIfStalled(client.peer, StallLimit)
+			}
 		}
 	}
 }
@@ -149,7 +153,7 @@ func (rs *reservations) recount() (charged int) {
 		unread := rs.outboxes.unread(client)
 		a.charged = a.making + unread
 		charged += a.charged
-		if unread > 0 {
+		if unread > 0 && client.channel == nil { // a Channel's adapter always says so
 			rs.outboxes.socket.NotifyWritable(client.peer)
 		} else if a.charged == 0 && len(a.waiting) == 0 {
 			delete(rs.accounts, client)

@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/mdp/internal/parts"
 )
@@ -13,19 +14,19 @@ const (
 	MaxDeliveries = 5
 	// SharedQueues is how many full queues fit in the limit on all of them.
 	SharedQueues = 4
-	// LocalAddress is the client address that workers see for Send.
+	// LocalAddress is the client address that workers see for an Attempt.
 	LocalAddress = "broker"
 )
 
 // A service exists while it has a worker, a request or a watcher.
 type service struct {
-	name     string
-	queue    list.List // of *request, oldest first
-	size     int       // memory held by queue
-	idle     list.List // of *worker, least recently used first
-	workers  int       // idle or busy, but not overdue
-	watchers map[*Watcher]struct{}
-	emptied  time.Time // when workers last fell to zero
+	name      string
+	queue     list.List // of *request, oldest first
+	size      int       // memory held by queue
+	idle      list.List // of *worker with a free slot, least recently used first
+	headcount           // of all its workers
+	watchers  map[*Watcher]struct{}
+	emptied   time.Time // when slots last fell to zero
 
 	load          int       // the memory of its clients' requests
 	hasStatus     bool      // those requests have that trait
@@ -34,8 +35,8 @@ type service struct {
 	serviceFailures
 }
 
-// A Watcher is told how many workers of a service are available, at every change.
-type Watcher struct{ Report func(workers int) }
+// A Watcher is told a service's capacity, at every change.
+type Watcher struct{ Report func(delivery.Capacity) }
 
 // Memory estimates what holding a message costs, so that a flood of empty
 // messages or of empty frames is bounded too.
@@ -53,7 +54,7 @@ func (c *Core) service(name string) *service {
 func (c *Core) forgetIfUnused(svc *service) {
 	// For a call that is being held back, it matters when the last worker left.
 	recentlyEmptied := len(c.backlogs) > 0 && c.now.Sub(svc.emptied) < c.cfg.Expiry
-	if svc.workers == 0 && svc.size == 0 && len(svc.watchers) == 0 && !recentlyEmptied {
+	if svc.registered == 0 && svc.size == 0 && len(svc.watchers) == 0 && !recentlyEmptied {
 		delete(c.services, svc.name)
 	}
 }
@@ -65,7 +66,7 @@ func (c *Core) Watch(name string, w *Watcher) {
 		svc.watchers = map[*Watcher]struct{}{}
 	}
 	svc.watchers[w] = struct{}{}
-	w.Report(svc.available())
+	w.Report(svc.capacity())
 }
 
 // Unwatch undoes Watch.
@@ -75,36 +76,19 @@ func (c *Core) Unwatch(name string, w *Watcher) {
 	c.forgetIfUnused(svc)
 }
 
-// available counts the workers that are busy, or can be given a request.
-func (svc *service) available() int { return svc.workers - len(svc.paused) }
-
-func (svc *service) reportWorkers() {
-	for w := range svc.watchers {
-		w.Report(svc.available())
+// first returns the oldest request in the queue, or nil.
+func (svc *service) first() *request {
+	if head := svc.queue.Front(); head != nil {
+		return head.Value.(*request)
 	}
-}
-
-// countWorkers records that a service gained or lost a worker.
-func (c *Core) countWorkers(svc *service, change int) {
-	if svc.workers == 0 {
-		// expireRequests looks only at the front, and a call that was held back can be older than that.
-		c.expireIf(svc, func(r *request) bool { return c.isExpired(svc, r) })
-	}
-	svc.workers += change
-	c.unpauseIfAllFail(svc)
-	svc.reportWorkers()
-	if svc.workers > 0 {
-		return
-	}
-	svc.emptied = c.now
-	c.expireIf(svc, func(r *request) bool { return r.local != nil })
+	return nil
 }
 
 func (c *Core) expireIf(svc *service, chosen func(*request) bool) {
 	for e := svc.queue.Front(); e != nil; {
 		next := e.Next()
-		if chosen(e.Value.(*request)) {
-			c.fail(c.dequeue(svc, e), DropExpired)
+		if r := e.Value.(*request); chosen(r) {
+			c.fail(c.dequeue(svc, r), DropExpired)
 		}
 		e = next
 	}
@@ -121,14 +105,14 @@ func (c *Core) enqueue(r *request) {
 	// so that a flood of others cannot shut it out.
 	first := svc.size == 0
 	fitsOwn := first || svc.size+size <= c.cfg.QueueSize
-	fitsShared := first && svc.workers > 0 || c.queued+size <= SharedQueues*c.cfg.QueueSize
+	fitsShared := first && svc.slots > 0 || c.queued+size <= SharedQueues*c.cfg.QueueSize
 	mustTake := c.addLoad(svc, r)
 	if !mustTake && (!fitsOwn || !fitsShared) {
 		c.fail(r, DropQueueFull)
 		c.forgetIfUnused(svc)
 		return
 	}
-	svc.queue.PushBack(c.hold(svc, r))
+	r.queueEntry = svc.queue.PushBack(c.hold(svc, r))
 	c.dispatch(svc)
 }
 
@@ -140,17 +124,23 @@ func (c *Core) hold(svc *service, r *request) *request {
 	return r
 }
 
-func (c *Core) dequeue(svc *service, e *list.Element) *request {
-	r := svc.queue.Remove(e).(*request)
+func (c *Core) dequeue(svc *service, r *request) *request {
+	svc.queue.Remove(r.queueEntry)
+	r.queueEntry = nil
 	size := Memory(r.body)
 	svc.size -= size
 	c.queued -= size
 	return r
 }
 
-// redeliver passes on a request whose worker was lost.
-func (c *Core) redeliver(svc *service, r *request) {
+// redeliver passes on a request that its worker has not answered, for some cause. The
+// caller then calls dispatch.
+func (c *Core) redeliver(svc *service, r *request, cause error) {
 	if r.settled {
+		return
+	}
+	if r.attempt != nil {
+		r.attempt.end(nil, cause)
 		return
 	}
 	if r.streamed { // another worker would start again from the first part
@@ -158,63 +148,23 @@ func (c *Core) redeliver(svc *service, r *request) {
 		return
 	}
 	r.joined, r.since = parts.Joined{}, c.now
-	if r.local != nil || r.deliveries >= MaxDeliveries {
+	if r.deliveries >= MaxDeliveries {
 		c.fail(r, DropWorkersLost)
 		return
 	}
-	svc.queue.PushFront(c.hold(svc, r))
-	c.dispatch(svc)
+	r.queueEntry = svc.queue.PushFront(c.hold(svc, r))
 }
-
-// dispatch pairs the oldest requests with the least recently used workers.
-func (c *Core) dispatch(svc *service) {
-	for svc.queue.Len() > 0 && !c.Draining() && !c.dismissingAll {
-		head := svc.queue.Front()
-		r := head.Value.(*request)
-		if r.isForNobody() {
-			c.fail(c.dequeue(svc, head), DropClientGone)
-			continue
-		}
-		w := c.pick(svc, r)
-		if w == nil {
-			return
-		}
-		if c.dismissIfForbidden(w) {
-			continue
-		}
-		if c.sendTo(w, r.message) != nil {
-			c.remove(w)
-			continue
-		}
-		c.takeOffIdleList(w)
-		w.request = c.dequeue(svc, head)
-		w.request.deliveries++
-		if !r.traits.HasStatus { // any number of workers may be busy with those, for any time
-			r.removeLoad()
-		}
-		c.unanswered++
-	}
-}
-
-func (r *request) address() string {
-	if r.local != nil {
-		return LocalAddress
-	}
-	return r.client.peer.Identity
-}
-
-func (r *request) message(p WorkerProtocol) [][]byte { return p.Request(r.address(), r.body) }
 
 // isExpired reports whether a request has waited too long for a service that has
 // no worker. Behind a slow worker, requests wait as long as it takes.
 func (c *Core) isExpired(svc *service, r *request) bool {
-	return svc.workers == 0 && c.now.Sub(svc.emptied) >= c.cfg.Expiry && c.now.Sub(r.since) >= c.cfg.Expiry
+	return svc.slots == 0 && c.now.Sub(svc.emptied) >= c.cfg.Expiry && c.now.Sub(r.since) >= c.cfg.Expiry
 }
 
 func (c *Core) expireRequests() {
 	for _, svc := range c.services {
-		for head := svc.queue.Front(); head != nil && c.isExpired(svc, head.Value.(*request)); head = svc.queue.Front() {
-			c.fail(c.dequeue(svc, head), DropExpired)
+		for r := svc.first(); r != nil && c.isExpired(svc, r); r = svc.first() {
+			c.fail(c.dequeue(svc, r), DropExpired)
 		}
 		svc.forgetOldFailures(c.now)
 		c.forgetIfUnused(svc)

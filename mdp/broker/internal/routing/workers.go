@@ -1,10 +1,10 @@
 package routing
 
 import (
-	"container/list"
 	"log/slog"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp/internal/parts"
 )
@@ -28,23 +28,27 @@ type Worker struct {
 	Message [][]byte
 }
 
-// A worker is a registered Worker. It is idle (it has an idleEntry), busy (it has a
-// request) or overdue (it has neither).
+// A worker is one connection's registration for one service. One that is not multiplexed has one slot.
 type worker struct {
-	peer      *transport.Peer
-	protocol  WorkerProtocol
-	service   string
-	idleEntry *list.Element // in its service's idle list
-	request   *request
+	peer    *transport.Peer
+	service *service
+	slotState
 	workerFailures
+	replies, allFailures uint64
 
+	// These are for a multiplexed worker.
+	channel *Channel
+	name    string
+	load    int // the memory of its large requests for a service that works on all at once
+
+	// The rest is for any other.
+	protocol            WorkerProtocol
+	request             *request
 	lastHeard, lastSent time.Time
 	lastHeartbeat       time.Time     // that it sent; at first, when it registered
 	interval            time.Duration // the heartbeat interval expected of it
 	sentSinceHeartbeat  bool          // it has been sent something since lastHeartbeat
 }
-
-func (w *worker) overdue() bool { return w.idleEntry == nil && w.request == nil }
 
 // Malformed drops a message that no protocol can read. If a worker sent it, it is dismissed.
 func (c *Core) Malformed(from *transport.Peer, message [][]byte, cause error) {
@@ -60,22 +64,19 @@ func (c *Core) Register(from Worker, service string) {
 		c.Unexpected(from)
 		return
 	}
+	if !c.mayRegister(from.Peer, service, from.Message) {
+		c.sendDismissal(from.Peer, from.Protocol)
+		return
+	}
 	w := &worker{
-		peer: from.Peer, protocol: from.Protocol, service: service,
+		peer: from.Peer, protocol: from.Protocol, service: c.service(service), slotState: slotState{slots: 1},
 		lastHeard: c.now, lastSent: c.now, lastHeartbeat: c.now, interval: c.cfg.Heartbeat,
-	}
-	if c.cfg.CheckName(service) != nil || c.reserved(service) {
-		c.drops.drop(DropRefusedName, from.Peer, from.Message, serviceAttr(service))
-		c.dismiss(w)
-		return
-	}
-	if c.dismissIfForbidden(w) {
-		return
 	}
 	c.workers[w.peer] = w
 	c.connection(w.peer).dismissed = false
 	c.cfg.Socket.TreatAsWorker(w.peer)
-	c.activate(w)
+	c.recount(w)
+	c.dispatch(w.service)
 }
 
 // AwaitsReply reports whether a worker has a request from an address.
@@ -113,11 +114,8 @@ func (c *Core) ReplyPart(from Worker, address []byte, body [][]byte) {
 // Reply takes a worker's whole reply, or the last part of one.
 func (c *Core) Reply(from Worker, address []byte, body [][]byte) {
 	if w := c.replier(from, address); w != nil {
-		body = parts.Padded(body)
 		w.lastHeard = c.now
-		c.noteOutcome(w, body)
-		c.passFinal(c.takeRequest(w), body)
-		c.makeIdle(w)
+		c.finish(w.request, parts.Padded(body))
 	}
 }
 
@@ -125,28 +123,26 @@ func (c *Core) Reply(from Worker, address []byte, body [][]byte) {
 func (c *Core) Goodbye(from *transport.Peer) {
 	c.connection(from).dismissed = true
 	if w := c.workers[from]; w != nil {
-		if w.request != nil {
-			w.request.workerLeft = true
-		}
-		c.remove(w)
+		c.remove(w, delivery.ErrWorkerLeft)
 	}
 }
 
 func (c *Core) lose(w *worker) {
-	c.log.Debug("worker lost", "service", w.service, "address", w.peer.Address)
-	c.remove(w)
+	c.log.Debug("worker lost", "service", w.service.name, "address", w.peer.Address)
+	c.remove(w, delivery.ErrWorkerLost)
 }
 
 // Unexpected drops a valid command that has come at the wrong time, and dismisses its sender.
 func (c *Core) Unexpected(from Worker) {
 	w := c.workers[from.Peer]
-	if w == nil {
-		w = &worker{peer: from.Peer, protocol: from.Protocol}
-	} else if c.dismissIfForbidden(w) {
+	if w != nil && c.dismissIfForbidden(w) {
 		return
 	}
-	c.drops.drop(DropUnexpected, from.Peer, from.Message)
-	c.dismiss(w)
+	if c.drops.drop(DropUnexpected, from.Peer, from.Message); w != nil {
+		c.dismiss(w)
+	} else {
+		c.sendDismissal(from.Peer, from.Protocol)
+	}
 }
 
 // sender returns the registered worker that sent a command. If there is none, or it
@@ -173,59 +169,33 @@ func (c *Core) replier(from Worker, address []byte) *worker {
 	return w
 }
 
-// activate makes a new or overdue worker count for its service.
-func (c *Core) activate(w *worker) {
-	c.countWorkers(c.service(w.service), +1)
-	c.makeIdle(w)
-}
-
-func (c *Core) makeIdle(w *worker) {
-	svc := c.services[w.service]
-	w.idleEntry = svc.idle.PushBack(w)
-	c.dispatch(svc)
-}
-
-func (c *Core) takeOffIdleList(w *worker) {
-	if w.idleEntry != nil {
-		c.services[w.service].idle.Remove(w.idleEntry)
-		w.idleEntry = nil
+// remove ends the registration of a worker that is not multiplexed, and passes on its request.
+func (c *Core) remove(w *worker, cause error) {
+	delete(c.workers, w.peer)
+	c.retire(w)
+	if r := w.request; r != nil {
+		c.vacate(r)
+		c.redeliver(w.service, r, cause)
 	}
+	c.dispatch(w.service)
+	c.forgetIfUnused(w.service)
 }
 
-func (c *Core) takeRequest(w *worker) *request {
-	r := w.request
-	w.request = nil
-	c.unanswered--
-	return r
-}
-
-// deactivate makes a worker overdue, and passes on its request.
-func (c *Core) deactivate(w *worker) {
-	if w.overdue() {
+func (c *Core) dismiss(w *worker) {
+	if w.channel != nil {
+		w.channel.Dismiss()
 		return
 	}
-	svc := c.services[w.service]
-	c.takeOffIdleList(w)
-	c.clearFailures(svc, w)
-	c.countWorkers(svc, -1)
-	if w.request != nil {
-		c.redeliver(svc, c.takeRequest(w))
-	}
-	c.forgetIfUnused(svc)
+	c.sendDismissal(w.peer, w.protocol)
+	c.remove(w, delivery.ErrWorkerLost)
 }
 
-func (c *Core) remove(w *worker) {
-	delete(c.workers, w.peer)
-	c.deactivate(w)
-}
-
-// dismiss tells a worker only once, as RFC 7 demands. One that answers whatever it is
+// sendDismissal tells a worker only once, as RFC 7 demands. One that answers whatever it is
 // sent would otherwise start an endless exchange.
-func (c *Core) dismiss(w *worker) {
-	if conn := c.connection(w.peer); !conn.dismissed && !c.standby {
-		conn.dismissed = c.sendTo(w, WorkerProtocol.Dismissal) == nil
+func (c *Core) sendDismissal(to *transport.Peer, protocol WorkerProtocol) {
+	if conn := c.connection(to); !conn.dismissed && !c.standby {
+		conn.dismissed = c.cfg.Socket.Send(to, protocol.Dismissal()) == nil
 	}
-	c.remove(w)
 }
 
 // DismissIdle dismisses every worker that has no request.
@@ -233,6 +203,11 @@ func (c *Core) DismissIdle() {
 	for _, w := range c.workers {
 		if w.request == nil {
 			c.dismiss(w)
+		}
+	}
+	for ch := range c.channels {
+		if ch.isIdleWorker() {
+			ch.Dismiss()
 		}
 	}
 }
