@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"log"
+	"slices"
 	"time"
 
 	"github.com/titanicmq/titanic/cmd/internal/load"
@@ -17,11 +18,17 @@ type workload struct {
 	name                 string
 	whole                bool // submit, work, collect and close; otherwise only submit
 	clients, batch, size int
-	// outsideBroker puts Titanic beside an outside broker. The others have no such set-up.
+	// outsideBroker puts Titanic beside an outside broker.
 	outsideBroker bool
+	// curve secures Titanic's embedded broker with CURVE.
+	curve bool
 	// unshared gives each client of a cluster a connection of its own.
 	unshared bool
 }
+
+// specialSetUp reports whether Titanic is set up in a way that the other systems lack.
+// Then only Redis runs beside it, set up as usual, as a measure of the machine's speed.
+func (w workload) specialSetUp() bool { return w.outsideBroker || w.curve }
 
 var workloads = []workload{
 	{name: "Whole job, 64 clients", whole: true, clients: 64, batch: 1, size: 256},
@@ -31,6 +38,7 @@ var workloads = []workload{
 	{name: "Submit, batches of 1,000, 4 clients", clients: 4, batch: 1000, size: 256},
 	{name: "Submit, 64 KiB, 16 clients", clients: 16, batch: 1, size: 64 << 10},
 	{name: "Whole job, 64 clients, outside broker", whole: true, clients: 64, batch: 1, size: 256, outsideBroker: true},
+	{name: "Whole job, 64 clients, CURVE", whole: true, clients: 64, batch: 1, size: 256, curve: true},
 }
 
 // A driver starts a server and, for whole jobs, its workers, which run until
@@ -43,9 +51,11 @@ type system struct {
 	drivers []driver
 }
 
+const titanicName, redisName = "Titanic", "Redis"
+
 var systems = []system{
-	{"Titanic", []driver{driveTitanic}},
-	{"Redis", []driver{driveRedis(pooled), driveRedis(autoPipelined)}},
+	{titanicName, []driver{driveTitanic}},
+	{redisName, []driver{driveRedis(pooled), driveRedis(autoPipelined)}},
 	{"beanstalkd", []driver{driveBeanstalkd}},
 	{"JetStream", []driver{driveJetStream}},
 }
@@ -57,21 +67,28 @@ type score struct {
 }
 
 // thinSystems are the servers without the cost of their client libraries.
-var thinSystems = []system{{"Titanic", []driver{driveThinTitanic}}, {"Redis", []driver{driveThinRedis}}}
+var thinSystems = []system{{titanicName, []driver{driveThinTitanic}}, {redisName, []driver{driveThinRedis}}}
+
+// thinWorkloads leaves out CURVE, which the thin clients do not speak.
+var thinWorkloads = slices.DeleteFunc(slices.Clone(workloads), func(w workload) bool { return w.curve })
 
 func compare(ctx context.Context) error {
-	scores, err := raceAll(ctx, systems)
+	scores, err := raceAll(ctx, workloads, systems)
 	if err != nil {
 		return err
 	}
-	thin, err := raceAll(ctx, thinSystems)
+	thin, err := raceAll(ctx, thinWorkloads, thinSystems)
 	if err != nil {
 		return err
 	}
-	return cmp.Or(writeChart(scores), writeSection("compare", comparisonTable(systems, scores)), writeSection("thin", comparisonTable(thinSystems, thin)))
+	return cmp.Or(
+		writeChart(scores),
+		writeSection("compare", comparisonTable(workloads, systems, scores)),
+		writeSection("thin", comparisonTable(thinWorkloads, thinSystems, thin)),
+	)
 }
 
-func raceAll(ctx context.Context, systems []system) (scores [][]score, err error) {
+func raceAll(ctx context.Context, workloads []workload, systems []system) (scores [][]score, err error) {
 	scores = make([][]score, len(workloads))
 	for i := 0; i < len(workloads) && err == nil; i++ {
 		scores[i], err = measureInTurns(ctx, workloads[i], systems)
@@ -86,8 +103,8 @@ func measureInTurns(ctx context.Context, w workload, systems []system) ([]score,
 	rates, p99s := map[variant][]float64{}, map[variant][]time.Duration{}
 	for range *rounds {
 		for i, sys := range systems {
-			if w.outsideBroker && i > 0 {
-				break
+			if w.specialSetUp() && sys.name != titanicName && sys.name != redisName {
+				continue
 			}
 			for j, drive := range sys.drivers {
 				result, err := measure(ctx, drive, w)

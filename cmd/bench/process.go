@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/titanicmq/titanic/curve"
 	"github.com/titanicmq/titanic/internal/backoff"
 )
 
@@ -21,6 +22,8 @@ type site struct {
 	processes []*exec.Cmd
 	cleanups  []func()
 	variables []string // the whole environment of the processes
+
+	clientKeys, workerKeys *curve.Client // nil unless the server speaks CURVE
 }
 
 func newSite() (*site, error) {

@@ -51,7 +51,7 @@ func mebibytes(n int64) string { return fmt.Sprintf("%d MiB", n>>20) }
 
 func (s score) String() string { return fmt.Sprintf("%s (%s)", rounded(s.rate), milliseconds(s.p99)) }
 
-func comparisonTable(systems []system, scores [][]score) string {
+func comparisonTable(workloads []workload, systems []system, scores [][]score) string {
 	heading := []string{"Jobs a second (p99)"}
 	for _, sys := range systems {
 		heading = append(heading, sys.name)
@@ -80,7 +80,7 @@ func writeChart(scores [][]score) error {
 	var b strings.Builder
 	panels := 0
 	for i, w := range workloads {
-		if w.outsideBroker {
+		if w.specialSetUp() {
 			continue
 		}
 		x, y, best := 20+panels%2*panelWidth, 56+panels/2*panelHeight, 0.0

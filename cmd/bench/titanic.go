@@ -18,6 +18,9 @@ func (s *site) startTitanic(w workload) error {
 	if w.outsideBroker {
 		return cmp.Or(s.start("titanic", "broker", "--bind", s.address()), s.start("titanic", "serve", "--dir", s.dir, "--broker", s.address()))
 	}
+	if w.curve {
+		return s.serveWithCurve()
+	}
 	return s.serve()
 }
 
@@ -44,7 +47,7 @@ func (s *site) titanicClients(ctx context.Context, w workload) (func(int) (load.
 }
 
 func (s *site) titanic(service string, size int) (*load.Titanic, error) {
-	client, err := tsp.NewClient(tsp.Config{Brokers: []string{s.address()}, Logger: quiet})
+	client, err := tsp.NewClient(tsp.Config{Brokers: []string{s.address()}, Curve: s.clientKeys, Logger: quiet})
 	if err != nil {
 		return nil, err
 	}
@@ -58,7 +61,7 @@ func (s *site) echo(ctx context.Context, n int) error {
 }
 
 func (s *site) work(ctx context.Context, cfg mdp.WorkerConfig) error {
-	cfg.Service, cfg.Logger = cmp.Or(cfg.Service, "echo"), quiet
+	cfg.Service, cfg.Curve, cfg.Logger = cmp.Or(cfg.Service, "echo"), s.workerKeys, quiet
 	if cfg.Handler == nil {
 		cfg.Handler = load.Echo
 	}
