@@ -27,8 +27,13 @@ type workload struct {
 }
 
 // specialSetUp reports whether Titanic is set up in a way that the other systems lack.
-// Then only Redis runs beside it, set up as usual, as a measure of the machine's speed.
 func (w workload) specialSetUp() bool { return w.outsideBroker || w.curve }
+
+// includes reports whether a system takes part. Beside a special set-up only Redis does,
+// set up as usual, as a measure of the machine's speed.
+func (w workload) includes(sys system) bool {
+	return !w.specialSetUp() || sys.name == titanicName || sys.name == redisName
+}
 
 var workloads = []workload{
 	{name: "Whole job, 64 clients", whole: true, clients: 64, batch: 1, size: 256},
@@ -72,28 +77,49 @@ var thinSystems = []system{{titanicName, []driver{driveThinTitanic}}, {redisName
 // thinWorkloads leaves out CURVE, which the thin clients do not speak.
 var thinWorkloads = slices.DeleteFunc(slices.Clone(workloads), func(w workload) bool { return w.curve })
 
+// A comparison is the scores of some systems on some workloads.
+type comparison struct {
+	workloads []workload
+	systems   []system
+	scores    [][]score // by workload, and then by system
+}
+
 func compare(ctx context.Context) error {
-	scores, err := raceAll(ctx, workloads, systems)
+	full, err := raceAll(ctx, workloads, systems)
 	if err != nil {
 		return err
+	}
+	if len(full.workloads) == 0 {
+		return errNothingSelected
 	}
 	thin, err := raceAll(ctx, thinWorkloads, thinSystems)
 	if err != nil {
 		return err
 	}
-	return cmp.Or(
-		writeChart(scores),
-		writeSection("compare", comparisonTable(workloads, systems, scores)),
-		writeSection("thin", comparisonTable(thinWorkloads, thinSystems, thin)),
-	)
+	if partialRun() {
+		fmt.Println(full.table())
+		if len(thin.workloads) > 0 {
+			fmt.Println("With thin clients:\n\n" + thin.table())
+		}
+		return nil
+	}
+	return cmp.Or(writeChart(full.scores), writeSection("compare", full.table()), writeSection("thin", thin.table()))
 }
 
-func raceAll(ctx context.Context, workloads []workload, systems []system) (scores [][]score, err error) {
-	scores = make([][]score, len(workloads))
-	for i := 0; i < len(workloads) && err == nil; i++ {
-		scores[i], err = measureInTurns(ctx, workloads[i], systems)
+// raceAll measures the selected systems on each selected workload that one of them takes part in.
+func raceAll(ctx context.Context, workloads []workload, systems []system) (comparison, error) {
+	c := comparison{systems: selected(onlySystems, systems, func(sys system) string { return sys.name })}
+	for _, w := range workloads {
+		if !onlyRows.matches(w.name) || !slices.ContainsFunc(c.systems, w.includes) {
+			continue
+		}
+		scores, err := measureInTurns(ctx, w, c.systems)
+		if err != nil {
+			return comparison{}, err
+		}
+		c.workloads, c.scores = append(c.workloads, w), append(c.scores, scores)
 	}
-	return scores, err
+	return c, nil
 }
 
 // measureInTurns runs the systems in turns, so that a slow spell of the machine affects
@@ -103,7 +129,7 @@ func measureInTurns(ctx context.Context, w workload, systems []system) ([]score,
 	rates, p99s := map[variant][]float64{}, map[variant][]time.Duration{}
 	for range *rounds {
 		for i, sys := range systems {
-			if w.specialSetUp() && sys.name != titanicName && sys.name != redisName {
+			if !w.includes(sys) {
 				continue
 			}
 			for j, drive := range sys.drivers {

@@ -21,6 +21,10 @@ var (
 	rounds = flag.Int("rounds", 5, "how many runs each median is taken of")
 	span   = flag.Duration("for", 3*time.Second, "the length of one run")
 	most   = flag.Int("jobs", 10_000_000, "the largest backlog; a cluster gets a tenth")
+
+	onlyRows    = patternFlag("rows", "measure only the rows that match this `regexp`, and leave the docs as they are")
+	onlySystems = patternFlag("systems", "measure only the systems that match this `regexp`, and leave the docs as they are")
+	cpuProfile  = flag.String("cpuprofile", "", "write a CPU profile of this process, which has the clients and workers, to this `file`")
 )
 
 func main() {
@@ -35,8 +39,12 @@ func main() {
 		flag.PrintDefaults()
 		os.Exit(2)
 	}
+	if partialRun() && flag.Arg(0) != "compare" {
+		fmt.Fprintln(os.Stderr, "-rows and -systems apply only to compare")
+		os.Exit(2)
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := suite(ctx)
+	err := withCPUProfile(*cpuProfile, func() error { return suite(ctx) })
 	stop()
 	if err != nil {
 		log.Fatal(err)

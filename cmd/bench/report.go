@@ -51,25 +51,30 @@ func mebibytes(n int64) string { return fmt.Sprintf("%d MiB", n>>20) }
 
 func (s score) String() string { return fmt.Sprintf("%s (%s)", rounded(s.rate), milliseconds(s.p99)) }
 
-func comparisonTable(workloads []workload, systems []system, scores [][]score) string {
+// ratio is blank unless both rates were measured.
+func ratio(rate, other float64) string {
+	if rate == 0 || other == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%.2f", rate/other)
+}
+
+func (c comparison) table() string {
 	heading := []string{"Jobs a second (p99)"}
-	for _, sys := range systems {
+	for _, sys := range c.systems {
 		heading = append(heading, sys.name)
 	}
 	rows := [][]string{append(heading, "Titanic ÷ Redis")}
-	for i, w := range workloads {
-		row := []string{w.name}
-		for _, s := range scores[i] {
+	for i, w := range c.workloads {
+		row, rates := []string{w.name}, map[string]float64{}
+		for j, s := range c.scores[i] {
+			rates[c.systems[j].name] = s.rate
 			row = append(row, "")
 			if s.rate > 0 {
 				row[len(row)-1] = s.String()
 			}
 		}
-		row = append(row, "")
-		if scores[i][1].rate > 0 {
-			row[len(row)-1] = fmt.Sprintf("%.2f", scores[i][0].rate/scores[i][1].rate)
-		}
-		rows = append(rows, row)
+		rows = append(rows, append(row, ratio(rates[titanicName], rates[redisName])))
 	}
 	return table(rows...)
 }
