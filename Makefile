@@ -93,6 +93,7 @@ fuzz: libzmq
 bench: bench-tools nats-server
 	@scripts/install-deps peers
 	bin/bench $(BENCH) compare
+	bin/bench $(BENCH) queues
 
 bench-scale: bench-tools
 	bin/bench $(BENCH) scale

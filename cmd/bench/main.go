@@ -31,16 +31,16 @@ func main() {
 	log.SetFlags(log.Ltime)
 	flag.Parse()
 	suite := map[string]func(context.Context) error{
-		"compare": compare, "scale": scale, "stress": stress, "trouble": trouble, "connections": connections, "failover": failover,
+		"compare": compare, "queues": queues, "scale": scale, "stress": stress, "trouble": trouble, "connections": connections, "failover": failover,
 		"cluster": cluster, "cluster-backlog": clusterBacklog, "cluster-faults": clusterFaults,
 	}[flag.Arg(0)]
 	if suite == nil || flag.NArg() != 1 || *rounds < 1 {
-		fmt.Fprintln(os.Stderr, "usage: bench [flags] compare|scale|stress|trouble|connections|failover|cluster|cluster-backlog|cluster-faults")
+		fmt.Fprintln(os.Stderr, "usage: bench [flags] compare|queues|scale|stress|trouble|connections|failover|cluster|cluster-backlog|cluster-faults")
 		flag.PrintDefaults()
 		os.Exit(2)
 	}
-	if partialRun() && flag.Arg(0) != "compare" {
-		fmt.Fprintln(os.Stderr, "-rows and -systems apply only to compare")
+	if partialRun() && flag.Arg(0) != "compare" && flag.Arg(0) != "queues" {
+		fmt.Fprintln(os.Stderr, "-rows and -systems apply only to compare and queues")
 		os.Exit(2)
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

@@ -46,9 +46,14 @@ func (s *site) start(program string, args ...string) error {
 	if ours := filepath.Join(*bin, program); program == "titanic" || program == "nats-server" {
 		program = ours
 	}
-	var output bytes.Buffer
 	cmd := exec.Command(program, args...)
-	cmd.Stdout, cmd.Stderr, cmd.Env = &output, &output, append([]string{}, s.variables...)
+	cmd.Env = append([]string{}, s.variables...)
+	return s.startCommand(cmd)
+}
+
+func (s *site) startCommand(cmd *exec.Cmd) error {
+	var output bytes.Buffer
+	cmd.Stdout, cmd.Stderr = &output, &output
 	if err := cmd.Start(); err != nil {
 		return err
 	}
@@ -63,7 +68,7 @@ func (s *site) start(program string, args ...string) error {
 		return nil
 	}
 	s.kill()
-	return fmt.Errorf("%s does not listen: %s", program, &output)
+	return fmt.Errorf("%s does not listen: %s", cmd.Path, &output)
 }
 
 func (s *site) serve(flags ...string) error {
