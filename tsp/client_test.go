@@ -31,11 +31,11 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // A site is a server in this process, with a client and a bare MDP client.
 type site struct {
-	t        *testing.T
-	ctx      context.Context
-	endpoint string
-	embedded bool
-	jobs     *watchedStore
+	t                     *testing.T
+	ctx                   context.Context
+	endpoint              string
+	embedded, multiplexed bool
+	jobs                  *watchedStore
 	*tsp.Client
 	bare *mdp.Client
 }
@@ -61,14 +61,17 @@ func (s *watchedStore) Reply(id uuid.UUID) (store.Job, [][]byte, error) {
 }
 
 func eachSetUp(t *testing.T, test func(*site)) {
-	for name, embedded := range map[string]bool{"embedded": true, "beside a broker": false} {
+	for name, how := range map[string]struct{ embedded, multiplexed bool }{
+		"embedded": {true, true}, "beside a broker": {false, true}, "embedded, plain": {true, false}, "beside a plain broker": {false, false},
+	} {
 		t.Run(name, func(t *testing.T) {
-			s := &site{t: t, ctx: testkit.Context(t), endpoint: testkit.FreeEndpoint(), embedded: embedded}
+			embedded := how.embedded
+			s := &site{t: t, ctx: testkit.Context(t), endpoint: testkit.FreeEndpoint(), embedded: embedded, multiplexed: how.multiplexed}
 			s.jobs = &watchedStore{Store: testkit.Must(store.Open(t.TempDir(), store.Config{Size: 8 << 20}))}
 			t.Cleanup(func() { testkit.OK(t, s.jobs.Close()) })
-			cfg := server.Config{Store: s.jobs, Bind: []string{s.endpoint}, MaxMessage: 1 << 20, Logger: testkit.Quiet}
+			cfg := server.Config{Store: s.jobs, Bind: []string{s.endpoint}, MaxMessage: 1 << 20, NoMultiplex: embedded && !how.multiplexed, Logger: testkit.Quiet}
 			if !embedded {
-				testkit.Go(t, testkit.Must(broker.Listen(broker.Config{Bind: cfg.Bind, Logger: testkit.Quiet})).Run)
+				testkit.Go(t, testkit.Must(broker.Listen(broker.Config{Bind: cfg.Bind, NoMultiplex: !how.multiplexed, Logger: testkit.Quiet})).Run)
 				cfg.Bind, cfg.Brokers = nil, []string{s.endpoint}
 			}
 			testkit.Go(t, testkit.Must(server.New(cfg)).Run)
@@ -265,7 +268,7 @@ func TestBatchesAndMerging(t *testing.T) {
 			closers.Go(func() { testkit.OK(s.t, s.Close(s.ctx, id)) })
 		}
 		closers.Wait()
-		testkit.Equal(s.t, s.jobs.batches.Load()-before < 2000, true)
+		testkit.Equal(s.t, s.multiplexed || s.jobs.batches.Load()-before < 2000, true)
 		for _, result := range s.ReplyBatch(s.ctx, ids) {
 			testkit.Is(s.t, result.Err, tsp.ErrUnknown)
 		}

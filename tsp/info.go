@@ -27,7 +27,7 @@ type Progress struct {
 	Text     string  `json:"text"`
 }
 
-// Info describes a job. Its JSON form is the answer of titanic.info, without the history.
+// Info describes a job. Its JSON form is the answer of titanic.info.
 type Info struct {
 	ID      ID        `json:"id"`
 	Service string    `json:"service"`
@@ -42,6 +42,15 @@ type Info struct {
 	// Progress is nil unless the job is running and has reported some. It is held in memory only,
 	// and in a cluster only by the node that runs the job.
 	Progress *Progress `json:"progress"`
+	// History has the failed attempts that the server remembers. That is only the last one that
+	// was followed by a retry, and none once the job has failed.
+	History []FailedAttempt `json:"history"`
+}
+
+// A FailedAttempt is an entry of a job's history.
+type FailedAttempt struct {
+	Number int    `json:"attempt"`
+	Error  string `json:"error"`
 }
 
 // Info describes a job, or fails with ErrUnknown.

@@ -94,11 +94,15 @@ func TestTheWaitsOfDepartedClientsTakeNoPlace(t *testing.T) {
 	bothTransports(t, func(s *site) {
 		var broker *process
 		places := 100_000
-		if s.setUp == embedded {
+		switch s.setUp {
+		case embedded:
 			broker = s.serve("--http", anyPort)
-		} else {
-			places, broker = 96, spawn(s.t, bin+"/titanic", "broker", "--bind", s.endpoint, s.transportFlag(), "--http", anyPort)
+		case separate:
+			broker = spawn(s.t, bin+"/titanic", "broker", "--bind", s.endpoint, s.transportFlag(), "--http", anyPort)
 			s.serve()
+		default:
+			places, broker = 96, spawn(s.t, bin+"/titanic", "broker", "--bind", s.endpoint, s.transportFlag(), "--http", anyPort)
+			s.serve("--no-multiplex")
 			awaitAnswer(s.t, broker.url()+"/metrics", `titanic_workers{service="titanic.wait"} 128`)
 		}
 		id := s.submit("s", "x")
@@ -121,7 +125,7 @@ func TestTheWaitsOfDepartedClientsTakeNoPlace(t *testing.T) {
 		testkit.OK(s.t, live.SetReadDeadline(time.Now().Add(testkit.Patience)))
 		s.worker("s", "cat")
 		testkit.Equal(s.t, live.answer(), "200|x")
-	}, embedded, separate)
+	}, embedded, separate, separatePlain)
 }
 
 func TestAClientThatReadsLateSeesNoGap(t *testing.T) {

@@ -31,7 +31,7 @@ func TestEitherOfTwoBrokersIsLostUnderLoad(t *testing.T) {
 	var brokers [2]*process
 	start := func(i int) {
 		brokers[i] = spawn(t, bin+"/titanic", "broker", "--bind", endpoints[i], "--heartbeat", "500ms", "--http", anyPort)
-		awaitAnswer(t, brokers[i].url()+"/metrics", `titanic_workers{service="titanic.submit"} 32`)
+		awaitAnswer(t, brokers[i].url()+"/metrics", `titanic_workers{service="titanic.submit"} 4096`)
 	}
 	s.launch("--heartbeat", "500ms")
 	start(0)

@@ -176,7 +176,7 @@ func TestReadinessGivesItsReason(t *testing.T) {
 	expect(t, 200, "ok", url+"/healthz", "")
 
 	broker := spawn(t, bin+"/titanic", "broker", "--bind", s.endpoint, "--http", anyPort)
-	awaitAnswer(t, broker.url()+"/metrics", `titanic_workers{service="titanic.request"} 64`)
+	awaitAnswer(t, broker.url()+"/metrics", `titanic_workers{service="titanic.request"} 4096`)
 	metrics(t, broker.url(), "titanic_ready 1", `titanic_broker_queued_requests{service="titanic.request"} 0`, `titanic_dropped_total{reason="expired"} 0`)
 	expect(t, 200, "ready", broker.url()+"/readyz", "")
 	expect(t, 200, "ok", broker.url()+"/healthz", "")

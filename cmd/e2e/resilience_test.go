@@ -216,7 +216,7 @@ func TestAttemptEndsAtOnceWithItsWorkerOrBroker(t *testing.T) {
 	bothTransports(t, func(s *site) {
 		broker, runs := s.broker(), s.scratch()
 		s.serve("--attempt-timeout", "1h")
-		hanging := script(runs, `echo run >> "$0"; exec sleep 600`)
+		hanging := script(runs, `echo run >> "$0"; exec sleep 600`, "--no-multiplex")
 		worker, id := s.worker("s", hanging...), s.submit("s", "x")
 		s.awaitLines(runs, 1)
 		if broker != nil {
@@ -227,7 +227,7 @@ func TestAttemptEndsAtOnceWithItsWorkerOrBroker(t *testing.T) {
 		worker.kill()
 		s.worker("s", "cat")
 		s.answers(id, "x")
-	}, embedded, separate)
+	}, embedded, separate, separatePlain)
 }
 
 func TestFiveSlowJobsRunOnceEachWithNoFurtherTraffic(t *testing.T) {

@@ -109,11 +109,12 @@ func (p *process) terminate() {
 type setUp string
 
 const (
-	embedded  setUp = "embedded"
-	clustered setUp = "embedded, in NATS"
-	separate  setUp = "separate"
-	foreign   setUp = "python broker"
-	foreign02 setUp = "python broker of MDP/0.2"
+	embedded      setUp = "embedded"
+	clustered     setUp = "embedded, in NATS"
+	separate      setUp = "separate"
+	separatePlain setUp = "separate, without multiplexing"
+	foreign       setUp = "python broker"
+	foreign02     setUp = "python broker of MDP/0.2"
 )
 
 // A site is one endpoint and one data folder.
@@ -168,6 +169,8 @@ func (s *site) broker() *process {
 	switch s.setUp {
 	case separate:
 		return spawn(s.t, bin+"/titanic", "broker", "--bind", s.endpoint, s.transportFlag())
+	case separatePlain:
+		return spawn(s.t, bin+"/titanic", "broker", "--bind", s.endpoint, s.transportFlag(), "--no-multiplex")
 	case foreign:
 		return s.python("testdata/peers.py", "broker")
 	case foreign02:

@@ -22,10 +22,17 @@ func (s *site) submitWith(service, body string, o tsp.Options) tsp.ID {
 	return testkit.Must(s.SubmitJob(s.ctx, tsp.Job{Service: service, Request: frame.Text(body), Options: o}))
 }
 
+func (s *site) multiplexedWorker(service string, count int, handle mdp.Handler) {
+	s.runWorker(mdp.WorkerConfig{Service: service, Concurrency: count, Handler: handle})
+}
+
 func (s *site) plainWorker(service string, count int, handle mdp.Handler) {
-	testkit.Go(s.t, testkit.Must(mdp.NewWorker(mdp.WorkerConfig{
-		Brokers: []string{s.endpoint}, Service: service, Concurrency: count, Handler: handle, DrainTimeout: time.Millisecond, Logger: testkit.Quiet,
-	})).Run)
+	s.runWorker(mdp.WorkerConfig{Service: service, Concurrency: count, Handler: handle, NoMultiplex: true})
+}
+
+func (s *site) runWorker(cfg mdp.WorkerConfig) {
+	cfg.Brokers, cfg.DrainTimeout, cfg.Logger = strings.Split(s.endpoint, ","), time.Millisecond, testkit.Quiet
+	testkit.Go(s.t, testkit.Must(mdp.NewWorker(cfg)).Run)
 }
 
 func TestFailingJobsLeaveASoundOneItsTurn(t *testing.T) {
@@ -35,7 +42,7 @@ func TestFailingJobsLeaveASoundOneItsTurn(t *testing.T) {
 		const failing = 40 // more than are in flight beside a broker
 		s.submitMany("s", failing, tsp.Options{})
 		var failures atomic.Int64
-		s.plainWorker("s", 1, tsp.Handle(func(_ context.Context, a tsp.Attempt) ([][]byte, error) {
+		s.multiplexedWorker("s", 1, tsp.Handle(func(_ context.Context, a tsp.Attempt) ([][]byte, error) {
 			if string(a.Request[0]) == "sound" {
 				return frame.Text(fmt.Sprint(failures.Load())), nil
 			}
@@ -75,7 +82,7 @@ func TestOneBrokenWorkerOfFourFailsFewJobs(t *testing.T) {
 
 func TestAttemptsPastTheirTimeoutCountAgainstTheLimit(t *testing.T) {
 	t.Parallel()
-	allWays(t, func(s *site) {
+	eachWay(t, func(s *site) {
 		s.up("--attempt-timeout", "1h")
 		s.ticlient(0, "", "service", "s", "--limit", "1")
 		started := make(chan string, 9)
@@ -103,7 +110,7 @@ func TestAttemptsPastTheirTimeoutCountAgainstTheLimit(t *testing.T) {
 		submit("third")
 		testkit.OK(s.t, s.Close(s.ctx, second))
 		testkit.Equal(s.t, testkit.Receive(s.t, started), "third")
-	})
+	}, embedded, separate, separatePlain, clustered)
 }
 
 func TestADeployUsesNoAttempt(t *testing.T) {
@@ -141,7 +148,7 @@ func TestAHandlersErrorIsNoGoodbye(t *testing.T) {
 	s := newSite(t, embedded)
 	s.up()
 	var runs atomic.Int64
-	s.plainWorker("s", 1, func(context.Context, [][]byte) ([][]byte, error) { return nil, fmt.Errorf("run %d", runs.Add(1)) })
+	s.multiplexedWorker("s", 1, func(context.Context, [][]byte) ([][]byte, error) { return nil, fmt.Errorf("run %d", runs.Add(1)) })
 	_, err := s.Wait(s.ctx, s.submitWith("s", "x", tsp.Options{MaxAttempts: 2}))
 	testkit.Contains(t, fmt.Sprint(err), "the worker was lost")
 	testkit.Equal(t, runs.Load(), 2)
@@ -237,7 +244,7 @@ func TestABodyOfTooManyFramesIsRefused(t *testing.T) {
 func TestPipelinedPollsOfLargeRepliesAreAllAnswered(t *testing.T) {
 	allWays(t, func(s *site) {
 		s.up()
-		s.plainWorker("s", 1, func(_ context.Context, request [][]byte) ([][]byte, error) {
+		s.multiplexedWorker("s", 1, func(_ context.Context, request [][]byte) ([][]byte, error) {
 			return append(request, make([]byte, 16_000_000*len(request[0]))), nil
 		})
 		large, small := s.submit("s", "x"), s.submit("s", "")

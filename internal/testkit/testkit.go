@@ -4,6 +4,7 @@ package testkit
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"reflect"
 	"slices"
@@ -120,4 +121,11 @@ func Go(t testing.TB, run func(context.Context) error) (stop func()) {
 	})
 	t.Cleanup(stop)
 	return stop
+}
+
+// SeedRapid gives property tests a fixed seed, unless the command line has chosen one.
+func SeedRapid(t T) {
+	if flag.Lookup("rapid.seed").Value.String() == "0" {
+		OK(t, flag.Set("rapid.seed", "1"))
+	}
 }

@@ -2,7 +2,6 @@ package zmtp
 
 import (
 	"bytes"
-	"flag"
 	"fmt"
 	"io"
 	"strings"
@@ -73,9 +72,7 @@ func FuzzDecoder(f *testing.F) {
 
 func TestWhatIsEncodedIsDecoded(t *testing.T) {
 	sizes := rapid.SampledFrom([]int{0, 0, 1, 40, 253, 254, 255, 256, 5000, transport.Large - 1, transport.Large, testLimit + 1})
-	if flag.Lookup("rapid.seed").Value.String() == "0" {
-		testkit.OK(t, flag.Set("rapid.seed", "1"))
-	}
+	testkit.SeedRapid(t)
 	rapid.Check(t, func(t *rapid.T) {
 		format := rapid.SampledFrom([]framing{flagsFirst, sizeFirst}).Draw(t, "framing")
 		var stream []byte

@@ -34,13 +34,22 @@ func (s *Services) describe(id jobID) [][]byte {
 			info.State = tsp.Running
 		}
 	}
-	// The store keeps no record of single attempts, so the history is empty.
-	object, err := json.Marshal(struct {
-		tsp.Info
-		History [0]struct{} `json:"history"`
-	}{Info: info})
+	info.History = history(&job)
+	object, err := json.Marshal(info)
 	if err != nil {
 		return proto.Error.Because(err.Error())
 	}
 	return proto.OK.With(object)
+}
+
+// history is what follows from a job's last error. That of a failed job need not be an attempt's.
+func history(job *store.Job) []tsp.FailedAttempt {
+	last := tsp.FailedAttempt{Number: job.Attempts, Error: job.Error}
+	if job.State == store.Done {
+		last.Number--
+	}
+	if job.State == store.Failed || last.Number == 0 {
+		return []tsp.FailedAttempt{}
+	}
+	return []tsp.FailedAttempt{last}
 }
