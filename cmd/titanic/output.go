@@ -3,7 +3,6 @@ package main
 import (
 	"bufio"
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"os"
 	"strings"
@@ -16,8 +15,7 @@ import (
 // printJSON prints each value on a line.
 func printJSON[T any](values ...T) error {
 	out := bufio.NewWriterSize(os.Stdout, 64<<10)
-	encoder := json.NewEncoder(out)
-	encoder.SetEscapeHTML(false)
+	encoder := cmdline.NewJSONEncoder(out)
 	for _, value := range values {
 		if err := encoder.Encode(value); err != nil {
 			return err

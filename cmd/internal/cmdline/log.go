@@ -23,7 +23,7 @@ func stderr() io.Writer {
 	if logQueue != nil {
 		return logQueue
 	}
-	return os.Stderr
+	return &lastLine
 }
 
 func flushLog() {
@@ -61,7 +61,7 @@ func startLogging(c *cli.Context) error {
 	if format := c.String("log-format"); format != "text" && format != "json" {
 		return Usage("--log-format must be text or json")
 	}
-	slog.SetDefault(newLogger(c, os.Stderr))
+	slog.SetDefault(newLogger(c, &lastLine))
 	return nil
 }
 
@@ -71,7 +71,7 @@ func newLogger(c *cli.Context, out io.Writer) *slog.Logger {
 		options.Level = slog.LevelDebug
 	}
 	if c.String("log-format") == "json" {
-		return slog.New(slog.NewJSONHandler(out, options))
+		return slog.New(slog.NewJSONHandler(controlEscaper{out}, options))
 	}
 	return slog.New(slog.NewTextHandler(out, options))
 }
