@@ -24,7 +24,6 @@ type bulkSubmit struct {
 	parse    func(job *tsp.Job, text []byte) error
 	runKey   string
 	done     int
-	progress progress
 	ordered  orderedSubmitter
 	warned   bool // whether the warning about a short ttl has been printed
 }
@@ -51,7 +50,7 @@ func submitBulk(c *cli.Context, client *tsp.Client, files []string) error {
 		}
 		return lines.Each(input, b.submit)
 	})
-	b.progress.clear()
+	cmdline.ClearStatus()
 	if err != nil && b.done > 0 {
 		err = fmt.Errorf("%w (jobs submitted before it: %d)", err, b.done)
 	} else if err == nil && b.done == 0 {
@@ -80,7 +79,7 @@ func (b *bulkSubmit) chooseKey() error {
 }
 
 func (b *bulkSubmit) submit(group []lines.Line) error {
-	b.progress.clear()
+	cmdline.ClearStatus()
 	jobs, bad := b.parseAll(group)
 	for len(jobs) > 0 {
 		results := b.ordered.next(b.c.Context, jobs)
@@ -97,7 +96,7 @@ func (b *bulkSubmit) submit(group []lines.Line) error {
 		}
 		jobs, group = jobs[len(results):], group[len(results):]
 	}
-	b.progress.show(b.done, statusSubmitted)
+	showCount(b.done, statusSubmitted)
 	return bad
 }
 

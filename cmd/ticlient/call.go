@@ -20,7 +20,8 @@ func callCommand() *cli.Command {
 		Name:      "call",
 		Usage:     "submit a job, wait for it, print its reply and close it",
 		ArgsUsage: "SERVICE [FRAME...]",
-		Description: `A job that fails, or is still unfinished when the wait ends, is left open.
+		Description: `A job that fails, or is still unfinished when the wait ends, is left open. While it waits,
+a terminal shows the job's progress.
 
 Examples:
   ticlient call upper hello
@@ -52,7 +53,7 @@ func call(c *cli.Context, client *tsp.Client, job tsp.Job, waitLimit time.Durati
 	waiting, cancel := context.WithTimeout(ctx, waitLimit)
 	var watching sync.WaitGroup
 	watching.Go(func() { warnOfNoWorker(waiting, c, job.Service, id) })
-	reply, err := client.Wait(waiting, id)
+	reply, err := newWaiter(client).wait(waiting, id)
 	cancel()
 	watching.Wait()
 	out := newOutput(c)

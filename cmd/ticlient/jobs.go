@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"os"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -24,7 +25,7 @@ func replyCommand() *cli.Command {
 		Usage:     "print the replies of jobs",
 		ArgsUsage: "[UUID...]",
 		Description: `Without arguments, UUIDs are read from stdin. Each frame ends with a newline, unless --raw is given
-or the only reply is one frame that is not text.
+or the only reply is one frame that is not text. With --wait, a terminal shows the job's progress.
 
 Examples:
   ticlient reply 019b2e3c5f6a7c11a0d4b8e2f1c3a5d7 --wait 30s
@@ -33,8 +34,13 @@ Examples:
 		Action: withClient(func(c *cli.Context, client *tsp.Client) error {
 			waiting, cancel := context.WithTimeout(c.Context, time.Duration(waitLimit))
 			defer cancel()
+			w := newWaiter(client)
 			return forJobs(c, statusDone, func(ids []tsp.ID) []tsp.Result {
-				return nextReplies(c.Context, waiting, client, ids[:min(len(ids), replyPage)])
+				results := nextReplies(c.Context, waiting, w, ids[:min(len(ids), replyPage)])
+				if c.Bool("raw") && isTerminal(os.Stdout) {
+					w.showsProgress = false // it would erase a reply that ends with no newline
+				}
+				return results
 			})
 		}),
 	}
@@ -73,15 +79,34 @@ Example:
 	}
 }
 
+func cancelCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "cancel",
+		Usage:     "make unfinished jobs fail, and stop their attempts",
+		ArgsUsage: "[UUID...]",
+		Description: `Without arguments, UUIDs are read from stdin. A cancelled job is kept until it is closed, and
+can be retried. Jobs that are done or have failed are left alone.
+
+Examples:
+  ticlient cancel 019b2e3c5f6a7c11a0d4b8e2f1c3a5d7
+  ticlient cancel < ids.txt`,
+		Action: withClient(func(c *cli.Context, client *tsp.Client) error {
+			return forJobs(c, statusCancelled, func(ids []tsp.ID) []tsp.Result {
+				return []tsp.Result{{ID: ids[0], Err: client.Cancel(c.Context, ids[0])}}
+			})
+		}),
+	}
+}
+
 // forJobs prints a result for each UUID that the command was given, in order. It calls
 // next with the remaining UUIDs, and next returns the results for one or more from the
 // start of that list.
 func forJobs(c *cli.Context, success status, next func([]tsp.ID) []tsp.Result) error {
-	out, done, bar := newOutput(c), 0, progress{}
+	out, done := newOutput(c), 0
 	err := eachID(c, func(ids []tsp.ID) error {
 		for len(ids) > 0 {
 			results := next(ids)
-			bar.clear()
+			cmdline.ClearStatus()
 			for i, result := range results {
 				if err := out.result(result, success); err != nil {
 					if success == statusClosed {
@@ -95,12 +120,12 @@ func forJobs(c *cli.Context, success status, next func([]tsp.ID) []tsp.Result) e
 			}
 			ids, done = ids[len(results):], done+len(results)
 			if c.NArg() == 0 && !out.raw {
-				bar.show(done, success)
+				showCount(done, success)
 			}
 		}
 		return nil
 	})
-	bar.clear()
+	cmdline.ClearStatus()
 	return out.finish(err)
 }
 

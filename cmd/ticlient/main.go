@@ -37,7 +37,7 @@ func main() {
 
 Exit codes: 0 done, 1 error, 2 usage, 3 unfinished, 4 unknown UUID or absent service, 5 job failed.`,
 		Commands: []*cli.Command{
-			submitCommand(), replyCommand(), closeCommand(), callCommand(),
+			submitCommand(), replyCommand(), closeCommand(), callCommand(), infoCommand(), cancelCommand(),
 			workCommand(), pingCommand(), retryCommand(), serviceCommand(), benchCommand(),
 		},
 	}

@@ -3,7 +3,6 @@ package main
 import (
 	"bufio"
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -28,6 +27,7 @@ const (
 	statusFailed    status = "failed"
 	statusClosed    status = "closed"
 	statusRetried   status = "retried"
+	statusCancelled status = "cancelled"
 )
 
 type jobLine struct {
@@ -59,9 +59,7 @@ func newOutput(c *cli.Context) *output {
 }
 
 func printJSON[T any](o *output, value T) {
-	encoder := json.NewEncoder(o)
-	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(value)
+	_ = cmdline.NewJSONEncoder(o).Encode(value)
 }
 
 // submitted prints a job's UUID. line is zero unless the job is out of order.

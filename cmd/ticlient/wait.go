@@ -30,8 +30,8 @@ func retryDuringOutage(waiting context.Context, err error, retryable func(error)
 // nextReplies returns the results for one or more jobs from the start of ids. If the
 // first job is unfinished or the server cannot be reached, it waits until the context
 // named waiting ends.
-func nextReplies(ctx, waiting context.Context, client *tsp.Client, ids []tsp.ID) []tsp.Result {
-	results := client.ReplyBatch(ctx, ids)
+func nextReplies(ctx, waiting context.Context, w *waiter, ids []tsp.ID) []tsp.Result {
+	results := w.client.ReplyBatch(ctx, ids)
 	unfinished := slices.IndexFunc(results, func(r tsp.Result) bool { return tsp.IsTransient(r.Err) })
 	if unfinished < 0 || waiting.Err() != nil {
 		return results
@@ -43,11 +43,11 @@ func nextReplies(ctx, waiting context.Context, client *tsp.Client, ids []tsp.ID)
 	// answered at all, so first get an answer.
 	first := results[0]
 	first.Err = retryDuringOutage(waiting, first.Err, isOutage, func() (err error) {
-		first.Reply, err = client.Reply(waiting, first.ID)
+		first.Reply, err = w.client.Reply(waiting, first.ID)
 		return err
 	})
 	if errors.Is(first.Err, tsp.ErrPending) {
-		first.Reply, first.Err = client.Wait(waiting, first.ID)
+		first.Reply, first.Err = w.wait(waiting, first.ID)
 	}
 	return []tsp.Result{first}
 }

@@ -31,13 +31,19 @@ func workCommand() *cli.Command {
 		ArgsUsage: "SERVICE -- COMMAND [ARGUMENT...]",
 		Description: `Runs the command for each job, with no shell. The body goes to its stdin, and its stdout
 is the reply. Exit code 65 fails the job for good, and any other but 0 has it retried;
-the end of stderr is the reason.
+the end of stderr is the reason. A command is stopped if its job is cancelled or closed,
+or passes its own timeout. It finds its job in TITANIC_JOB_ID and TITANIC_JOB_ATTEMPT.
+
+To report progress, write a line such as "42% resizing", "0.42 resizing" or "3/10 pages"
+to file descriptor 3.
 
 Examples:
   ticlient work upper -- tr a-z A-Z
-  ticlient work thumbnail --concurrency 4 --timeout 1m -- convert - -resize 128 -`,
+  ticlient work thumbnail --concurrency 4 --timeout 1m -- convert - -resize 128 -
+  ticlient work slow --name desk -- sh -c 'echo "50% halfway" >&3; sleep 5; cat'`,
 		Flags: []cli.Flag{
 			cmdline.Count("concurrency", 1, 1, "", "run `N` commands at once"),
+			cmdline.String("name", "", "be listed by 'titanic workers' as `NAME` (default: HOST:PID)"),
 			cmdline.Duration("timeout", 0, "never", "kill a command after `DURATION`, and have its job retried"),
 			cmdline.Duration("drain", 3*time.Second, "", "on SIGTERM, let running commands go on for `DURATION`"),
 			cmdline.Duration("heartbeat", mdp.DefaultHeartbeat, "", "send heartbeats every `DURATION`"),
@@ -76,7 +82,7 @@ func work(c *cli.Context) error {
 	defer func() { _ = cleaner.Close() }() // no command is running by then
 	ctx, stop := cmdline.UntilSignal(c.Context)
 	defer stop()
-	cfg.Handler = handler(ctx, runner(cleaner, command, c.Duration("timeout")))
+	cfg.Name, cfg.Handler = c.String("name"), handler(ctx, runner(cleaner, command, c.Duration("timeout")))
 	cfg.Concurrency, cfg.Heartbeat, cfg.DrainTimeout = c.Int("concurrency"), c.Duration("heartbeat"), c.Duration("drain")
 	worker, err := mdp.NewWorker(cfg)
 	if err != nil {
@@ -123,14 +129,23 @@ func runner(cleaner *child.Cleaner, command []string, timeout time.Duration) att
 			defer cancel()
 		}
 		var env []string
+		log := slog.Default()
 		if attempt.Number > 0 {
 			env = []string{"TITANIC_JOB_ID=" + attempt.ID.String(), "TITANIC_JOB_ATTEMPT=" + strconv.Itoa(attempt.Number)}
+			log = log.With("job", attempt.ID.String(), "attempt", attempt.Number)
 		}
-		stdout, stderrTail, err := cleaner.Run(ctx, command, env, bytes.Join(attempt.Request, nil), cmdline.ChildStderr())
+		stdout, stderrTail, err := cleaner.Run(ctx, child.Command{
+			Args: command, Env: env, Stdin: bytes.Join(attempt.Request, nil), Stderr: cmdline.ChildStderr(),
+			Progress: func(fraction float64, text string) { tsp.ReportProgress(ctx, fraction, text) },
+		})
 		if err == nil {
 			return [][]byte{stdout}, nil
 		}
-		slog.Warn("the command failed", "error", err)
+		if errors.Is(err, mdp.ErrWithdrawn) {
+			log.Info("the command was stopped, since its job was cancelled, closed or timed out")
+			return nil, err
+		}
+		log.Warn("the command failed", "error", err)
 		if stderrTail != "" {
 			err = fmt.Errorf("%w: %s", err, stderrTail)
 		}

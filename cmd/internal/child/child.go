@@ -36,34 +36,45 @@ var ErrTooMuchOutput = errors.New("the command wrote more than 256 MiB")
 var errStdoutHeld = fmt.Errorf("a background process still had the command's stdout open %s after it exited, "+
 	"so the reply may be incomplete; have the command wait for that process, or redirect its stdout", stdoutGrace)
 
+// A Command is a program to run, with its input and the places for what it says meanwhile.
+type Command struct {
+	// Args begins with the program. Env is added to this process's environment.
+	Args, Env []string
+	Stdin     []byte
+	// Stderr gets a copy of the command's stderr as it comes.
+	Stderr io.Writer
+	// Progress is told what the command reports on file descriptor 3. It must not block.
+	Progress func(fraction float64, text string)
+}
+
 // Run runs a command in a process group of its own, and kills that group when the
 // command and its output have ended, or when ctx ends. It succeeds only if it has read
-// all of stdout. It copies the command's stderr to log as it comes, and returns the end
-// of it.
-func (c *Cleaner) Run(ctx context.Context, command, env []string, stdin []byte, log io.Writer) (stdout []byte, stderrTail string, err error) {
+// all of stdout. It also returns the end of stderr.
+func (c *Cleaner) Run(ctx context.Context, command Command) (stdout []byte, stderrTail string, err error) {
 	// Linux sends the parent-death signal when the thread that started the command
 	// ends, so keep this thread alive.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 
-	cmd := exec.CommandContext(ctx, command[0], command[1:]...)
-	cmd.Env, cmd.SysProcAttr = append(os.Environ(), env...), attributes()
+	cmd := exec.CommandContext(ctx, command.Args[0], command.Args[1:]...)
+	cmd.Env, cmd.SysProcAttr = append(os.Environ(), command.Env...), attributes()
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM) }
 	cmd.WaitDelay = killDelay
 
 	// With pipes that are files, Wait returns when the command exits, and not
 	// only when all that it started has closed them.
-	var ours, theirs [3]*os.File
+	var ours, theirs [4]*os.File
 	defer closeAll(&ours)
 	defer closeAll(&theirs)
-	var errs [3]error
+	var errs [4]error
 	theirs[0], ours[0], errs[0] = os.Pipe()
 	ours[1], theirs[1], errs[1] = os.Pipe()
 	ours[2], theirs[2], errs[2] = os.Pipe()
+	ours[3], theirs[3], errs[3] = os.Pipe()
 	if err := errors.Join(errs[:]...); err != nil {
 		return nil, "", err
 	}
-	cmd.Stdin, cmd.Stdout, cmd.Stderr = theirs[0], theirs[1], theirs[2]
+	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = theirs[0], theirs[1], theirs[2], theirs[3:]
 	if err := cmd.Start(); err != nil {
 		return nil, "", err
 	}
@@ -72,10 +83,10 @@ func (c *Cleaner) Run(ctx context.Context, command, env []string, stdin []byte, 
 
 	var pipes sync.WaitGroup
 	var readErr error
-	tail := &tailWriter{log: log}
+	tail := &tailWriter{log: command.Stderr}
 	stdoutEnded, stderrEnded := make(chan struct{}), make(chan struct{})
 	pipes.Go(func() {
-		_, _ = ours[0].Write(stdin) // a command need not read it all
+		_, _ = ours[0].Write(command.Stdin) // a command need not read it all
 		_ = ours[0].Close()
 	})
 	pipes.Go(func() {
@@ -89,6 +100,8 @@ func (c *Cleaner) Run(ctx context.Context, command, env []string, stdin []byte, 
 		defer close(stderrEnded)
 		tail.copyFrom(ours[2])
 	})
+	// Nothing waits for the end of this pipe, since progress means nothing once the command has ended.
+	pipes.Go(func() { _, _ = io.Copy(&progressWriter{report: command.Progress}, ours[3]) })
 
 	if err = cmd.Wait(); err != nil && ctx.Err() != nil {
 		err = context.Cause(ctx)
@@ -122,7 +135,7 @@ func closesWithin(ctx context.Context, c <-chan struct{}, limit time.Duration) b
 	return false
 }
 
-func closeAll(files *[3]*os.File) {
+func closeAll(files *[4]*os.File) {
 	for _, f := range files {
 		_ = f.Close() // fails only if it is nil or closed
 	}
