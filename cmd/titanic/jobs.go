@@ -36,7 +36,7 @@ Examples:
 					cmdline.String("after", "", "go on from the `CURSOR` that an earlier list printed"),
 				)...),
 			},
-			{Name: "show", Usage: "show a job's attempts, last error and body", ArgsUsage: "UUID", Flags: adminFlags(), Action: withAdmin(showJob)},
+			{Name: "show", Usage: "show a job's progress, attempts, last error and body", ArgsUsage: "UUID", Flags: adminFlags(), Action: withAdmin(showJob)},
 			actionCommand(admin.Retry, "run failed jobs again"),
 			actionCommand(admin.Cancel, "fail unfinished jobs, which are kept and can be retried"),
 			actionCommand(admin.Purge, "remove jobs and their replies for good", cmdline.Bool("yes", "purge by filter, and do not only count")),
@@ -131,6 +131,9 @@ func showJob(c *cli.Context, client *admin.Client) error {
 	add("UUID", j.ID.String(), true)
 	add("Service", j.Service, true)
 	add("State", string(j.State), true)
+	if j.Progress != nil {
+		add("Progress", cmdline.DescribeProgress(*j.Progress), true)
+	}
 	add("Node", j.Node, j.Node != "")
 	add("Submitted", j.Created.Format(time.RFC3339)+", "+age(time.Since(j.Created))+" ago", true)
 	add("Runs at", j.RunAt.Format(time.RFC3339), !j.RunAt.IsZero())

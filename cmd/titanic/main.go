@@ -22,7 +22,7 @@ func main() {
   titanic status                           see what is stuck, and why
   titanic check --dir /var/lib/titanic     verify a stopped server's data`,
 		Commands: []*cli.Command{
-			serveCommand(), brokerCommand(), statusCommand(), jobsCommand(),
+			serveCommand(), brokerCommand(), statusCommand(), workersCommand(), jobsCommand(),
 			backupCommand(), restoreCommand(), migrateCommand(), checkCommand(), repairCommand(), keygenCommand(),
 		},
 	}

@@ -109,8 +109,8 @@ type Flow struct {
 // A Service is one row of a Status.
 type Service struct {
 	Name string `json:"name"`
-	// Workers is nil if the broker does not tell how many there are. Present still says
-	// whether there is any.
+	// Workers counts the workers' slots, and is nil if the broker does not tell them. Present
+	// still says whether there is any.
 	Workers *int `json:"workers"`
 	Present bool `json:"present"`
 	Counts
@@ -148,6 +148,8 @@ type Job struct {
 	MaxAttempts int       `json:"max_attempts,omitzero"`
 	Timeout     float64   `json:"timeout,omitzero"`
 	Retain      float64   `json:"retain,omitzero"`
+	// Progress is the last report of a running job, if this node runs it.
+	Progress *tsp.Progress `json:"progress,omitzero"`
 	// Body is given for a single job, unless it is damaged.
 	Body *Body `json:"body,omitzero"`
 }
@@ -166,6 +168,44 @@ type Frame struct {
 	Base64 []byte  `json:"base64,omitzero"`
 	Cut    bool    `json:"cut,omitzero"`
 }
+
+// A WorkerList is the answer of /api/v1/workers.
+type WorkerList struct {
+	// Running is false for the folder of a stopped server.
+	Running bool `json:"running"`
+	// Incomplete is why there may be workers that the server does not know of.
+	Incomplete string   `json:"incomplete,omitzero"`
+	Workers    []Worker `json:"workers"`
+	// Omitted counts the workers past the limit. Those that are slowed or silent are kept
+	// first, and then the busiest.
+	Omitted int `json:"omitted"`
+}
+
+// A Worker is one row of a WorkerList. Its fields are those of server.Worker.
+type Worker struct {
+	Name     string       `json:"name,omitzero"`
+	Service  string       `json:"service"`
+	Address  string       `json:"address"`
+	Broker   string       `json:"broker,omitzero"`
+	Slots    int          `json:"slots"`
+	Busy     int          `json:"busy"`
+	Jobs     []RunningJob `json:"jobs"`
+	Replies  uint64       `json:"replies"`
+	Failures uint64       `json:"failures"`
+	Slowed   bool         `json:"slowed"`
+	Silent   bool         `json:"silent"`
+}
+
+// A RunningJob is an attempt that a Worker has. Elapsed is in seconds.
+type RunningJob struct {
+	ID       tsp.ID        `json:"id"`
+	Attempt  int           `json:"attempt"`
+	Elapsed  float64       `json:"elapsed"`
+	Progress *tsp.Progress `json:"progress,omitzero"`
+}
+
+// MaxRows bounds the limit of a Status or a WorkerList.
+const MaxRows = 1 << 20
 
 // A Filter picks jobs. A field that is empty picks all.
 type Filter struct {

@@ -121,7 +121,11 @@ func (c *Client) do(ctx context.Context, method, path string, body io.Reader) (*
 	}
 	failure := &Error{Code: response.StatusCode}
 	if json.NewDecoder(io.LimitReader(response.Body, maxRequest)).Decode(failure) != nil || failure.Message == "" {
-		return nil, errors.Join(fmt.Errorf("%s is not the API of a titanic serve: it answered %s", c.base, response.Status), response.Body.Close())
+		err := fmt.Errorf("%s is not the API of a titanic serve: it answered %s", c.base, response.Status)
+		if response.StatusCode == http.StatusNotFound {
+			err = fmt.Errorf("%w; or the server is older than this command, and needs an upgrade", err)
+		}
+		return nil, errors.Join(err, response.Body.Close())
 	}
 	return nil, errors.Join(failure, response.Body.Close())
 }
@@ -142,6 +146,12 @@ func send[Answer, Request any](ctx context.Context, c *Client, path string, requ
 // Status describes up to limit services.
 func (c *Client) Status(ctx context.Context, limit int) (Status, error) {
 	return decode[Status](c.do(ctx, http.MethodGet, "status?limit="+strconv.Itoa(limit), nil))
+}
+
+// Workers lists up to limit workers of a service, or of all if that is empty.
+func (c *Client) Workers(ctx context.Context, service string, limit int) (WorkerList, error) {
+	q := url.Values{"limit": {strconv.Itoa(limit)}, "service": {service}}
+	return decode[WorkerList](c.do(ctx, http.MethodGet, "workers?"+q.Encode(), nil))
 }
 
 // List returns one page of up to limit jobs.

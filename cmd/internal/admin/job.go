@@ -36,6 +36,9 @@ func describe(j *store.Job, activity *server.Activity) Job {
 	if j.State == store.Scheduled {
 		job.RunAt = j.RunAt
 	}
+	if p, reported := activity.Progress[job.ID]; reported && job.State == Running {
+		job.Progress = &p
+	}
 	for _, id := range activity.Overdue[j.Service] {
 		if id == job.ID {
 			job.Overdue++

@@ -47,7 +47,7 @@ var (
 	buildInfo    = metric("build_info", "Is 1, with the version.", "version")
 	droppedLines = metric("log_lines_dropped_total", "Lines of the log that were dropped because nothing read stderr.")
 	isReady      = metric("ready", "Is 1 while /readyz succeeds.")
-	workers      = metric("workers", "Workers of a service. Beside an outside broker, 1 if there are any.", "service")
+	workers      = metric("workers", "Slots of the workers of a service. Beside a broker that does not multiplex, 1 if there are any.", "service")
 	slowed       = metric("slowed_workers", "Workers that keep failing while others of their service do not.", "service")
 	dropped      = metric("dropped_total", "Messages and connections that the broker gave up or refused.", "reason")
 

@@ -32,11 +32,18 @@ func (a *Admin) route() {
 	a.mux.Handle("GET /assets/{file}", http.FileServerFS(files))
 
 	handle(a, "GET /api/v1/status", func(s *backend, r *http.Request) (Status, error) {
-		_, limit, err := query(r, MaxPage, 1<<20)
+		_, limit, err := query(r, MaxPage, MaxRows)
 		if err != nil {
 			return Status{}, err
 		}
 		return a.status(s, limit)
+	})
+	handle(a, "GET /api/v1/workers", func(s *backend, r *http.Request) (WorkerList, error) {
+		q, limit, err := query(r, MaxPage, MaxRows, "service")
+		if err != nil {
+			return WorkerList{}, err
+		}
+		return s.workers(r.Context(), q.Get("service"), limit)
 	})
 	handle(a, "GET /api/v1/jobs", func(s *backend, r *http.Request) (Page, error) {
 		q, limit, err := query(r, defaultPage, MaxPage, "service", "state", "older_than", "after")

@@ -10,6 +10,12 @@ function attempts(job) {
   return `${count(job.attempts)}${limit}${job.timeouts ? `; ${count(job.timeouts)} timed out` : ""}`;
 }
 
+// A job that reports only text has no bar. The percentage is rounded down, so that 100% means complete.
+function progress({ fraction, text }) {
+  if (!fraction && text) return text;
+  return html("span", {}, html("progress", { value: fraction }), ` ${Math.floor(fraction * 100 + 1e-9)}% ${text}`);
+}
+
 function body(job) {
   const name = job.state === "done" ? "Reply" : "Request";
   if (!job.body) return [html("h3", {}, `${name}: lost to damage`)];
@@ -35,7 +41,8 @@ export async function showJob(id) {
   $("job-cancel").hidden = !["pending", "scheduled", "running"].includes(job?.state);
   if (!job) return;
   update($("job-facts"), ...facts([
-    ["Service", job.service], ["State", pill(job.state)], ["Submitted", when(job.created)], ["Attempts", attempts(job)],
+    ["Service", job.service], ["State", pill(job.state)], ["Progress", job.progress && progress(job.progress)],
+    ["Submitted", when(job.created)], ["Attempts", attempts(job)],
     ["Runs at", when(job.run_at)], ["Expires", when(job.expires)], ["Priority", job.priority], ["Key", job.key], ["Node", job.node],
   ].filter(([, value]) => value)));
   update($("job-texts"), ...(job.error ? [html("h3", {}, "Last error"), html("pre", {}, job.error)] : []), ...body(job));
