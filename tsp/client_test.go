@@ -60,10 +60,19 @@ func (s *watchedStore) Reply(id uuid.UUID) (store.Job, [][]byte, error) {
 	return s.Store.Reply(id)
 }
 
+type setUp struct{ embedded, multiplexed bool }
+
 func eachSetUp(t *testing.T, test func(*site)) {
-	for name, how := range map[string]struct{ embedded, multiplexed bool }{
-		"embedded": {true, true}, "beside a broker": {false, true}, "embedded, plain": {true, false}, "beside a plain broker": {false, false},
-	} {
+	eachMultiplexedSetUp(t, test)
+	inSetUps(t, test, map[string]setUp{"embedded, plain": {true, false}, "beside a plain broker": {false, false}})
+}
+
+func eachMultiplexedSetUp(t *testing.T, test func(*site)) {
+	inSetUps(t, test, map[string]setUp{"embedded": {true, true}, "beside a broker": {false, true}})
+}
+
+func inSetUps(t *testing.T, test func(*site), setUps map[string]setUp) {
+	for name, how := range setUps {
 		t.Run(name, func(t *testing.T) {
 			embedded := how.embedded
 			s := &site{t: t, ctx: testkit.Context(t), endpoint: testkit.FreeEndpoint(), embedded: embedded, multiplexed: how.multiplexed}

@@ -18,8 +18,8 @@ const reports = `{ cat; echo; } >&3; until [ -e "$0" ]; do sleep 0.05; done; pri
 func (s *site) awaitProgress(id tsp.ID, want tsp.Progress) {
 	s.t.Helper()
 	testkit.Eventually(s.t, fmt.Sprint("the progress is ", want), func() bool {
-		p := testkit.Must(s.Info(s.ctx, id)).Progress
-		return p != nil && *p == want
+		info, err := s.Info(s.ctx, id) // the server may be starting
+		return err == nil && info.Progress != nil && *info.Progress == want
 	})
 }
 

@@ -14,6 +14,17 @@ import (
 	"github.com/titanicmq/titanic/internal/transport"
 )
 
+// serverWithKeys lists a key for each of the limits. The first is also the server's own.
+func serverWithKeys(t *testing.T, keys ...curve.Limits) (_ *curve.Server, public []curve.Key) {
+	dir := t.TempDir()
+	for i, limits := range keys {
+		c := curve.Generate()
+		c.Limits, public = limits, append(public, c.Public)
+		testkit.OK(t, c.Save(filepath.Join(dir, fmt.Sprint(i))))
+	}
+	return testkit.Must(curve.LoadServer(filepath.Join(dir, "0.key_secret"), dir)), public
+}
+
 func TestWhatEachKindOfKeyMayCall(t *testing.T) {
 	batch := func(calls ...string) string {
 		var packed []byte
@@ -23,17 +34,11 @@ func TestWhatEachKindOfKeyMayCall(t *testing.T) {
 		return "titanic.batch|" + string(packed)
 	}
 	keys := [...]curve.Limits{{}, {Role: curve.Submit}, {Services: []string{"a"}}, {Role: curve.Submit, Services: []string{"a"}}, {Role: curve.Work}}
-	dir, public := t.TempDir(), []curve.Key{}
-	for i, limits := range keys {
-		c := curve.Generate()
-		c.Limits, public = limits, append(public, c.Public)
-		testkit.OK(t, c.Save(filepath.Join(dir, fmt.Sprint(i))))
-	}
-	server := testkit.Must(curve.LoadServer(filepath.Join(dir, "0.key_secret"), dir))
+	server, public := serverWithKeys(t, keys[:]...)
 	for call, want := range map[string]string{
 		"mmi.service|b": "yyyyy", "a|x": "yyyy-", "b|x": "yy---",
 		"titanic.request|a|x": "yyyy-", "titanic.request|b|a": "yy---", "titanic.submit|{}|a|x": "yyyy-", "titanic.submit|a|b|a": "yy---",
-		"titanic.reply|1": "yyyy-", "titanic.close|1": "yyyy-", "titanic.unheard-of|a": "y----",
+		"titanic.reply|1": "yyyy-", "titanic.close|1": "yyyy-", "titanic.cancel|1": "yyyy-", "titanic.info|1": "yyyy-", "titanic.unheard-of|a": "y----",
 		"titanic.service|a": "yyyy-", "titanic.service|b": "yy---", `titanic.service|a|{"paused":true}`: "y-y--",
 		batch("titanic.request;a;x", "titanic.close;1"): "yyyy-", batch("titanic.request;a;x", "titanic.request;b;x"): "yy---",
 		batch("titanic.batch"): "y----", "titanic.batch|garbage": "y----",
