@@ -142,7 +142,10 @@ func (c *Client) LongPoll(ctx context.Context, hold time.Duration, service strin
 
 // Multiplexed reports whether the Client has a multiplexed connection to the broker that it used
 // last. A small call then costs little, and takes up no connection.
-func (c *Client) Multiplexed() bool { return c.brokers.lastUsed().link.Load() != nil }
+func (c *Client) Multiplexed() bool {
+	link := c.brokers.lastUsed().link.Load()
+	return link != nil && link.Err() == nil
+}
 
 // callAnywhere is call, but goes on to other brokers if TryElsewhere says so.
 func (c *Client) callAnywhere(ctx context.Context, k *call) ([][]byte, error) {

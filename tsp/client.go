@@ -45,11 +45,12 @@ type Config struct {
 // goroutines call at the same time, their calls share messages, so one Client should be
 // shared.
 type Client struct {
-	cfg       Config
-	calls     *mdp.Client
-	longPolls atomic.Int64 // calls to titanic.wait that are in flight
-	dialect   dialectCache
-	merger    merger
+	cfg   Config
+	calls *mdp.Client
+	// These count the calls to titanic.wait and to titanic.call that are in flight.
+	longPolls, heldCalls atomic.Int64
+	dialect              dialectCache
+	merger               merger
 }
 
 // A call is a service's name followed by the frames of a request to it.
@@ -155,26 +156,6 @@ func (c *Client) Close(ctx context.Context, id ID) error {
 func (c *Client) Retry(ctx context.Context, id ID) error {
 	_, err := c.callExtension(ctx, id, frame.Text(proto.Retry, id.String()))
 	return err
-}
-
-// Call submits a job, waits for its reply, and closes the job. If ctx ends during the
-// wait, Call closes the unfinished job too. A job that fails is not closed, so that an
-// operator can inspect or retry it.
-func (c *Client) Call(ctx context.Context, service string, request ...[]byte) ([][]byte, error) {
-	id, err := c.Submit(ctx, service, request...)
-	if err != nil {
-		return nil, err
-	}
-	reply, err := c.Wait(ctx, id)
-	if err != nil && ctx.Err() == nil {
-		return nil, err
-	}
-	closing, cancel := context.WithTimeout(context.WithoutCancel(ctx), c.cfg.Timeout*time.Duration(len(c.cfg.Brokers)))
-	defer cancel()
-	if err := c.Close(closing, id); err != nil {
-		c.cfg.Logger.Warn("a job could not be closed", "job", id.String(), "error", err)
-	}
-	return reply, err
 }
 
 // callForJob calls a service of RFC 9 whose request is a job's UUID.

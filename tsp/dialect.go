@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -33,8 +32,10 @@ const (
 type detection struct {
 	dialect dialect
 	at      time.Time
-	// newer has the names of the services that were added since the first release, and have been found.
-	newer sync.Map
+	// hasCall says whether the server has titanic.call. It is nil until that has been asked.
+	hasCall atomic.Pointer[bool]
+	// hasInfo means that titanic.info or titanic.cancel has been found.
+	hasInfo atomic.Bool
 }
 
 type dialectCache struct{ atomic.Pointer[detection] }
@@ -71,22 +72,22 @@ func (c *Client) detect(ctx context.Context) (dialect, error) {
 	}
 }
 
-// require fails with ErrUnsupported if the server lacks a service. Beside a broker, a call to that
-// would only time out. As in detect, it takes two probes to decide so.
+// require fails with ErrUnsupported if the server lacks titanic.info or titanic.cancel, which came
+// together. Beside a broker, a call would only time out. As in detect, it takes two probes to decide so.
 func (c *Client) require(ctx context.Context, service string) error {
 	for probes := 1; ; probes++ {
 		if _, err := c.detect(ctx); err != nil {
 			return err
 		}
 		known := cmp.Or(c.dialect.Load(), &detection{})
-		if _, found := known.newer.Load(service); found {
+		if known.hasInfo.Load() {
 			return nil
 		}
 		switch present, err := c.calls.Present(ctx, service); {
 		case err != nil:
 			return err
 		case present:
-			known.newer.Store(service, nil)
+			known.hasInfo.Store(true)
 			return nil
 		case probes == 2:
 			return fmt.Errorf("%s cannot be called: %w", service, tooOldError{})

@@ -15,9 +15,12 @@
 package tsp
 
 import (
+	"bufio"
+	"crypto/rand"
 	"encoding/hex"
 	"fmt"
 	"strings"
+	"sync"
 
 	"github.com/google/uuid"
 
@@ -30,7 +33,14 @@ type ID [16]byte
 
 // NewID returns a new UUID of version 7. Such UUIDs sort by the time at which they were
 // made, and have enough random bits that they cannot be guessed.
-func NewID() ID { return ID(uuid.Must(uuid.NewV7())) }
+func NewID() ID {
+	random := randomReaders.Get().(*bufio.Reader)
+	defer randomReaders.Put(random)
+	return ID(uuid.Must(uuid.NewV7FromReader(random)))
+}
+
+// randomReaders saves asking the system for the random bits of each ID. It holds *bufio.Reader.
+var randomReaders = sync.Pool{New: func() any { return bufio.NewReaderSize(rand.Reader, 1024) }}
 
 // ParseID reads 32 hex digits in either case, with or without a UUID's dashes.
 func ParseID(s string) (ID, error) {

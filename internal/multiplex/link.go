@@ -26,14 +26,19 @@ var (
 	ErrSilent    = errors.New("the broker was silent")
 )
 
-// A Link is a multiplexed connection to a broker. One goroutine calls Serve and then Close. Any
+// A Link is a multiplexed connection to a broker. One goroutine calls Serve and then Close, and must do both. Any
 // goroutine may call the other methods, at any time, and none of them waits for the network.
 type Link struct {
 	conn transport.Conn
 	// duplex means that any goroutine may write to conn. Otherwise only that of Serve does.
 	duplex bool
-	in     Inbox
 	log    *slog.Logger
+
+	// receiving is held while a packet is passed on.
+	receiving sync.Mutex
+	serving   chan struct{} // closed once there is one
+	receiver  Receiver
+	in        Inbox
 
 	mu  sync.Mutex
 	out Outbox
@@ -42,15 +47,20 @@ type Link struct {
 	// unwritable means that the connection is lost. Serve finds that once it has read all that came before.
 	unwritable bool
 	// crowded means that the last packet had several commands, so their answers are likely to come together.
-	crowded bool
-	written chan struct{} // closed after the next write; nil if nobody waits for that
-	askedAt time.Time     // of the oldest ping since anything was heard, or zero
-	err     error         // why the Link has ended
+	crowded    bool
+	written    chan struct{} // closed after the next write; nil if nobody waits for that
+	unanswered int           // pings of Serve
+	askedAt    time.Time     // of the oldest ping since anything was heard, or zero
+	err        error         // why the Link has ended
 }
 
 func newLink(conn transport.Conn, log *slog.Logger) *Link {
-	_, duplex := conn.(transport.Duplex)
-	return &Link{conn: conn, duplex: duplex, log: log}
+	l := &Link{conn: conn, log: log, serving: make(chan struct{})}
+	if duplex, ok := conn.(transport.Duplex); ok {
+		l.duplex = true
+		duplex.Deliver(l.deliver)
+	}
+	return l
 }
 
 // Add queues a command without sending it, and so suits one that is in no hurry, or is followed by more.
@@ -204,49 +214,71 @@ func (l *Link) Err() error {
 // Serve passes on the broker's commands until the Link ends, and returns why it has. With a
 // heartbeat, it pings the broker at that interval, and ends the Link if that is silent.
 func (l *Link) Serve(to Receiver, heartbeat time.Duration) error {
-	receiver := &linkReceiver{to, l}
+	l.receiver = &linkReceiver{to, l}
+	close(l.serving)
 	var nextPing time.Time
-	for unanswered := 0; l.Err() == nil; {
-		// Silence is counted in pings, so that a pause of this process is not taken for the broker's.
+	for l.Err() == nil {
 		if heartbeat > 0 && !time.Now().Before(nextPing) {
-			if unanswered++; unanswered > Liveness {
-				l.End(fmt.Errorf("%w for %d heartbeats of %s: it hangs, or is passive", ErrSilent, Liveness, heartbeat))
-			}
-			l.Add(&Command{Kind: Ping, Number: Milliseconds(heartbeat)})
+			l.ping(heartbeat)
 			nextPing = time.Now().Add(heartbeat)
 		}
 		if l.beginWriting() {
 			l.write()
 		}
-		if heard, err := l.receive(nextPing, receiver); err != nil {
-			l.End(err)
-		} else if heard {
-			unanswered = 0
+		if !l.duplex && l.conn.Backlog() >= maxBacklog {
+			l.conn.NotifyWritable()
+		}
+		if message, err := l.conn.Receive(nextPing); err != nil || message != nil {
+			l.receive(message, err)
 		}
 	}
+	l.receiving.Lock()
+	defer l.receiving.Unlock() // so the receiver has been called for the last time
 	return l.Err()
 }
 
-// receive reads one packet, unless the deadline or an interruption comes first.
-func (l *Link) receive(deadline time.Time, to Receiver) (heard bool, err error) {
-	if !l.duplex && l.conn.Backlog() >= maxBacklog {
-		l.conn.NotifyWritable()
+// ping counts silence in pings, so that a pause of this process is not taken for the broker's.
+func (l *Link) ping(heartbeat time.Duration) {
+	l.mu.Lock()
+	l.unanswered++
+	silent := l.unanswered > Liveness
+	l.mu.Unlock()
+	if silent {
+		l.End(fmt.Errorf("%w for %d heartbeats of %s: it hangs, or is passive", ErrSilent, Liveness, heartbeat))
 	}
-	message, err := l.conn.Receive(deadline)
-	if err != nil || message == nil {
-		return false, err
+	l.Add(&Command{Kind: Ping, Number: Milliseconds(heartbeat)})
+}
+
+// deliver runs on the goroutine that reads a transport.Duplex.
+func (l *Link) deliver(message [][]byte, err error) {
+	<-l.serving
+	if l.receive(message, err) && l.beginWriting() {
+		l.write()
 	}
-	if !IsPacket(message) {
-		return false, errors.New("the broker sent a message that is not multiplexed")
+}
+
+// receive takes what the connection has given. It reports whether there may be something to write.
+func (l *Link) receive(message [][]byte, err error) (toWrite bool) {
+	l.receiving.Lock()
+	defer l.receiving.Unlock()
+	if err == nil && !IsPacket(message) {
+		err = errors.New("the broker sent a message that is not multiplexed")
+	}
+	if err != nil || l.Err() != nil {
+		l.End(err)
+		return false
 	}
 	// Whatever the commands give rise to is written after the last of them.
 	holding := l.beginWriting()
-	commands, err := l.in.Read(message[1], to)
+	commands, err := l.in.Read(message[1], l.receiver)
+	if err != nil {
+		l.End(err)
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.in.GiveCredit(&l.out)
-	l.crowded, l.askedAt, l.writing = commands > 1, time.Time{}, l.writing && !holding
-	return true, err
+	l.crowded, l.unanswered, l.askedAt, l.writing = commands > 1, 0, time.Time{}, l.writing && !holding
+	return l.out.PacketSize()+l.out.LaneSize() > 0 || l.written != nil
 }
 
 // Close releases the connection. A last command, if there is one, is given a short time to leave.

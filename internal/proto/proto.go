@@ -3,6 +3,8 @@
 package proto
 
 import (
+	"time"
+
 	"github.com/titanicmq/titanic/internal/frame"
 )
 
@@ -18,6 +20,13 @@ const (
 	Service = "titanic.service"
 	Cancel  = "titanic.cancel"
 	Info    = "titanic.info"
+	Call    = "titanic.call"
+)
+
+// A call to titanic.call takes up memory for as long as it is held. So it is limited in size and in time.
+const (
+	MaxCall     = 32 << 10
+	MaxCallHold = 5 * time.Second
 )
 
 // A Status is the code that begins every reply.

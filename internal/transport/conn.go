@@ -63,5 +63,7 @@ type Conn interface {
 // Send, SendCounted and Backlog. Each fall of its Backlog is an Interrupt.
 type Duplex interface {
 	Conn
-	IsDuplex()
+	// Deliver has all later messages passed to a function, and not to Receive. That runs on the
+	// goroutine which reads the connection, and so saves waking another.
+	Deliver(to func(frames [][]byte, err error))
 }

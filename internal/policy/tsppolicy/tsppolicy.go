@@ -36,6 +36,8 @@ func (p Policy) Traits(service string, body [][]byte) policy.Traits {
 		traits.Poll, traits.OnlyReads = policy.QuickPoll, true
 	case proto.Wait:
 		traits.Poll, traits.OnlyReads = policy.LongPoll, true
+	case proto.Call:
+		traits.Poll, traits.MaxBody = policy.LongPoll, proto.MaxCall
 	case proto.Batch:
 		traits.MaxBody = proto.BatchLimit(traits.MaxBody)
 		// The name may also occur in a job's request. That mistake costs only speed.
@@ -72,6 +74,8 @@ func (p Policy) MayCall(limits curve.Limits, service string, body [][]byte) bool
 		return covers(0)
 	case proto.Submit:
 		return covers(1)
+	case proto.Call:
+		return covers(2)
 	case proto.Reply, proto.Wait, proto.Close, proto.Retry, proto.Cancel, proto.Info:
 		return true // knowing the UUID is the permission
 	case proto.Service:

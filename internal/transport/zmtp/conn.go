@@ -25,7 +25,8 @@ type conn struct {
 	writer  atomic.Pointer[writer]
 	dialErr error
 
-	incoming   chan received // closed after the last one
+	incoming   chan received                         // closed after the last one
+	deliverTo  atomic.Pointer[func([][]byte, error)] // if set, it takes the place of incoming
 	lost       atomic.Bool
 	lastPaused atomic.Pointer[time.Time]
 	interrupts chan struct{}
@@ -114,6 +115,10 @@ func (c *conn) deliver(d *decoder, in []byte, w *writer) (rest []byte, readable 
 }
 
 func (c *conn) offer(r received) {
+	if to := c.deliverTo.Load(); to != nil {
+		(*to)(r.frames, r.err)
+		return
+	}
 	select {
 	case c.incoming <- r:
 	case <-c.open.Done():
@@ -169,8 +174,8 @@ func (c *conn) Backlog() int {
 	return 0
 }
 
-// IsDuplex implements transport.Duplex.
-func (c *conn) IsDuplex() {}
+// Deliver implements transport.Duplex.
+func (c *conn) Deliver(to func([][]byte, error)) { c.deliverTo.Store(&to) }
 
 // NotifyWritable has nothing to do, since each fall of Backlog is an Interrupt.
 func (c *conn) NotifyWritable() {}

@@ -15,6 +15,8 @@ const (
 	maxQueued = 1000
 	// surelyTaken is less than any kernel buffers for a connection that is not read.
 	surelyTaken = 16 << 10
+	// acknowledgementCheck spaces out the system calls of allowForPause on a busy connection.
+	acknowledgementCheck = 100 * time.Millisecond
 	// maxPooled is the size of the largest buffer that is used again.
 	maxPooled = 1 << 20
 )
@@ -38,7 +40,8 @@ type writer struct {
 	mu        sync.Mutex
 	queue     []queued // the goroutine is writing the first
 	counted   int
-	inFlight  int64 // at most so many bytes are unacknowledged
+	inFlight  int64     // at most so many bytes are unacknowledged
+	checked   time.Time // when the kernel was last asked about that
 	finishing bool
 	broken    bool
 }
@@ -60,7 +63,8 @@ func (w *writer) control(f func(fd uintptr)) { _ = w.raw.Control(f) } // fails o
 // allowForPause keeps the limit on unacknowledged data off while there may be more of that
 // than the peer's kernel takes by itself. A busy broker may leave it unread for any time.
 func (w *writer) allowForPause(sending int) {
-	if w.inFlight > surelyTaken && len(w.queue) == 0 {
+	if w.inFlight > surelyTaken && len(w.queue) == 0 && time.Since(w.checked) >= acknowledgementCheck {
+		w.checked = time.Now()
 		w.control(func(fd uintptr) {
 			if sockets.AllAcknowledged(fd) {
 				sockets.LimitUnacknowledged(fd, sockets.UnacknowledgedLimit)

@@ -71,14 +71,14 @@ func Start(cfg Config) *Services {
 		s.remote = make(chan struct{}, maxRemoteReads)
 	}
 	s.parsers = map[string]parser{proto.Request: s.request, proto.Submit: s.submit, proto.Close: closeJob, proto.Retry: retryJob, proto.Cancel: cancelJob}
-	s.handlers = map[string]Handler{proto.Service: s.configure}
+	s.handlers = map[string]Handler{proto.Service: s.configure, proto.Call: s.submitAndWait}
 	for name, parse := range s.parsers {
 		s.handlers[name] = s.changing(parse)
 	}
 	s.polls = s.serve(proto.Reply, s.reply)
 	s.serve(proto.Info, s.info)
 	s.batches = s.serve(proto.Batch, s.batch)
-	s.waiters = &waiters{services: s, byJob: map[jobID]map[*waiter]struct{}{}}
+	s.waiters = &waiters{services: s, byJob: map[jobID][]*waiter{}}
 	s.waiters.inbox = s.serve(proto.Wait, s.waiters.wait)
 	cfg.Store.Watch(s.waiters.notice)
 	return s

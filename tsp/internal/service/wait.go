@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
 	"time"
@@ -27,13 +26,14 @@ const (
 type waiters struct {
 	services *Services
 	inbox    *mailbox.Mailbox[func()]
-	byJob    map[jobID]map[*waiter]struct{}
+	byJob    map[jobID][]*waiter
 	count    int
 	stopping bool
 }
 
 type waiter struct {
-	call Call
+	call  Call
+	index int // in its job's list, or -1 once it is released
 	// These are nil until the job is known to be unfinished.
 	timer         *time.Timer
 	unwatchClient func() bool
@@ -43,8 +43,13 @@ func (ws *waiters) wait(frames [][]byte, call Call) {
 	id, hold, err := parseWait(frames)
 	if err != nil {
 		call.Answer(rejection(err))
-		return
+	} else {
+		ws.hold(id, hold, call)
 	}
+}
+
+// hold answers a call when its job has an outcome, or the time is up.
+func (ws *waiters) hold(id jobID, hold time.Duration, call Call) {
 	if hold == 0 || ws.stopping {
 		ws.services.poll(id, smallReply, call)
 		return
@@ -52,16 +57,13 @@ func (ws *waiters) wait(frames [][]byte, call Call) {
 	if ws.count >= ws.services.cfg.MaxWaiters() {
 		hold = min(hold, briefHold)
 	}
-	w := &waiter{call: call}
-	if ws.byJob[id] == nil {
-		ws.byJob[id] = map[*waiter]struct{}{}
-	}
-	ws.byJob[id][w] = struct{}{}
+	w := &waiter{call: call, index: len(ws.byJob[id])}
+	ws.byJob[id] = append(ws.byJob[id], w)
 	ws.count++
 	ws.lookUp(id, func(f lookup) {
 		if !f.pending {
 			ws.release(id, w, f)
-		} else if _, held := ws.byJob[id][w]; held {
+		} else if w.index >= 0 {
 			giveUp := func() { ws.inbox.Put(func() { ws.release(id, w, f) }) }
 			w.timer, w.unwatchClient = time.AfterFunc(hold, giveUp), context.AfterFunc(call.Context(), giveUp)
 		}
@@ -85,21 +87,33 @@ func parseWait(frames [][]byte) (jobID, time.Duration, error) {
 	if len(frames) != 2 {
 		return jobID{}, 0, fmt.Errorf("want two frames, a UUID and milliseconds, not %d", len(frames))
 	}
-	ms, err := strconv.ParseUint(string(frames[1]), 10, 64)
-	if err != nil && !errors.Is(err, strconv.ErrRange) {
-		return jobID{}, 0, fmt.Errorf("malformed time %.32q: want milliseconds in decimal", frames[1])
+	hold, err := parseHold(frames[1])
+	if err != nil {
+		return jobID{}, 0, err
 	}
 	id, err := onlyID(frames[:1])
-	return id, time.Duration(min(ms, uint64(maxHold.Milliseconds()))) * time.Millisecond, err
+	return id, hold, err
+}
+
+func parseHold(text []byte) (time.Duration, error) {
+	ms, err := strconv.ParseUint(string(text), 10, 64)
+	if err != nil && !errors.Is(err, strconv.ErrRange) {
+		return 0, fmt.Errorf("malformed time %.32q: want milliseconds in decimal", text)
+	}
+	return time.Duration(min(ms, uint64(maxHold.Milliseconds()))) * time.Millisecond, nil
 }
 
 func (ws *waiters) release(id jobID, w *waiter, f lookup) {
-	if _, held := ws.byJob[id][w]; !held {
+	if w.index < 0 {
 		return
 	}
-	if delete(ws.byJob[id], w); len(ws.byJob[id]) == 0 {
+	if held, last := ws.byJob[id], len(ws.byJob[id])-1; last == 0 {
 		delete(ws.byJob, id)
+	} else {
+		held[w.index], held[last].index = held[last], w.index
+		held[last], ws.byJob[id] = nil, held[:last]
 	}
+	w.index = -1
 	if ws.count--; w.timer != nil {
 		w.timer.Stop()
 		w.unwatchClient()
@@ -110,7 +124,7 @@ func (ws *waiters) release(id jobID, w *waiter, f lookup) {
 func (ws *waiters) releaseAll() {
 	ws.stopping = true
 	for id, held := range ws.byJob {
-		for w := range held {
+		for _, w := range slices.Clone(held) {
 			ws.release(id, w, lookup{reply: proto.Pending.With()})
 		}
 	}
@@ -134,7 +148,7 @@ func (ws *waiters) wake(ended []jobID) {
 		if len(ws.byJob[id]) == 0 {
 			continue
 		}
-		held := slices.Collect(maps.Keys(ws.byJob[id])) // one that comes later must not get an earlier answer
+		held := slices.Clone(ws.byJob[id]) // one that comes later must not get an earlier answer
 		ws.lookUp(id, func(f lookup) {
 			for i := 0; i < len(held) && !f.pending; i++ {
 				ws.release(id, held[i], f)
