@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/buffers"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/transport"
 )
@@ -115,8 +116,8 @@ func (l *Link) write() {
 		}
 		l.mu.Unlock()
 		err := l.conn.SendCounted(Message(packet))
+		buffers.Put(packet)
 		l.mu.Lock()
-		l.out.Reuse(packet)
 		l.unwritable = err != nil
 	}
 	l.writing = false

@@ -3,6 +3,8 @@ package multiplex
 import (
 	"encoding/binary"
 	"slices"
+
+	"github.com/titanicmq/titanic/internal/buffers"
 )
 
 const (
@@ -18,9 +20,8 @@ const (
 // and go one after another in pieces, whenever no small command waits and the receiver has
 // given credit. A small command joins the lane if that has an earlier one of its request.
 type Outbox struct {
-	full     [][]byte // packets, oldest first
-	open     []byte   // the packet that small commands are added to
-	lastSize int      // of the last such packet, which the next is likely to reach
+	full [][]byte // packets, oldest first
+	open []byte   // the packet that small commands are added to
 
 	lane     []*large
 	inLane   map[uint64]int // how many commands of each request
@@ -45,10 +46,10 @@ func (o *Outbox) Add(c *Command) {
 		return
 	}
 	if len(o.open)+size > MaxPacket {
-		o.full, o.open, o.lastSize = append(o.full, o.open), nil, MaxPacket
+		o.full, o.open = append(o.full, o.open), nil
 	}
 	if o.open == nil {
-		o.open = make([]byte, 0, max(size, o.lastSize))
+		o.open = buffers.Get()
 	}
 	o.open = c.Append(o.open)
 }
@@ -107,13 +108,14 @@ func (o *Outbox) LaneSize() int { return o.laneSize }
 // PacketSize is about the bytes of the commands that are not in the lane.
 func (o *Outbox) PacketSize() int { return len(o.full)*MaxPacket + len(o.open) }
 
-// Next removes and returns the next packet. It returns nil if none can be sent now.
+// Next removes and returns the next packet. It returns nil if none can be sent now. Once the
+// packet has been copied, it should go to buffers.Put.
 func (o *Outbox) Next() (packet []byte) {
 	switch {
 	case len(o.full) > 0:
 		packet, o.full[0], o.full = o.full[0], nil, o.full[1:]
 	case len(o.open) > 0:
-		packet, o.open, o.lastSize = o.open, nil, len(o.open)
+		packet, o.open = o.open, nil
 	default:
 		packet = o.nextFromLane()
 	}
@@ -122,13 +124,6 @@ func (o *Outbox) Next() (packet []byte) {
 
 // PutBack undoes Next, for a packet that could not be sent.
 func (o *Outbox) PutBack(packet []byte) { o.full = slices.Insert(o.full, 0, packet) }
-
-// Reuse offers the memory of a packet that has been sent.
-func (o *Outbox) Reuse(packet []byte) {
-	if o.open == nil {
-		o.open = packet[:0]
-	}
-}
 
 func (o *Outbox) nextFromLane() (packet []byte) {
 	if len(o.lane) == 0 {
@@ -141,7 +136,7 @@ func (o *Outbox) nextFromLane() (packet []byte) {
 			return nil
 		}
 		o.spent += n
-		packet = appendFixed(make([]byte, 0, fixedSize+4+n), Piece, 0, uint32(l.size), 1)
+		packet = appendFixed(buffers.Get(), Piece, 0, uint32(l.size), 1)
 		packet = binary.BigEndian.AppendUint32(packet, uint32(n))
 	}
 	for l.left -= n; n > 0; {

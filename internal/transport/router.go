@@ -60,7 +60,8 @@ type Router interface {
 // A Sender is the part of a Router that deals with single peers. Its methods never
 // wait, and may be called for a peer that has gone.
 type Sender interface {
-	// Send queues one message for a peer. The frames must not change afterwards.
+	// Send queues one message for a peer. It copies the frames that have fewer than Large
+	// bytes. The others must not change afterwards.
 	Send(to *Peer, frames [][]byte) error
 	// Unsent is the memory, in bytes, of the messages that are queued for a peer.
 	// Small messages may be left out, if their number is bounded.

@@ -2,27 +2,25 @@
 
 package zmtp
 
-import "github.com/titanicmq/titanic/internal/transport"
-
-const (
-	// chunkSize is where a chunk of copied bytes ends. A frame that is larger is not copied.
-	chunkSize = transport.Large
-	// keptBuffer is the most that an empty queue keeps for its next message.
-	keptBuffer = 1 << 10
+import (
+	"github.com/titanicmq/titanic/internal/buffers"
+	"github.com/titanicmq/titanic/internal/transport"
 )
+
+// chunkSize is where a chunk of copied bytes ends. A frame that is larger is not copied.
+const chunkSize = transport.Large
 
 // A sendQueue is the bytes that a link has yet to write.
 type sendQueue struct {
-	chunks   [][]byte // oldest first
-	tail     []byte   // it follows them, and grows
-	written  int      // of the first chunk
-	size     int      // of all chunks, since even one that is partly written takes its memory
-	lastTail int      // the size of the last one that was written, which the next is likely to reach
+	chunks  [][]byte // oldest first
+	tail    []byte   // it follows them, and grows
+	written int      // of the first chunk
+	size    int      // of all chunks, since even one that is partly written takes its memory
 }
 
 func (q *sendQueue) addMessage(f framing, message [][]byte) {
 	if q.tail == nil {
-		q.tail, q.lastTail = make([]byte, 0, q.lastTail), 0
+		q.tail = buffers.Get()
 	}
 	for i, frame := range message {
 		before := len(q.tail)
@@ -59,9 +57,8 @@ func (q *sendQueue) advance(n int) {
 	switch q.size, q.written = q.size-q.written, 0; {
 	case len(q.chunks) > 0:
 		q.chunks[0], q.chunks = nil, q.chunks[1:]
-	case cap(q.tail) > keptBuffer:
-		q.tail, q.lastTail = nil, len(q.tail)
 	default:
-		q.tail = q.tail[:0]
+		buffers.Put(q.tail)
+		q.tail = nil
 	}
 }

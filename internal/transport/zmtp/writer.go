@@ -6,6 +6,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/buffers"
 	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/internal/transport/internal/sockets"
 )
@@ -17,8 +18,6 @@ const (
 	surelyTaken = 16 << 10
 	// acknowledgementCheck spaces out the system calls of allowForPause on a busy connection.
 	acknowledgementCheck = 100 * time.Millisecond
-	// maxPooled is the size of the largest buffer that is used again.
-	maxPooled = 1 << 20
 )
 
 // A stream is a TCP or a Unix connection.
@@ -78,14 +77,10 @@ func (w *writer) allowForPause(sending int) {
 	w.inFlight += int64(sending)
 }
 
-// buffers saves allocating one for each message. It holds *[]byte.
-var buffers = sync.Pool{New: func() any { return new([]byte) }}
-
 func (w *writer) sendMessage(frames [][]byte, counted bool) error {
-	buffer := buffers.Get().(*[]byte)
-	*buffer = w.framing.appendMessage((*buffer)[:0], frames)
-	kept, err := w.send(*buffer, counted)
-	if !kept && cap(*buffer) <= maxPooled {
+	buffer := w.framing.appendMessage(buffers.Get(), frames)
+	kept, err := w.send(buffer, counted)
+	if !kept {
 		buffers.Put(buffer)
 	}
 	return err

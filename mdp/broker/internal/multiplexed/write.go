@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/buffers"
 	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/multiplex"
 	"github.com/titanicmq/titanic/internal/transport"
@@ -121,6 +122,7 @@ func (l *link) write() (wrote bool) {
 		}
 		// A peer that takes the answers to its pings, and gives no credit, is stuck all the same.
 		wrote = wrote || l.out.LaneSize() == 0 || multiplex.Kind(packet[0]) == multiplex.Piece
+		buffers.Put(packet)
 	}
 	switch l.recount(); {
 	case l.counted == 0:
