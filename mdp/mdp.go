@@ -54,8 +54,19 @@ func CheckService(name string) error {
 		return errors.New("the service name is empty")
 	case len(name) > maxServiceName:
 		return fmt.Errorf("the service name has %d bytes; the limit is %d", len(name), maxServiceName)
+	case isPrintableASCII(name):
 	case !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) }):
 		return fmt.Errorf("the service name %q is not printable", name)
 	}
 	return nil
+}
+
+// isPrintableASCII is a fast path, since every call checks its name several times.
+func isPrintableASCII(name string) bool {
+	for i := range len(name) {
+		if name[i] < ' ' || name[i] > '~' {
+			return false
+		}
+	}
+	return true
 }

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
+	"github.com/titanicmq/titanic/internal/buffers"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/proto"
 )
@@ -121,7 +123,8 @@ func (c *Client) sendOnce(ctx context.Context, calls []call, size int) ([][][]by
 		reply, err := c.send(ctx, calls[0])
 		return [][][]byte{reply}, err
 	}
-	packed := make([]byte, 0, size)
+	packed := slices.Grow(buffers.Get(), size)
+	defer buffers.Put(packed) // sending copies it
 	for _, request := range calls {
 		packed = proto.Pack(packed, request)
 	}

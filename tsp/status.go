@@ -14,6 +14,9 @@ import (
 // status stands for. In the reply to a poll, 400 always means that the job is unknown,
 // whatever text the server adds, because the Client sends only well-formed UUIDs.
 func parseReply(service string, id ID, reply [][]byte) ([][]byte, error) {
+	if string(reply[0]) == string(proto.OK) { // a fast path, which allocates nothing
+		return reply[1:], nil
+	}
 	polled := service == proto.Reply || service == proto.Wait
 	code, cause, _ := strings.Cut(string(reply[0]), " ")
 	reason, failed := strings.CutPrefix(cause, proto.FailedPrefix)

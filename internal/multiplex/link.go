@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/titanicmq/titanic/internal/buffers"
@@ -34,6 +35,7 @@ type Link struct {
 	// duplex means that any goroutine may write to conn. Otherwise only that of Serve does.
 	duplex bool
 	log    *slog.Logger
+	ended  atomic.Bool // err is set
 
 	// receiving is held while a packet is passed on.
 	receiving sync.Mutex
@@ -200,6 +202,7 @@ func (l *Link) End(cause error) {
 	defer l.mu.Unlock()
 	if l.err == nil {
 		l.err, l.out = cause, Outbox{}
+		l.ended.Store(true)
 		l.wakeWaiters()
 		l.conn.Interrupt()
 	}
@@ -207,6 +210,9 @@ func (l *Link) End(cause error) {
 
 // Err returns why the Link has ended, or nil.
 func (l *Link) Err() error {
+	if !l.ended.Load() { // every call asks, and need not wait for the lock
+		return nil
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.err

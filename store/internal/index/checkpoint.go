@@ -50,17 +50,17 @@ func (x File) Write(changed *Memtable, meta []byte) error {
 		if err := cmp.Or(err1, err2, err3, err4, err5); err != nil {
 			return err
 		}
-		moved, counted := make(listingMoves, 0, len(changed.entries)), Totals{}
+		moved, counted := make(listingMoves, 0, len(changed.entries)), &Counter{}
 		if err := entryEdits(changed, &moved, counted).apply(entries); err != nil {
 			return err
 		}
 		metaEdit := edits{1, func(int) []byte { return metaKey }, func(int, []byte) ([]byte, error) { return meta, nil }}
-		return cmp.Or(moved.edits().apply(listings), counted.edits().apply(counts), metaEdit.apply(metas), layout.SetSequence(layoutVersion))
+		return cmp.Or(moved.edits().apply(listings), counted.Totals().edits().apply(counts), metaEdit.apply(metas), layout.SetSequence(layoutVersion))
 	})
 }
 
 // entryEdits writes a Memtable's entries, and collects what that does to the listings and the totals.
-func entryEdits(changed *Memtable, moved *listingMoves, counted Totals) edits {
+func entryEdits(changed *Memtable, moved *listingMoves, counted *Counter) edits {
 	type keyed struct {
 		high  uint64 // of the ID; sorting would otherwise follow a pointer for each comparison
 		Entry *Entry

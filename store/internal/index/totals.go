@@ -18,12 +18,42 @@ func (t Totals) Count(j *job.Job, sign int64) {
 	}
 }
 
+// A Counter adds to Totals. It keeps the last service's share aside, since changes come in long runs
+// for one service, and so saves two lookups for each.
+type Counter struct {
+	totals  Totals
+	service string
+	tally   job.Tally
+}
+
 // Replace counts next in the place of old.
-func (t Totals) Replace(old, next *Entry) {
+func (c *Counter) Replace(old, next *Entry) {
 	if old.State != next.State || old.Service != next.Service || old.Retain != next.Retain {
-		t.Count(&old.Job, -1)
-		t.Count(&next.Job, +1)
+		c.count(&old.Job, -1)
+		c.count(&next.Job, +1)
 	}
+}
+
+func (c *Counter) count(j *job.Job, sign int64) {
+	change := job.TallyOf(j, sign)
+	if change == (job.Tally{}) {
+		return
+	}
+	if j.Service != c.service {
+		c.Totals()
+		c.service = j.Service
+	}
+	c.tally = c.tally.Plus(change)
+}
+
+// Totals returns all that has been counted. The caller may clear the result.
+func (c *Counter) Totals() Totals {
+	if c.totals == nil {
+		c.totals = Totals{}
+	}
+	c.totals.add(c.service, c.tally)
+	c.tally = job.Tally{}
+	return c.totals
 }
 
 func (t Totals) add(service string, change job.Tally) {

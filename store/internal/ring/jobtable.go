@@ -24,7 +24,7 @@ type jobTable struct {
 
 	staged       []index.Update
 	stagedKeys   map[serviceKey]uuid.UUID
-	stagedTotals index.Totals
+	stagedTotals index.Counter
 
 	// New jobs have rising IDs, so a group of submits never has to look in staged. That is
 	// why stagedIDs covers only the first so many, and is caught up when it is needed.
@@ -37,7 +37,7 @@ type serviceKey struct{ service, key string }
 
 func newJobTable(segmentSize int64) *jobTable {
 	t := &jobTable{
-		live: newLiveBytes(segmentSize), stagedIDs: map[uuid.UUID]int{}, stagedKeys: map[serviceKey]uuid.UUID{}, stagedTotals: index.Totals{},
+		live: newLiveBytes(segmentSize), stagedIDs: map[uuid.UUID]int{}, stagedKeys: map[serviceKey]uuid.UUID{},
 	}
 	t.table.Store(index.NewTable(index.File{}))
 	return t
@@ -76,7 +76,7 @@ func (t *jobTable) keyHolder(service, key string) (job.Item, error) {
 
 // tally counts a service's Items.
 func (t *jobTable) tally(service string) job.Tally {
-	return t.table.Load().Tally(service).Plus(t.stagedTotals[service])
+	return t.table.Load().Tally(service).Plus(t.stagedTotals.Totals()[service])
 }
 
 func (t *jobTable) setLast(r ringlog.Record) { t.last = ringlog.Record{Span: r.Span, Sum: r.Sum} }
@@ -100,8 +100,8 @@ func (t *jobTable) publish() {
 	if len(t.staged) == 0 {
 		return
 	}
-	t.table.Load().Publish(t.staged, t.stagedTotals)
-	clear(t.stagedTotals)
+	t.table.Load().Publish(t.staged, t.stagedTotals.Totals())
+	clear(t.stagedTotals.Totals())
 	for i := range t.covered { // clear would take time in proportion to the map's greatest size ever
 		delete(t.stagedIDs, t.staged[i].ID)
 	}
