@@ -4,7 +4,6 @@ package main
 import (
 	"os"
 
-	"github.com/google/uuid"
 	"github.com/urfave/cli/v2"
 
 	"github.com/titanicmq/titanic/cmd/internal/cmdline"
@@ -12,7 +11,6 @@ import (
 
 func main() {
 	allocateBallast()
-	uuid.EnableRandPool() // asking the system for each job's random bits took 4% of a submit
 	app := &cli.App{
 		Name:  "titanic",
 		Usage: "the durable job service for ZeroMQ",

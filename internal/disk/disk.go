@@ -49,7 +49,9 @@ func IsFull(err error) bool {
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EFBIG)
 }
 
-var zeros [1 << 20]byte
+// zeros is small because Linux caches a file in pieces of the size in which it was first written, and
+// each later write and sync of a few bytes costs more in a large piece.
+var zeros [64 << 10]byte
 
 // Zero writes zeros to a range of a file.
 func Zero(f io.WriterAt, from, to int64) error {
