@@ -60,6 +60,7 @@ linters:
             - github.com/titanicmq/titanic/mdp/internal/parts
             - github.com/titanicmq/titanic/curve
             - github.com/titanicmq/titanic/internal/deadline
+            - github.com/titanicmq/titanic/internal/delivery
             - github.com/titanicmq/titanic/internal/frame
             - github.com/titanicmq/titanic/internal/policy$
             - github.com/titanicmq/titanic/internal/transport$
@@ -129,7 +130,7 @@ linters:
           deny:
             - {pkg: github.com/titanicmq/titanic/, desc: "these import nothing above them"}
         below-transport:
-          files: ["${config-path}/curve/**", "${config-path}/internal/**", "!${config-path}/internal/transport/**", "!${config-path}/internal/testkit/**", "!$test"]
+          files: ["${config-path}/curve/**", "${config-path}/internal/**", "!${config-path}/internal/transport/**", "!${config-path}/internal/multiplex/**", "!${config-path}/internal/testkit/**", "!$test"]
           deny:
             - {pkg: github.com/titanicmq/titanic/internal/transport, desc: "keys and primitives lie below the transport"}
         # Each library has one home.

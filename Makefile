@@ -95,10 +95,11 @@ bench: bench-tools nats-server
 	bin/bench $(BENCH) compare
 	bin/bench $(BENCH) queues
 
-bench-scale: bench-tools
+bench-scale: bench-tools nats-server
 	bin/bench $(BENCH) scale
 	bin/bench $(BENCH) stress
 	bin/bench $(BENCH) trouble
+	bin/bench $(BENCH) stopping
 	bin/bench $(BENCH) -doc docs/transports.md connections
 	bin/bench $(BENCH) -doc docs/failover.md failover
 

@@ -115,3 +115,32 @@ func ExamplePermanent() {
 	}
 	// Output: failed: nothing to do
 }
+
+func ExampleReportProgress() {
+	count := func(ctx context.Context, attempt tsp.Attempt) ([][]byte, error) {
+		for i, page := range attempt.Request {
+			if ctx.Err() != nil { // the job was cancelled or closed, or has passed its timeout
+				return nil, context.Cause(ctx)
+			}
+			tsp.ReportProgress(ctx, float64(i)/float64(len(attempt.Request)), "reading "+string(page))
+		}
+		return [][]byte{fmt.Append(nil, len(attempt.Request))}, nil
+	}
+	reply, err := tsp.Handle(count)(context.Background(), [][]byte{[]byte("a"), []byte("b")})
+	check(err)
+	fmt.Printf("%s pages\n", reply[0])
+	// Output: 2 pages
+}
+
+func ExampleClient_Cancel() {
+	ctx, client, stop := start()
+	defer stop()
+
+	id, err := client.Submit(ctx, "nobody works here", []byte("hello"))
+	check(err)
+	check(client.Cancel(ctx, id))
+	info, err := client.Info(ctx, id)
+	check(err)
+	fmt.Printf("%s: %s\n", info.State, info.Error)
+	// Output: failed: cancelled by a client
+}

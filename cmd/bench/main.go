@@ -31,11 +31,11 @@ func main() {
 	log.SetFlags(log.Ltime)
 	flag.Parse()
 	suite := map[string]func(context.Context) error{
-		"compare": compare, "queues": queues, "scale": scale, "stress": stress, "trouble": trouble, "connections": connections, "failover": failover,
+		"compare": compare, "queues": queues, "scale": scale, "stress": stress, "trouble": trouble, "connections": connections, "failover": failover, "stopping": stopping,
 		"cluster": cluster, "cluster-backlog": clusterBacklog, "cluster-faults": clusterFaults,
 	}[flag.Arg(0)]
 	if suite == nil || flag.NArg() != 1 || *rounds < 1 {
-		fmt.Fprintln(os.Stderr, "usage: bench [flags] compare|queues|scale|stress|trouble|connections|failover|cluster|cluster-backlog|cluster-faults")
+		fmt.Fprintln(os.Stderr, "usage: bench [flags] compare|queues|scale|stress|trouble|connections|failover|stopping|cluster|cluster-backlog|cluster-faults")
 		flag.PrintDefaults()
 		os.Exit(2)
 	}

@@ -77,8 +77,20 @@ func largePolls(outsideBroker bool) trial {
 			}
 			rows = append(rows, []string{fmt.Sprintf("100 calls at once for a 16 MB reply, by `reply`, `wait` and `batch`, from %s%s", english.Plural(clients, "client", ""), where), peak})
 		}
-		return rows, nil
+		peak, err := s.peakMemory(func() error { return waitTogether(ctx, t.Client, id, 100) })
+		return append(rows, []string{"100 calls of `Wait` at once for that reply, on one multiplexed connection" + where, peak}), err
 	}
+}
+
+func waitTogether(ctx context.Context, client *tsp.Client, id tsp.ID, calls int) error {
+	var waiters errgroup.Group
+	for range calls {
+		waiters.Go(func() error {
+			_, err := client.Wait(ctx, id)
+			return err
+		})
+	}
+	return waiters.Wait()
 }
 
 func (s *site) fetch(ctx context.Context, clients, each int, call []string) error {
@@ -154,7 +166,7 @@ func waitingServices(count int) trial {
 		slowest, slowestErr := s.firstReply(ctx, t.Client, others)
 		return [][]string{
 			{fmt.Sprintf("%s services wait for a worker, beside `titanic broker`", rounded(float64(count))), fmt.Sprintf("%d MiB, %s", used.anonymous>>20, idle)},
-			{"With so many waiting, a new worker's first reply: for a recently active service, and the slowest of 20 others", fmt.Sprintf("%.1f s and %.0f s", first.Seconds(), slowest.Seconds())},
+			{"With so many waiting, a new worker's first reply: for a recently active service, and the slowest of 20 others", milliseconds(first) + " and " + milliseconds(slowest)},
 		}, errors.Join(err, slowestErr)
 	}
 }

@@ -38,6 +38,7 @@ func TestWhatEachKindOfKeyMayCall(t *testing.T) {
 	for call, want := range map[string]string{
 		"mmi.service|b": "yyyyy", "a|x": "yyyy-", "b|x": "yy---",
 		"titanic.request|a|x": "yyyy-", "titanic.request|b|a": "yy---", "titanic.submit|{}|a|x": "yyyy-", "titanic.submit|a|b|a": "yy---",
+		"titanic.call|1|{}|a|x": "yyyy-", "titanic.call|a|a|b|a": "yy---",
 		"titanic.reply|1": "yyyy-", "titanic.close|1": "yyyy-", "titanic.cancel|1": "yyyy-", "titanic.info|1": "yyyy-", "titanic.unheard-of|a": "y----",
 		"titanic.service|a": "yyyy-", "titanic.service|b": "yy---", `titanic.service|a|{"paused":true}`: "y-y--",
 		batch("titanic.request;a;x", "titanic.close;1"): "yyyy-", batch("titanic.request;a;x", "titanic.request;b;x"): "yy---",
