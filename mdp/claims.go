@@ -27,6 +27,9 @@ func (m *multiplexer) attach(link *multiplex.Link, broker transport.Endpoint) {
 			link.Add(multiplex.NewClaim(t.id, delivery.Claim{Service: m.cfg.Service, Label: t.label, Age: time.Since(t.began), Finished: t.finished}))
 		}
 	}
+	if len(m.attached) > 0 {
+		m.log.Info("claiming the jobs of an earlier connection", "jobs", len(m.attached))
+	}
 	m.announce()
 }
 
@@ -64,19 +67,19 @@ func (m *multiplexer) dropClaims() {
 	m.changed.Broadcast()
 }
 
-// hasUndelivered reports whether a reply has never been sent. The caller holds mu.
-func (m *multiplexer) hasUndelivered() bool {
+// keptReplies counts those that no server is known to have stored. The caller holds mu.
+func (m *multiplexer) keptReplies() (n int) {
 	for t := range m.detached {
-		if t.finished && !t.delivered {
-			return true
+		if t.finished {
+			n++
 		}
 	}
 	for _, t := range m.attached {
-		if t.finished && !t.delivered {
-			return true
+		if t.finished {
+			n++
 		}
 	}
-	return false
+	return n
 }
 
 // resume repeats what has been said of a job, for a server that has just taken it over. The caller holds mu.
@@ -84,7 +87,6 @@ func (m *multiplexer) resume(t *slotTask) {
 	switch {
 	case t.finished:
 		m.sendReply(t)
-		m.changed.Broadcast()
 	case !t.reported.IsZero():
 		m.link.Add(multiplex.NewProgress(t.id, t.progress))
 	}

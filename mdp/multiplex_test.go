@@ -3,7 +3,9 @@ package mdp_test
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"strings"
 	"sync"
@@ -11,7 +13,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/delivery"
+	"github.com/titanicmq/titanic/internal/embedding"
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/mailbox"
+	"github.com/titanicmq/titanic/internal/policy/tsppolicy"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/internal/transport/choose"
 	"github.com/titanicmq/titanic/mdp"
@@ -152,10 +158,43 @@ func TestAClientLeavesAConnectionThatHasGoneDead(t *testing.T) {
 	})
 }
 
+func TestAFailedCallIsNotDeliveredAgainInTheSameInstant(t *testing.T) {
+	endpoint := testkit.FreeEndpoint()
+	startBroker(t, endpoint, broker.Config{})
+	mended := sync.OnceValue(func() time.Time { return time.Now().Add(20 * time.Millisecond) })
+	startWorker(t, endpoint, mdp.WorkerConfig{Handler: func(_ context.Context, request [][]byte) ([][]byte, error) {
+		if time.Until(mended()) > 0 {
+			return nil, errors.New("a brief fault")
+		}
+		return request, nil
+	}})
+	call(t, newClient(t, endpoint, testkit.Patience, 1), "x")
+}
+
+func TestAStoppingWorkerWaitsForItsReplyToBeStoredOrSaysThatItIsNot(t *testing.T) {
+	for stored, drain := range map[bool]time.Duration{true: time.Hour, false: 100 * time.Millisecond} {
+		endpoint, server := testkit.FreeEndpoint(), &embedding.Server{Policy: tsppolicy.Policy{}, Host: &mailbox.Host{}}
+		var cfg broker.Config
+		embedding.Set(&cfg, server)
+		b, _ := startBroker(t, endpoint, cfg)
+		var log bytes.Buffer
+		stop := startWorker(t, endpoint, mdp.WorkerConfig{Handler: echo, DrainTimeout: drain, Logger: slog.New(slog.NewTextHandler(&log, nil))})
+		testkit.Eventually(t, "the worker is ready", func() bool { return b.Services()["s"].Workers == 1 })
+		ended := make(chan error)
+		attempt := server.Port.Send("s", delivery.Label{Number: 1}, frame.Text("x"), delivery.OnEnd(func(_ [][]byte, err error) { ended <- err }))
+		testkit.OK(t, <-ended)
+		if stored {
+			attempt.Release()
+		}
+		stop()
+		testkit.Equal(t, strings.Contains(log.String(), "may run again"), !stored)
+	}
+}
+
 func TestAHandlerMayUseItsRepliesMemoryAgain(t *testing.T) {
 	endpoint, buffer := testkit.FreeEndpoint(), make([]byte, 2<<20)
 	startBroker(t, endpoint, broker.Config{})
-	startWorker(t, endpoint, mdp.WorkerConfig{Handler: func(ctx context.Context, request [][]byte) ([][]byte, error) {
+	startWorker(t, endpoint, mdp.WorkerConfig{Handler: func(ctx context.Context, _ [][]byte) ([][]byte, error) {
 		own := bytes.Clone(buffer)
 		context.AfterFunc(ctx, func() { own[len(own)-1] = 1 })
 		return [][]byte{own}, nil

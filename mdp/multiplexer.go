@@ -24,7 +24,7 @@ type multiplexer struct {
 	dialer     transport.Dialer
 
 	mu       sync.Mutex
-	changed  sync.Cond          // a task has ended or been delivered, while the Worker is stopping
+	changed  sync.Cond          // a task has ended or been released, or a session has ended
 	link     *multiplex.Link    // nil between connections
 	broker   transport.Endpoint // that of link
 	accepted bool               // the broker has sent something on it
@@ -135,7 +135,7 @@ func (m *multiplexer) runSession(ctx context.Context, turn int) {
 	m.useFreeSlots()
 }
 
-// drain waits until the Worker is to stop, and then until its replies have left or its time is up.
+// drain waits until the Worker is to stop, and then until its replies are stored or its time is up.
 func (m *multiplexer) drain() {
 	<-m.stop.Done()
 	patience, giveUp := context.WithCancel(context.Background())
@@ -152,11 +152,14 @@ func (m *multiplexer) drain() {
 	defer context.AfterFunc(patience, m.wake)()
 	m.mu.Lock()
 	m.announce()
-	for patience.Err() == nil && (m.running > 0 || m.work.Err() == nil && m.hasUndelivered()) {
+	for patience.Err() == nil && (m.running > 0 || m.work.Err() == nil && m.keptReplies() > 0) {
 		m.changed.Wait()
 	}
-	link := m.link
+	link, kept := m.link, m.keptReplies()
 	m.mu.Unlock()
+	if kept > 0 {
+		m.log.Warn("stopping with replies that no server has confirmed, so their jobs may run again", "replies", kept)
+	}
 	if link != nil {
 		link.AwaitEmpty(m.work)
 	}

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/multiplex"
@@ -13,8 +14,13 @@ import (
 	"github.com/titanicmq/titanic/mdp/internal/wire"
 )
 
-// progressInterval is the least time between two reports of one job's progress.
-const progressInterval = 100 * time.Millisecond
+const (
+	// progressInterval is the least time between two reports of one job's progress.
+	progressInterval = 100 * time.Millisecond
+	// failurePause keeps a plain call from using up its deliveries in an instant, since the broker
+	// passes a failed one on at once. A session pauses as long before it connects again.
+	failurePause = 50 * time.Millisecond
+)
 
 // A slotTask is one run of the Handler on a multiplexed connection, and is that Handler's context.
 // For a job it lasts until the server has stored the reply.
@@ -32,7 +38,6 @@ type slotTask struct {
 	id        uint64 // zero while it is detached
 	withdrawn bool   // the broker has stopped it, or has passed it on
 	finished  bool
-	delivered bool         // its reply has been sent at least once
 	reply     parts.Joined // the parts so far, unless they are sent as they come
 
 	progress    delivery.Progress
@@ -101,9 +106,8 @@ func (m *multiplexer) take(c *multiplex.Command, handle Handler) error {
 	case c.Kind == multiplex.Resume:
 		m.resume(t)
 	case c.Kind == multiplex.Release && t.finished:
-		if delete(m.attached, c.ID); !t.delivered {
-			m.changed.Broadcast()
-		}
+		delete(m.attached, c.ID)
+		m.changed.Broadcast()
 	}
 	return nil
 }
@@ -131,6 +135,9 @@ func (m *multiplexer) start(c *multiplex.Command, handle Handler) (err error) {
 func (t *slotTask) run(handle Handler, request [][]byte) {
 	defer t.cancel(nil)
 	reply, err := handle(t, request)
+	if err != nil && !t.isJob() {
+		backoff.Sleep(t.Context, failurePause)
+	}
 	// It is kept, and the Handler may use its memory again.
 	reply = frame.Clone(parts.Padded(reply))
 	m := t.m
@@ -184,7 +191,7 @@ func (t *slotTask) finish(reply [][]byte, err error) (logged error) {
 // sendReply queues the reply of an attached task. The caller holds mu.
 func (m *multiplexer) sendReply(t *slotTask) {
 	m.link.Add(&multiplex.Command{Kind: multiplex.Reply, ID: t.id, Frames: t.reply.Frames})
-	if t.delivered = true; !t.isJob() {
+	if !t.isJob() {
 		delete(m.attached, t.id)
 	}
 }

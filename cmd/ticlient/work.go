@@ -145,6 +145,10 @@ func runner(cleaner *child.Cleaner, command []string, timeout time.Duration) att
 			log.Info("the command was stopped, since its job was cancelled, closed or timed out")
 			return nil, err
 		}
+		if errors.Is(err, context.Canceled) {
+			log.Info("the command was stopped, since the worker is stopping")
+			return nil, err
+		}
 		log.Warn("the command failed", "error", err)
 		if stderrTail != "" {
 			err = fmt.Errorf("%w: %s", err, stderrTail)

@@ -141,6 +141,9 @@ func (in *Inbox) Arriving() *Arriving {
 	return in.arriving
 }
 
+// Abandon frees the large command that is being gathered. It is for a connection that has ended.
+func (in *Inbox) Abandon() { in.arriving = nil }
+
 // OwesCredit reports whether GiveCredit would give any.
 func (in *Inbox) OwesCredit() bool { return in.owed >= creditStep }
 

@@ -26,6 +26,7 @@ type Outbox struct {
 	lane     []*large
 	inLane   map[uint64]int // how many commands of each request
 	laneSize int
+	trailing int // the sum of trailingCost
 	spent    int // of the Window
 }
 
@@ -36,6 +37,15 @@ type large struct {
 	size   int
 	left   int
 	chunks [][]byte // what is left
+}
+
+// trailingCost is about the memory of a small command in the lane, and zero for a large one.
+func (l *large) trailingCost() int {
+	const overhead = 128
+	if l.size > MaxSmall {
+		return 0
+	}
+	return l.size + overhead
 }
 
 // Add queues a command. If it is large, its Frames must not change afterwards.
@@ -69,6 +79,7 @@ func (o *Outbox) addToLane(c *Command, size int) {
 		o.inLane = map[uint64]int{}
 	}
 	o.lane, o.laneSize = append(o.lane, l), o.laneSize+size
+	o.trailing += l.trailingCost()
 	o.inLane[c.ID]++
 }
 
@@ -91,6 +102,7 @@ func (o *Outbox) DropReply(id uint64) {
 
 func (o *Outbox) forget(l *large) {
 	o.laneSize -= l.size
+	o.trailing -= l.trailingCost()
 	if o.inLane[l.id]--; o.inLane[l.id] == 0 {
 		delete(o.inLane, l.id)
 	}
@@ -107,6 +119,9 @@ func (o *Outbox) LaneSize() int { return o.laneSize }
 
 // PacketSize is about the bytes of the commands that are not in the lane.
 func (o *Outbox) PacketSize() int { return len(o.full)*MaxPacket + len(o.open) }
+
+// SmallSize is about the memory of all small commands, in the lane or not.
+func (o *Outbox) SmallSize() int { return o.PacketSize() + o.trailing }
 
 // Next removes and returns the next packet. It returns nil if none can be sent now. Once the
 // packet has been copied, it should go to buffers.Put.

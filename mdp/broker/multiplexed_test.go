@@ -3,6 +3,7 @@ package broker
 import (
 	"bytes"
 	"fmt"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -373,6 +374,79 @@ func TestAClientThatLeavesItsSmallRepliesUnreadIsDismissed(t *testing.T) {
 	}
 	c.hears("GOODBYE 0 0")
 	r.dropped(map[DropReason]uint64{DropSlowPeer: 1})
+}
+
+func TestSmallPartsBehindALargeOneCountAsUnread(t *testing.T) {
+	r := newRig(t, Config{QueueSize: 4 << 20})
+	w, c := r.link("worker"), r.link("client")
+	c.stingy = true
+	w.says("READY 0 1 s|w")
+	c.says("REQUEST 2 1 s|x")
+	w.says("PART 2 0 " + large(2<<20))
+	for range 250 {
+		w.says("PART 2 0 " + large(20_000))
+	}
+	c.hears("GOODBYE 0 0")
+}
+
+func TestADispatcherThatDoesNotReadIsRefusedTheListOfWorkers(t *testing.T) {
+	r := newRig(t, Config{QueueSize: 1 << 20})
+	w, d := r.link("worker"), r.link("dispatcher")
+	for i := range 500 {
+		w.says(fmt.Sprint("READY 0 0 s", i, "|", large(200)))
+	}
+	d.stingy = true
+	d.says("WATCH 0 0")
+	for i := range 20 {
+		d.says(fmt.Sprint("WORKERS ", 2*i+2, " 0"))
+	}
+	testkit.Equal(t, d.received[len(d.received)-1], "FAILED 40 9")
+}
+
+func TestADismissedPeersHalfOfALargeCommandIsFreed(t *testing.T) {
+	const size = 15 << 20
+	r, request := newRig(t, Config{}), parseCommand("REQUEST 2 0 s|"+large(size))
+	heap := func() int {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return int(stats.HeapAlloc)
+	}
+	before := heap()
+	for i := range 10 {
+		l := r.link(fmt.Sprint(i))
+		l.out.Add(request)
+		for range 80 {
+			r.Message(r.peer(l.name), multiplex.Message(l.out.Next()))
+			l.out.Credit(&multiplex.Command{Number: multiplex.Window})
+		}
+		r.from(l.name, heartbeat)
+	}
+	testkit.Equal(t, heap()-before < size, true)
+	r.holdsNothing()
+}
+
+func TestAClientsStopIsIgnoredAndItsGoodbyeIsNotAnswered(t *testing.T) {
+	r := newRig(t, Config{})
+	c := r.link("client")
+	c.says("REQUEST 2 0 s|x", "STOP 2 0", "RESUME 4 0", "PING 0 0")
+	c.hears("PONG 0 0")
+	c.says("GOODBYE 0 0")
+	c.hears()
+	r.link("client")
+}
+
+func TestAReleaseWaitsOnlyBrieflyForAnotherCommand(t *testing.T) {
+	r := newRig(t, Config{})
+	d, w := r.link("dispatcher"), r.link("worker")
+	w.says("READY 0 1 s|w")
+	d.says("WATCH 0 0", "RUN 2 0 s|1|x")
+	w.hears("RUN 2 0 s|1|x")
+	w.says("REPLY 2 0 y")
+	d.says("RELEASE 2 0")
+	w.hears()
+	r.pass(20 * time.Millisecond)
+	w.hears("RELEASE 2 0")
 }
 
 func TestLargeCommandsGetCreditAFewAtATime(t *testing.T) {

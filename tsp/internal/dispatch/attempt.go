@@ -35,6 +35,7 @@ type attempt struct {
 	ref          store.Ref
 	flight       *flight
 	queue        *queue
+	number       uint32
 	handle       delivery.Handle
 	timeout      time.Duration
 	silentRounds int // those of its queue when it was sent
@@ -44,6 +45,8 @@ type attempt struct {
 	waiting      bool // in the broker, for a slot
 	// interrupted means that its service has had no worker at some time since it was sent.
 	interrupted bool
+	// mayBeStale marks a claim whose failure may be the one that its job was retried after.
+	mayBeStale bool
 	place
 }
 
@@ -107,11 +110,11 @@ func (d *dispatcher) send(q *queue, f *flight, request [][]byte, damage error) {
 	if q.settings.Identify {
 		request = proto.Identify(tsp.ID(job.ID).String(), job.Attempts+1, request)
 	}
-	a := &attempt{d: d, ref: job.Ref, flight: f, queue: q, since: time.Now()}
+	a := &attempt{d: d, ref: job.Ref, flight: f, queue: q, number: uint32(job.Attempts + 1), since: time.Now()}
 	q.open = append(q.open, a)
 	d.makeCurrent(a)
 	d.setClaimable(f, q.capacity.CanClaim)
-	label := delivery.Label{Job: job.ID, Number: uint32(job.Attempts + 1), Order: job.Order}
+	label := delivery.Label{Job: job.ID, Number: a.number, Order: job.Order}
 	a.handle, a.lossy = d.Link.Send(job.Service, label, request, a)
 }
 
@@ -206,8 +209,9 @@ func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 	case err != nil:
 		d.handleLoss(f, err)
 	default:
-		d.handleReply(f, reply, isCurrent)
+		d.handleReply(a, reply, isCurrent)
 	}
+	d.awaitClaimAfter(f, err)
 	d.settle(f)
 }
 
@@ -225,20 +229,19 @@ func (d *dispatcher) countEnd(reply [][]byte, err error) {
 
 // handleLoss counts the attempt, unless it was cut short by something other than its job.
 func (d *dispatcher) handleLoss(f *flight, cause error) {
-	stillRuns := errors.Is(cause, delivery.ErrBrokerLost) || errors.Is(cause, delivery.ErrWorkerMoved)
-	if interrupted := stillRuns || errors.Is(cause, delivery.ErrWorkerLeft); !interrupted || !d.excuse(f) {
+	if interrupted := mayStillRun(cause) || errors.Is(cause, delivery.ErrWorkerLeft); !interrupted || !d.excuse(f) {
 		d.tryAgain(f, cause.Error(), false)
-	}
-	if stillRuns && f.claimable {
-		d.awaitClaim(f)
 	}
 }
 
-func (d *dispatcher) handleReply(f *flight, reply [][]byte, isCurrent bool) {
+func (d *dispatcher) handleReply(a *attempt, reply [][]byte, isCurrent bool) {
+	f := a.flight
 	verdict, content := proto.ReadVerdict(reply)
 	switch size := frame.Size(content); {
 	case verdict == proto.GiveUp:
-		d.giveUp(f, string(content[0]))
+		if !a.mayBeStale {
+			d.giveUp(f, string(content[0]))
+		}
 	case verdict == proto.TryAgain:
 		if isCurrent { // a late one has been counted already
 			d.tryAgain(f, string(content[0]), false)

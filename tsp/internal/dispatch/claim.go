@@ -163,15 +163,18 @@ func refuse(claim delivery.Claim) {
 
 func (d *dispatcher) adopt(claim delivery.Claim, job *store.Job) {
 	f, q := d.flight(job), d.queue(job.Service)
-	a := &attempt{d: d, ref: job.Ref, flight: f, queue: q, handle: claim.Attempt, since: time.Now()}
-	if job.Timeout > 0 {
+	a := &attempt{d: d, ref: job.Ref, flight: f, queue: q, number: claim.Label.Number, handle: claim.Attempt, since: time.Now()}
+	if job.Timeout > 0 && !claim.Finished {
 		a.since = a.since.Add(-claim.Age)
 	}
 	f.late, q.open = append(f.late, a), append(q.open, a)
 	d.Logger.Debug("a worker has claimed an attempt", "job", tsp.ID(job.ID).String(), "attempt", claim.Label.Number)
+	// Only a job that has been retried by hand has an error and no attempts.
+	a.mayBeStale = claim.Finished && job.Attempts == 0 && job.Error != ""
+	runsInTime := !claim.Finished && (job.Timeout == 0 || claim.Age < job.Timeout)
+	uncounted := int(a.number) > job.Attempts && !a.mayBeStale
 	// An attempt that was counted as lost, and still runs, stands in for the next.
-	uncounted := int(claim.Label.Number) > job.Attempts
-	standsIn := int(claim.Label.Number) == job.Attempts && !claim.Finished && (job.Timeout == 0 || claim.Age < job.Timeout)
+	standsIn := int(a.number) == job.Attempts && runsInTime
 	if f.claimed == nil && (uncounted || standsIn) {
 		f.claimed = a
 		if d.stopAwaiting(f); d.excused[job.Ref] > 0 { // that was no interruption after all
@@ -180,9 +183,33 @@ func (d *dispatcher) adopt(claim delivery.Claim, job *store.Job) {
 	} else if job.Timeout > 0 && !claim.Finished {
 		a.handle.Stop()
 	}
+	if f.claimed == a && runsInTime && f.current != nil && f.current.number == a.number {
+		d.replaceCurrent(f)
+	}
 	d.setClaimable(f, true)
 	d.noteFree(f, job)
 	claim.Attempt.Resume(a)
+}
+
+// replaceCurrent is for a claim of the attempt that is current. Either the broker has yet to notice
+// that the worker's old connection is dead, or the claim is so late that the job has been started again.
+func (d *dispatcher) replaceCurrent(f *flight) {
+	replaced := f.current
+	replaced.stopTimer()
+	d.Monitor.remove(replaced)
+	d.promoteClaimed(f)
+	replaced.handle.Release()
+}
+
+// awaitClaimAfter takes the error with which one of a job's attempts has ended.
+func (d *dispatcher) awaitClaimAfter(f *flight, cause error) {
+	if mayStillRun(cause) && f.claimable && !f.ended {
+		d.awaitClaim(f)
+	}
+}
+
+func mayStillRun(cause error) bool {
+	return errors.Is(cause, delivery.ErrBrokerLost) || errors.Is(cause, delivery.ErrWorkerMoved)
 }
 
 // noteFree takes the latest news of an unfinished job in flight.

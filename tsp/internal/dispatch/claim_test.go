@@ -1,6 +1,7 @@
 package dispatch
 
 import (
+	"context"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -203,16 +204,120 @@ func TestAnAttemptThatWasTakenForLostStandsInForTheNext(t *testing.T) {
 	})
 }
 
-func TestOfALateClaimAndANewAttemptTheFirstReplyWins(t *testing.T) {
+func TestAReplyThatWasReadyInTimeCountsHoweverLongTheOutageWas(t *testing.T) {
+	run(t, multiplexed, func(r *rig) {
+		r.workers("s", 1)
+		id := r.submit("s", "x", store.Options{Timeout: time.Second, MaxAttempts: 1})
+		first := r.expect(0, "x")[0]
+		first.end(nil, delivery.ErrBrokerLost)
+		claimed := r.claimOf(first, delivery.Claim{Finished: true, Age: time.Hour})
+		time.Sleep(time.Millisecond)
+		claimed.reply("y")
+		r.is(id, "done y")
+	})
+}
+
+func TestAClaimReplacesItsOwnAttemptOnADeadConnection(t *testing.T) {
+	run(t, multiplexed, func(r *rig) {
+		r.configure(store.Settings{Limit: 1})
+		r.workers("s", 2)
+		id := r.submit("s", "x", store.Options{MaxAttempts: 1})
+		r.submit("s", "next", none)
+		first := r.expect(0, "x")[0]
+		claimed := r.claimOf(first, delivery.Claim{})
+		testkit.Equal(t, first.released.Load(), true)
+		for range 5 {
+			r.expect(20 * time.Second)
+			claimed.Progress(delivery.NewProgress(0.5, ""))
+		}
+		claimed.reply("y")
+		r.is(id, "done y")
+		r.expect(0, "next")
+	})
+}
+
+func TestAnAttemptPastTheServersTimeoutIsAwaitedToo(t *testing.T) {
+	run(t, multiplexed, func(r *rig) {
+		r.workers("s", 1)
+		id := r.submit("s", "x", none)
+		first := r.expect(0, "x")[0]
+		r.expect(40 * time.Second)
+		first.end(nil, delivery.ErrBrokerLost)
+		r.expect(claimTime / 2)
+		claimed := r.claimOf(first, delivery.Claim{})
+		r.expect(claimTime)
+		claimed.reply("y")
+		r.is(id, "done y")
+	})
+}
+
+func TestAFailureThatAWorkerStillKeepsDoesNotUndoARetry(t *testing.T) {
+	for _, verdict := range []string{"titanic.retry", "titanic.fail"} {
+		run(t, multiplexed, func(r *rig) {
+			r.workers("s", 1)
+			id := r.submit("s", "x", store.Options{MaxAttempts: 1})
+			first := r.expect(0, "x")[0]
+			first.reply(verdict, "no luck")
+			r.is(id, "failed no luck")
+			r.workers("s", 0)
+			testkit.OK(t, r.apply(store.Retry{ID: id}))
+			r.claimOf(first, delivery.Claim{Finished: true}).reply(verdict, "no luck")
+			r.workers("s", 1)
+			r.expect(0, "x")[0].reply("y")
+			r.is(id, "done y")
+		})
+	}
+}
+
+func TestOfALateClaimAndANewAttemptOnlyTheClaimGoesOn(t *testing.T) {
 	run(t, multiplexed, func(r *rig) {
 		r.workers("s", 2)
 		id := r.submit("s", "x", none)
 		first := r.expect(0, "x")[0]
 		first.end(nil, delivery.ErrBrokerLost)
 		second := r.expect(claimTime, "x")[0]
-		r.claimOf(first, delivery.Claim{}).reply("from the claim")
+		claimed := r.claimOf(first, delivery.Claim{})
+		testkit.Equal(t, second.released.Load(), true)
+		claimed.reply("from the claim")
 		r.is(id, "done from the claim")
-		testkit.Equal(t, second.stopped.Load(), true)
+	})
+}
+
+// slowCluster makes a rig's store a shared one, whose leases and lookups wait for the test.
+type slowCluster struct {
+	*rig
+	leases, lookups chan struct{}
+}
+
+func (slowCluster) Node() string        { return "here" }
+func (slowCluster) Leased() []store.Job { return nil }
+func (slowCluster) Offline() bool       { return false }
+
+func (c slowCluster) Lease(_ context.Context, ref store.Ref) (store.Job, [][]byte, error) {
+	<-c.leases
+	return c.Request(ref.ID)
+}
+
+func (c slowCluster) Job(id uuid.UUID) (store.Job, error) {
+	<-c.lookups
+	return c.rig.Job(id)
+}
+
+func TestAClaimThatComesDuringALeaseIsNotStartedASecondTime(t *testing.T) {
+	run(t, multiplexed, func(r *rig) {
+		cluster := slowCluster{r, make(chan struct{}), make(chan struct{})}
+		r.cfg.Store = cluster
+		r.restart()
+		r.workers("s", 2)
+		id := r.submit("s", "x", none)
+		label := delivery.Label{Job: id, Number: 1, Order: testkit.Must(r.Job(id)).Order}
+		claimed := r.claimOf(&sent{label: label}, delivery.Claim{})
+		close(cluster.leases)
+		r.expect(0)
+		close(cluster.lookups)
+		r.expect(2 * claimTime)
+		claimed.reply("y")
+		r.is(id, "done y")
 	})
 }
 

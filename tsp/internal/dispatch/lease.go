@@ -45,7 +45,7 @@ func (d *dispatcher) endLeasing(q *queue, f *flight, seen *store.Job, l leased) 
 	case f.claimed != nil && l.err == nil:
 		f.job = &l.job
 		d.promoteClaimed(f)
-	case q.settings.Paused || f.writes > 0: // the latter if a claimed attempt has just ended
+	case q.settings.Paused || f.writes > 0 || f.awaitedIn != nil: // a claim has just ended, or has just come
 		f.deferred = seen
 	default:
 		f.job = &l.job

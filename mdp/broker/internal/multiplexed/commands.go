@@ -65,7 +65,7 @@ func (l *link) answerPing(c *multiplex.Command) {
 }
 
 func (l *link) takeGoodbye(c *multiplex.Command) {
-	if c.HasFlag() {
+	if l.end(); c.HasFlag() {
 		l.channel.Leave(delivery.ErrWorkerMoved)
 	} else {
 		l.channel.Leave(delivery.ErrWorkerLeft)

@@ -70,7 +70,7 @@ func (l *link) admit() bool {
 		return false
 	case arriving == nil:
 		return true
-	case l.largeCallTo == "" && l.channel.ReplyMustWait(arriving.Head.ID, waited):
+	case (arriving.Head.Kind == multiplex.Reply || arriving.Head.Kind == multiplex.Part) && l.channel.ReplyMustWait(arriving.Head.ID, waited):
 		return false
 	case arriving.Size <= multiplex.Window:
 		return true

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/titanicmq/titanic/internal/deadline"
 	"github.com/titanicmq/titanic/internal/multiplex"
 	"github.com/titanicmq/titanic/internal/transport"
 	"github.com/titanicmq/titanic/mdp/broker/internal/routing"
@@ -34,6 +35,9 @@ type Adapter struct {
 	toFlush []*link
 	unsent  int // bytes in all links' outboxes, when each was last counted
 	intake  intake
+
+	releasing   map[*link]struct{} // these may have a RELEASE that no other command has taken along
+	releasesDue time.Time
 }
 
 // A link is one multiplexed connection. Once it has ended, all that it sends is ignored.
@@ -49,7 +53,9 @@ type link struct {
 }
 
 // New returns an Adapter.
-func New(cfg Config) *Adapter { return &Adapter{Config: cfg, links: map[*transport.Peer]*link{}} }
+func New(cfg Config) *Adapter {
+	return &Adapter{Config: cfg, links: map[*transport.Peer]*link{}, releasing: map[*link]struct{}{}}
+}
 
 var errPlainMessage = errors.New("it is not a packet, and its connection is multiplexed")
 
@@ -106,7 +112,8 @@ func (a *Adapter) Closed(peer *transport.Peer) {
 
 // end frees all that a link holds.
 func (l *link) end() {
-	l.ended, l.out = true, multiplex.Outbox{}
+	l.ended, l.out, l.relays = true, multiplex.Outbox{}, nil
+	l.in.Abandon()
 	l.recount()
 	l.leavePool()
 }
@@ -119,4 +126,6 @@ func (a *Adapter) Writable(peer *transport.Peer) {
 }
 
 // Advance does what is due, and returns when it should next be called, or zero.
-func (a *Adapter) Advance() time.Time { return a.advanceIntake() }
+func (a *Adapter) Advance() time.Time {
+	return deadline.Earliest(a.advanceIntake(), a.advanceReleases())
+}

@@ -47,10 +47,16 @@ func (rs *relays) offerClaim(a *routing.Attempt, claim delivery.Claim) {
 
 // dispatch takes a command that only a dispatcher sends.
 func (l *link) dispatch(c *multiplex.Command) error {
-	if l.relays == nil {
+	switch {
+	case l.relays != nil:
+	case c.Kind == multiplex.Run || c.Kind == multiplex.Workers:
 		return fmt.Errorf("it has sent %s before WATCH", c.Kind)
+	default:
+		return nil
 	}
 	switch r := l.relays.byID[c.ID]; {
+	case c.Kind == multiplex.Workers && l.Unsent() > l.QueueSize:
+		l.Failed(c.ID, delivery.ErrNotRead)
 	case c.Kind == multiplex.Workers:
 		list, err := json.Marshal(l.Core.Workers())
 		l.Reply(c.ID, [][]byte{list})

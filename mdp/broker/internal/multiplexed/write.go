@@ -11,8 +11,11 @@ import (
 	"github.com/titanicmq/titanic/mdp/broker/internal/routing"
 )
 
-// socketWindow is how much the transport may hold for a link, and still be given more.
-const socketWindow = 2 * multiplex.Window
+const (
+	// socketWindow is how much the transport may hold for a link, and still be given more.
+	socketWindow = 2 * multiplex.Window
+	releaseDelay = 20 * time.Millisecond
+)
 
 // sending is the state of what goes to a link's peer.
 type sending struct {
@@ -45,10 +48,31 @@ func (l *link) Request(id uint64, service string, label delivery.Label, body [][
 func (l *link) Stop(id uint64)   { l.send(&multiplex.Command{Kind: multiplex.Stop, ID: id}) }
 func (l *link) Resume(id uint64) { l.send(&multiplex.Command{Kind: multiplex.Resume, ID: id}) }
 
-// Release is not worth a packet of its own. It goes with the next command, at the latest a PONG.
-func (l *link) Release(id uint64) { l.add(&multiplex.Command{Kind: multiplex.Release, ID: id}) }
+// Release goes with the next command, unless none comes within releaseDelay.
+func (l *link) Release(id uint64) {
+	l.add(&multiplex.Command{Kind: multiplex.Release, ID: id})
+	if len(l.releasing) == 0 {
+		l.releasesDue = l.Core.Now().Add(releaseDelay)
+	}
+	l.releasing[l] = struct{}{}
+}
+
+// advanceReleases returns when it should next be called, or zero.
+func (a *Adapter) advanceReleases() time.Time {
+	if len(a.releasing) > 0 && a.Core.Now().Before(a.releasesDue) {
+		return a.releasesDue
+	}
+	for l := range a.releasing {
+		l.scheduleFlush()
+		delete(a.releasing, l)
+	}
+	return time.Time{}
+}
 
 func (l *link) Dismiss() {
+	if l.ended { // it has said GOODBYE itself
+		return
+	}
 	l.write()
 	l.end()
 	goodbye := multiplex.Command{Kind: multiplex.Goodbye}
@@ -136,6 +160,6 @@ func (l *link) write() (wrote bool) {
 // isHoarding reports whether a peer has left more small commands unread than it may. The Core
 // bounds the large ones.
 func (l *link) isHoarding() bool {
-	unread := l.out.PacketSize()
+	unread := l.out.SmallSize()
 	return unread > l.QueueSize || unread > multiplex.Window && l.unsent > (routing.SharedQueues+1)*l.QueueSize
 }

@@ -67,10 +67,19 @@ func (c *Core) OpenChannel(peer *transport.Peer, out ChannelWriter) *Channel {
 // serves reports whether others depend on what the peer sends. ch may be nil.
 func (ch *Channel) serves() bool { return ch != nil && (len(ch.workers) > 0 || ch.dispatcher != nil) }
 
+// name is that of any of the peer's workers.
+func (ch *Channel) name() string {
+	for _, w := range ch.workers {
+		return w.name
+	}
+	return ""
+}
+
 // Heard takes any sign of life.
 func (ch *Channel) Heard() {
 	ch.lastHeard = ch.core.now
 	if ch.overdue {
+		ch.core.log.Info("a multiplexed peer is heard again", "address", ch.conn.peer.Address, "name", ch.name())
 		ch.setOverdue(false)
 	}
 }
@@ -96,7 +105,7 @@ func (c *Core) checkChannels() {
 		case late > OverdueMemory && len(ch.given) == 0:
 			ch.Dismiss()
 		case late > 0 && !ch.overdue:
-			c.log.Warn("a multiplexed worker missed its heartbeats, and gets no requests until the next", "address", ch.conn.peer.Address)
+			c.log.Warn("a multiplexed peer missed its heartbeats, and gets no requests until the next", "address", ch.conn.peer.Address, "name", ch.name())
 			ch.setOverdue(true)
 		}
 		for _, r := range ch.given {
