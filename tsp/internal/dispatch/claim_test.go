@@ -306,8 +306,9 @@ func (c slowCluster) Job(id uuid.UUID) (store.Job, error) {
 func TestAClaimThatComesDuringALeaseIsNotStartedASecondTime(t *testing.T) {
 	run(t, multiplexed, func(r *rig) {
 		cluster := slowCluster{r, make(chan struct{}), make(chan struct{})}
+		r.stop()
 		r.cfg.Store = cluster
-		r.restart()
+		r.start()
 		r.workers("s", 2)
 		id := r.submit("s", "x", none)
 		label := delivery.Label{Job: id, Number: 1, Order: testkit.Must(r.Job(id)).Order}
