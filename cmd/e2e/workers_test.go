@@ -52,7 +52,7 @@ func TestWorkersStaysShortWithManyWorkersAndSlots(t *testing.T) {
 	s := newSite(t, embedded)
 	s.up()
 	s.worker("idle", "--no-multiplex", "--concurrency", "200", "cat")
-	s.plainWorker("wide", 256, func(ctx context.Context, _ [][]byte) ([][]byte, error) {
+	s.multiplexedWorker("wide", 256, func(ctx context.Context, _ [][]byte) ([][]byte, error) {
 		<-ctx.Done()
 		return nil, nil
 	})
