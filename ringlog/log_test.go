@@ -25,6 +25,7 @@ func newRig(t testkit.T) *rig {
 	d := simdisk.New(1)
 	file := testkit.Must(d.Create("log"))
 	testkit.OK(t, Format(file, MinSize))
+	testkit.OK(t, d.Sync()) // or a power cut could undo the file's name, and leave the file alone
 	r := &rig{t: t, Log: &Log{file: file}, disk: d}
 	r.reopen()
 	return r
@@ -213,4 +214,27 @@ func TestGrownSpaceIsZeroedOnlyForSmallWrites(t *testing.T) {
 		}
 		testkit.Equal(t, (file.written+MinSize/2)/MinSize, times)
 	}
+}
+
+// A power cut tears one copy of the header. The next Open mends it, but its sync fails, so the
+// copy is whole only in the system's cache. The Open after that must not take it for durable,
+// and overwrite the other.
+func TestHeaderOutlastsFailuresInOneRecoveryAfterAnother(t *testing.T) {
+	const stepsOfOpen = 7
+	r := newRig(t)
+	r.group("kept")
+	for round := range 40 * stepsOfOpen * stepsOfOpen {
+		r.write([]byte("torn"), int64(round%2)*headerSpacing)
+		testkit.OK(t, r.sync())
+		for _, steps := range []int{round % stepsOfOpen, round / stepsOfOpen % stepsOfOpen} {
+			r.disk.Restart()
+			r.disk.FailAfter(steps)
+			if _, _, err := Open(r.file); err != nil {
+				testkit.Is(t, err, simdisk.ErrDown)
+			}
+		}
+		r.disk.CutPower()
+		r.reopen()
+	}
+	r.holds("kept")
 }

@@ -51,10 +51,12 @@ func Open(file File) (*Log, Recovery, error) {
 	return s.Log, recovery, nil
 }
 
-// rewriteUnsynced writes again the records that are not known to be synced. If the last
-// process died of a failed sync, they may be in the system's cache, marked clean, and
-// not on disk.
+// rewriteUnsynced writes again what is not known to be synced: the newest records, and the
+// current copy of the header. If the last process died of a failed sync, they may be in the
+// system's cache, marked clean, and not on disk. That copy must be on disk before the other
+// is overwritten.
 func (s *inspection) rewriteUnsynced() error {
+	s.write(s.header.encode(), int64(s.current)*headerSpacing)
 	for pos := s.knownSynced; pos < s.written; {
 		offset, room, _ := s.locate(pos)
 		b, err := readBlock(s.file, offset, int(min(Pos(room), s.written-pos)))
