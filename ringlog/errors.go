@@ -40,5 +40,5 @@ func (e *DamageError) Error() string {
 type VersionError struct{ Found uint32 }
 
 func (e *VersionError) Error() string {
-	return fmt.Sprintf("the log has format version %d, and this release reads only up to %d: use a newer release", e.Found, Version)
+	return fmt.Sprintf("the log has format version %d, and this release reads only up to %d: use a newer release", e.Found, MaxVersion)
 }

@@ -5,9 +5,13 @@ import (
 	"hash/crc32"
 )
 
-// Version is the format version that this package reads and writes. It covers
-// the payloads too: a change to what the store writes in them raises it.
-const Version = 1
+// The format version covers the payloads too. The versions so far differ only in those.
+const (
+	// Version is the format version of a new log. Log.Raise changes it.
+	Version = 1
+	// MaxVersion is the highest that this package reads and writes.
+	MaxVersion = 2
+)
 
 const (
 	fileMagic  = "TITANLOG"
@@ -40,6 +44,7 @@ type ID [16]byte
 
 // A header describes the file.
 type header struct {
+	version    uint32
 	id         ID
 	generation uint64 // the copy with the higher one is current
 	slotSize   int64
@@ -52,7 +57,7 @@ type header struct {
 }
 
 func (h header) encode() []byte {
-	b := le.AppendUint32([]byte(fileMagic), Version)
+	b := le.AppendUint32([]byte(fileMagic), h.version)
 	b = le.AppendUint32(b, 0)
 	b = append(b, h.id[:]...)
 	b = le.AppendUint64(b, h.generation)
@@ -81,6 +86,7 @@ func decodeHeader(b []byte) (h header, version uint32) {
 		return header{}, 0
 	}
 	h = header{
+		version:    le.Uint32(b[8:]),
 		id:         ID(b[16:32]),
 		generation: le.Uint64(b[32:]),
 		slotSize:   int64(le.Uint32(b[40:])),
@@ -91,12 +97,11 @@ func decodeHeader(b []byte) (h header, version uint32) {
 		tail:       Pos(le.Uint64(b[64:])),
 		synced:     Pos(le.Uint64(b[72:])),
 	}
-	version = le.Uint32(b[8:])
-	if version == Version && (!validSlotSize(h.slotSize) || h.tail < 0 || h.synced < h.tail ||
+	if h.version <= MaxVersion && (!validSlotSize(h.slotSize) || h.tail < 0 || h.synced < h.tail ||
 		int64(h.synced-h.tail) > h.slots*h.slotSize) {
 		return header{}, 0
 	}
-	return h, version
+	return h, h.version
 }
 
 func validSlotSize(n int64) bool { return n >= minSlotSize && n <= maxSlotSize && n&(n-1) == 0 }

@@ -89,10 +89,10 @@ func (s *inspection) readHeaders(file File) error {
 			return err
 		}
 		h, version := decodeHeader(b)
-		if version > Version {
+		if version > MaxVersion {
 			return &VersionError{version}
 		}
-		if version != Version {
+		if version == 0 {
 			continue
 		}
 		intact++
@@ -129,7 +129,7 @@ func (s *inspection) guessHeader(file File) error {
 		return &DamageError{What: "the file has no readable header or label; it is empty, wiped or not a log"}
 	}
 	s.Log = newLog(file, header{
-		id: newest.id, slotSize: newest.slotSize, slots: (s.fileSize - 1) / newest.slotSize,
+		version: MaxVersion, id: newest.id, slotSize: newest.slotSize, slots: (s.fileSize - 1) / newest.slotSize,
 		epochStart: math.MaxInt64, tail: newest.tail, synced: newest.tail,
 	})
 	s.damaged(false, "both copies of the file header are unreadable")

@@ -74,6 +74,23 @@ type Log struct {
 // ID returns the log's identity.
 func (l *Log) ID() ID { return l.header.id }
 
+// Version is the log's format version.
+func (l *Log) Version() uint32 { return l.header.version }
+
+// Raise gives the log a higher format version, durably, so that a release that does not know it
+// refuses the log. Call it before appending a payload that needs that version. It does nothing
+// if the log's version is as high already.
+func (l *Log) Raise(version uint32) error {
+	switch {
+	case version > MaxVersion:
+		return &VersionError{version}
+	case version <= l.header.version:
+		return nil
+	}
+	l.header.version = version
+	return l.commitHeader()
+}
+
 // Tail is the position of the oldest record.
 func (l *Log) Tail() Pos { return l.tail }
 

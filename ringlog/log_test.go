@@ -154,11 +154,11 @@ func TestPayloadCannotPoseAsARecord(t *testing.T) {
 func TestNewerVersionIsRefusedByName(t *testing.T) {
 	r := newRig(t)
 	header := r.disk.Bytes("log")
-	le.PutUint32(header[8:], Version+1)
+	le.PutUint32(header[8:], MaxVersion+1)
 	le.PutUint32(header[12:], headerSum(header))
 	_, _, err := Open(r.file)
-	testkit.Equal(t, err, error(&VersionError{Version + 1}))
-	testkit.Contains(t, err.Error(), fmt.Sprint("format version ", Version+1))
+	testkit.Equal(t, err, error(&VersionError{MaxVersion + 1}))
+	testkit.Contains(t, err.Error(), fmt.Sprint("format version ", MaxVersion+1))
 }
 
 // Whatever is written over a log, each record that it then gives is one that went in.

@@ -17,7 +17,7 @@ func Format(file File, size int64) error {
 	if size < MinSize {
 		return fmt.Errorf("a log of %d bytes is below the minimum of %d", size, MinSize)
 	}
-	h := header{slotSize: minSlotSize, clean: true}
+	h := header{version: Version, slotSize: minSlotSize, clean: true}
 	for h.slotSize < maxSlotSize && 2*h.slotSize*slotsWanted <= size {
 		h.slotSize *= 2
 	}

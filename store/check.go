@@ -153,8 +153,8 @@ func (x *inspection) findLosses() error {
 		switch a := x.affected[r.ID]; {
 		case a == nil:
 		case stored.Pos >= x.covered:
-			a.Entry = a.After(r, stored.Span)
-		case r.Kind == record.WithBody && r.Ref == a.Ref && (r.State == Done) == (a.State == Done):
+			a.Entry = *a.After(r, stored.Span)
+		case r.Kind == record.WithBody && r.Ref == a.Ref && r.HasSameBody(&a.Job):
 			a.hasCopy = true
 		}
 		return nil

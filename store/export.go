@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -32,29 +33,25 @@ func (r *Ring) Inventory() (refs []Ref, err error) {
 		if job.Tally(counts).HasSettings() {
 			refs = append(refs, Ref{ID: job.SettingsID(service)})
 		}
-		for _, state := range []State{Scheduled, Ready, Done, Failed} {
+		for _, state := range []State{Scheduled, Ready, Waiting, Done, Failed} {
 			gather(func(after *Job) ([]Job, error) { return r.Jobs(service, state, after, export.BatchItems) }, func(*Job) bool { return true })
 		}
 	}
 	gather(func(after *Job) ([]Job, error) { return r.Alarms(after, export.BatchItems) }, func(j *Job) bool { return j.State == Closed })
+	unsettled, err1 := r.Unsettled(Ref{}, math.MaxInt32) // for those that are Kept
+	schedules, err2 := r.Schedules("", math.MaxInt32)
+	for i := range schedules {
+		refs = append(refs, Ref{ID: job.ScheduleID(schedules[i].Name)})
+	}
+	refs = append(refs, unsettled...)
 	slices.SortFunc(refs, Ref.Compare)
-	return refs, err
+	return slices.Compact(refs), cmp.Or(err, err1, err2)
 }
 
 // Export implements Exporter.
 func (r *Ring) Export(id uuid.UUID) (item Item, body [][]byte, err error) {
-	err = r.read(func(t *index.Table) error {
-		e, err := t.Get(id)
-		item = e.Item
-		switch {
-		case err != nil:
-			return err
-		case !item.Exists():
-			return ErrUnknown
-		case e.Body.Size > 0:
-			item.Job, body, err = r.engine.Load(t, id, func(State) bool { return true }, math.MaxInt)
-			body = append([][]byte{}, body...) // a reply of no frames is still a reply
-		}
+	err = r.read(func(t *index.Table) (err error) {
+		item, body, err = r.engine.Export(t, id)
 		return err
 	})
 	return item, body, err

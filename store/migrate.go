@@ -37,7 +37,7 @@ func isSame(a, b Store) bool {
 	return a == b || aTells && bTells && x.Identity() == y.Identity()
 }
 
-// Migrate moves all jobs, remembered keys and Settings to another Store.
+// Migrate moves all jobs, remembered keys, Settings and Schedules to another Store.
 // Nothing else may use the source meanwhile. progress may be nil.
 //
 // To move a store onto itself would empty it. That is refused if both are one
@@ -74,7 +74,7 @@ func (m *Migration) move(batch []export.Item, from, to Store) (failure error) {
 	for i := range batch {
 		moveIns = append(moveIns, job.MoveIn{Item: &batch[i].Item, Body: batch[i].Body})
 	}
-	for i, r := range applyAndWait(to, moveIns) {
+	for i, r := range job.ApplyAndWait(context.Background(), to, moveIns...) {
 		switch {
 		case r.Err == nil:
 			moveOuts = append(moveOuts, job.MoveOut{Item: &batch[i].Item})
@@ -84,7 +84,7 @@ func (m *Migration) move(batch []export.Item, from, to Store) (failure error) {
 			failure = fmt.Errorf("write job %x to the target: %w", batch[i].ID[:], r.Err)
 		}
 	}
-	for _, r := range applyAndWait(from, moveOuts) {
+	for _, r := range job.ApplyAndWait(context.Background(), from, moveOuts...) {
 		switch {
 		case r.Changed:
 			m.Moved++
@@ -95,10 +95,4 @@ func (m *Migration) move(batch []export.Item, from, to Store) (failure error) {
 		}
 	}
 	return failure
-}
-
-func applyAndWait(s Store, changes []Change) []Result {
-	done := make(chan []Result, 1)
-	s.Apply(changes, func(results []Result) { done <- results })
-	return <-done
 }

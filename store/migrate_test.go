@@ -21,7 +21,7 @@ func inMemory(t *testing.T, maxSize int64) *Ring {
 
 func mustApply(t *testing.T, s Store, changes ...Change) {
 	t.Helper()
-	for _, r := range applyAndWait(s, changes) {
+	for _, r := range job.ApplyAndWait(t.Context(), s, changes...) {
 		testkit.OK(t, r.Err)
 	}
 }

@@ -32,6 +32,16 @@ type KeyCounter = job.KeyCounter
 // [job.RunningKeeper].
 type RunningKeeper = job.RunningKeeper
 
+// A KeyFinder is a Store that can find a job by its Key. See [job.KeyFinder].
+type KeyFinder = job.KeyFinder
+
+// A WorkflowStore is a Store that takes jobs with dependencies, and Schedules. See
+// [job.WorkflowStore].
+type WorkflowStore = job.WorkflowStore
+
+// A GroupStore is a Store that takes jobs with a Group. See [job.GroupStore].
+type GroupStore = job.GroupStore
+
 // A Job is all that is known of a job but its request and reply: its Ref, Service, State,
 // Options, attempts and last Error. See [job.Job].
 type Job = job.Job
@@ -40,15 +50,24 @@ type Job = job.Job
 // [job.Ref].
 type Ref = job.Ref
 
-// Options are what a client may choose for a job: Key, Priority, RunAt, Expires, Retain,
-// MaxAttempts and Timeout. See [job.Options].
+// Options are what a client may choose for a job, such as its Key, Priority and RunAt.
+// See [job.Options].
 type Options = job.Options
 
-// Settings control the dispatch of one service's jobs: Paused, Limit, Rate and Identify.
+// IDs is a list of UUIDs that can be compared. See [job.IDs].
+type IDs = job.IDs
+
+// An Attempt is one run of a job that has ended. See [job.Attempt].
+type Attempt = job.Attempt
+
+// Settings control the dispatch of one service's jobs, and give defaults for their Options.
 // See [job.Settings].
 type Settings = job.Settings
 
-// Counts are how many jobs a service has that are Scheduled, Ready, Done and Failed. See
+// A Schedule makes a job at each of its ticks. See [job.Schedule].
+type Schedule = job.Schedule
+
+// Counts are how many jobs a service has that are Scheduled, Ready, Waiting, Done and Failed. See
 // [job.Counts].
 type Counts = job.Counts
 
@@ -72,6 +91,8 @@ const (
 	Done      State = job.Done      // has its reply
 	Failed    State = job.Failed    // was given up
 	Closed    State = job.Closed    // seen only in events, and in lists while its key is remembered
+	Waiting   State = job.Waiting   // waits for its dependencies, or for its turn in its group
+	Kept      State = job.Kept      // is closed, but its outcome is still needed; only a WorkflowStore shows it
 )
 
 // MaxName bounds the bytes of a service name and of a key. It is 255.
@@ -94,8 +115,8 @@ var (
 // [job.LargeReplyError].
 type LargeReplyError = job.LargeReplyError
 
-// A Change is a request to alter a Store: a Submit, Finish, Postpone, Fail, Cancel,
-// Advance, Retry, Close, Purge, Configure, TakeTurn or Overdraw. See [job.Change].
+// A Change is a request to alter a Store, such as a Submit, Finish or Close. Those for
+// dependencies, groups and Schedules are in package job alone. See [job.Change].
 type Change = job.Change
 
 // Submit adds a job with an ID, a Service, Options and a Request. Repeating it changes
@@ -109,6 +130,12 @@ type Finish = job.Finish
 // Postpone counts a failed attempt, and schedules the next for Until. See [job.Postpone].
 type Postpone = job.Postpone
 
+// Snooze schedules a job again for Until, and counts no attempt. See [job.Snooze].
+type Snooze = job.Snooze
+
+// RunNow ends a job's wait for its time or its next retry. See [job.RunNow].
+type RunNow = job.RunNow
+
 // Fail counts a failed attempt, and gives the job up. See [job.Fail].
 type Fail = job.Fail
 
@@ -121,8 +148,7 @@ type Advance = job.Advance
 // Retry makes a failed job ready again. See [job.Retry].
 type Retry = job.Retry
 
-// Close removes a job in any state. It succeeds for an unknown job, and in a full store.
-// See [job.Close].
+// Close removes a job in any state. It succeeds for an unknown job. See [job.Close].
 type Close = job.Close
 
 // Purge is Close for a job that is still in the state in which it was listed. See
@@ -141,8 +167,8 @@ type Overdraw = job.Overdraw
 
 // The rest is for those who write a Store. They can also import package job alone.
 
-// An Item is what a Store keeps under one ID, apart from the body: a job, the Key of a
-// closed job, or a service's Settings. See [job.Item].
+// An Item is what a Store keeps under one ID, apart from the body: a job, what is left of a
+// closed job, a service's Settings, or a Schedule. See [job.Item].
 type Item = job.Item
 
 // A KeyTally helps a Store to be a KeyCounter without reading its keys. See

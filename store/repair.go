@@ -78,6 +78,9 @@ func (x *inspection) replaceLog(folder *disk.Dir) error {
 // copyLog copies the intact records, and then writes the state of each job that a gap
 // affected.
 func (x *inspection) copyLog(to *ring.LogWriter) error {
+	if err := to.Raise(x.log.Version()); err != nil {
+		return err
+	}
 	err := record.Scan(x.log, x.log.Tail(), func(stored ringlog.Record, r *record.Record) error {
 		if r.Kind == record.Filler {
 			return nil

@@ -129,6 +129,9 @@ func writeRestored(folder disk.Folder, from io.Reader, env ring.Env) (info Backu
 		return info, err
 	}
 	err = ring.WriteLog(folder, ring.RestoringName, backup.LogSize, func(to *ring.LogWriter) error {
+		if err := to.Raise(backup.Version); err != nil {
+			return err
+		}
 		read, err := backup.Each(to.Add)
 		info = BackupInfo(read)
 		return err

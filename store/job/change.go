@@ -27,96 +27,45 @@ type Submit struct {
 	Service string
 	Options Options
 	Request [][]byte
+	// Needed is for the job that a Schedule has as its NextID.
+	Needed bool
 }
 
-func (c Submit) plan(s *Situation) (Plan, error) {
-	if len(c.Service) > MaxName || len(c.Options.Key) > MaxName {
-		return Plan{}, fmt.Errorf("%w: a service name or key is over %d bytes", ErrTooLarge, MaxName)
+func (c Submit) plan(s *Situation) (p Plan, _ error) {
+	if len(c.Service) > MaxName || len(c.Options.Key) > MaxName || len(c.Options.Group) > MaxName {
+		return Plan{}, fmt.Errorf("%w: a service name, key or group is over %d bytes", ErrTooLarge, MaxName)
 	}
 	sum := digest(c.Request)
 	if c.Options.Key != "" && s.Holder.Exists() {
 		return c.duplicate(&s.Holder, sum, "key")
 	}
+	if s.Old.State == Kept {
+		return Plan{}, errKept
+	}
 	if s.Old.Exists() || strings.HasPrefix(string(c.ID[:]), settingsPrefix) {
 		return c.duplicate(&s.Old, sum, "id")
 	}
-	job := Job{Ref: Ref{c.ID, s.Order}, Service: c.Service, State: Ready, Options: c.Options, Created: s.Now, digest: sum}
-	job.RunAt, job.Expires = StoredTime(job.RunAt), StoredTime(job.Expires)
-	if job.RunAt.After(job.Created) {
-		job.State = Scheduled
+	if err := c.checkAfter(s); err != nil {
+		return Plan{}, err
 	}
-	p := become(WithBody, job, NewWork)
-	p.Body = c.Request
+	p.Effect, p.Demand, p.Body = WithBody, NewWork, c.Request
+	job := &p.Item.Job
+	job.Ref, job.Service, job.Needed, job.Options, job.Created, job.digest = Ref{c.ID, s.Order}, c.Service, c.Needed, c.Options, s.Now, sum
+	job.RunAt, job.Expires = StoredTime(job.RunAt), StoredTime(job.Expires)
+	job.begin(s.Now)
 	return p, nil
 }
 
 // duplicate plans a Submit whose key or id, as by says, is taken by old.
-func (c Submit) duplicate(old *Item, sum uint64, by string) (Plan, error) {
+func (c *Submit) duplicate(old *Item, sum uint64, by string) (Plan, error) {
 	if old.Service != c.Service || old.Key != c.Options.Key || old.digest != sum {
 		return leave(old), fmt.Errorf("%w: this %s belongs to a different request", ErrConflict, by)
 	}
 	return leave(old), nil
 }
 
-// Finish stores a job's reply. Like Postpone and Fail, it changes nothing if
-// the job has finished: the first outcome wins.
-type Finish struct {
-	Ref
-	Reply [][]byte
-}
-
-func (c Finish) plan(s *Situation) (Plan, error) {
-	old := &s.Old
-	if !old.awaits(c.Ref) {
-		return leave(old), nil
-	}
-	job := old.ended(Done, s.Now)
-	job.Attempts++
-	p := become(WithBody, job, Progress)
-	p.Body = c.Reply
-	return p, nil
-}
-
-// Postpone counts a failed attempt, and schedules the next.
-type Postpone struct {
-	Ref
-	Reason   string
-	TimedOut bool
-	Until    time.Time
-}
-
-func (c Postpone) plan(s *Situation) (Plan, error) {
-	old := &s.Old
-	if !old.awaits(c.Ref) {
-		return leave(old), nil
-	}
-	job := old.Job
-	job.State, job.RunAt, job.Error, job.Place = Scheduled, StoredTime(c.Until), clip(c.Reason), 0
-	job.Attempts++
-	if c.TimedOut {
-		job.Timeouts++
-	}
-	return become(KeepBody, job, Progress), nil
-}
-
-// Fail counts a failed attempt, and gives the job up.
-type Fail struct {
-	Ref
-	Reason string
-}
-
-func (c Fail) plan(s *Situation) (Plan, error) {
-	old := &s.Old
-	if !old.awaits(c.Ref) {
-		return leave(old), nil
-	}
-	job := old.ended(Failed, s.Now)
-	job.Error = clip(c.Reason)
-	job.Attempts++
-	return become(KeepBody, job, Progress), nil
-}
-
-// Cancel fails an unfinished job, and counts no attempt. Any other job is left alone.
+// Cancel fails an unfinished job, and counts no attempt. A Blocked job stays failed from
+// then on. Any other job is left alone.
 type Cancel struct {
 	ID     uuid.UUID
 	Reason string
@@ -127,46 +76,66 @@ func (c Cancel) plan(s *Situation) (Plan, error) {
 	switch {
 	case !old.IsJob():
 		return Plan{}, ErrUnknown
-	case !old.State.Pending():
+	case !old.State.Pending() && !old.Blocked:
 		return leave(old), nil
 	}
-	job := old.ended(Failed, s.Now)
-	job.Error = clip(c.Reason)
-	return become(KeepBody, job, Progress), nil
+	p := old.end(KeepBody, Failed, s.Now)
+	p.Item.Error = ClipError(c.Reason)
+	return p, nil
 }
 
 // Advance does what a job's Alarm calls for, if that is due. It also applies the
-// Store's present key window to a closed job.
+// Store's present key window to a closed job, and removes a Kept one that nothing needs.
 type Advance struct{ ID uuid.UUID }
 
 func (c Advance) plan(s *Situation) (Plan, error) {
-	old := &s.Old
-	job, now := old.Job, s.Now
+	old, now := &s.Old, s.Now
 	switch expired := old.Expired(now); {
 	case old.State == Closed:
 		return applyKeyWindow(old, s.KeyWindow, now), nil
+	case old.State == Kept:
+		return advanceKept(s), nil
 	case expired && old.State.Pending():
-		job = old.ended(Failed, now)
-		job.Error = "its ttl ran out"
+		p := old.end(KeepBody, Failed, now)
+		p.Item.Error = "its ttl ran out"
 		if old.Error != "" {
-			job.Error = clip(job.Error + "; last error: " + old.Error)
+			p.Item.Error = ClipError(p.Item.Error + "; last error: " + old.Error)
 		}
-		return become(KeepBody, job, Progress), nil
+		return p, nil
 	case expired:
 		return Close(c).plan(s)
 	case old.State == Scheduled && !now.Before(old.RunAt):
-		job.State = Ready
-		if job.Attempts > 0 {
-			job.Place = s.Order
+		p := become(Volatile, &old.Job, Relief)
+		if p.Item.State = Ready; old.Attempts > 0 || old.History != "" || old.Group != "" {
+			p.Item.Place = s.Order
 		}
-		return become(Volatile, job, Relief), nil
+		return p, nil
 	}
 	return leave(old), nil
 }
 
+// RunNow ends a job's wait for its time or its next retry. The job still waits for its
+// dependencies and its group. A job that has no such time is left alone.
+type RunNow struct{ ID uuid.UUID }
+
+func (c RunNow) plan(s *Situation) (Plan, error) {
+	old := &s.Old
+	switch {
+	case !old.IsJob():
+		return Plan{}, ErrUnknown
+	case old.State != Scheduled && (old.State != Waiting || !old.RunAt.After(s.Now)):
+		return leave(old), nil
+	}
+	p := become(KeepBody, &old.Job, Progress)
+	if p.Item.RunAt = s.Now; old.State == Scheduled {
+		p.Item.State = Ready
+	}
+	return p, nil
+}
+
 // Retry makes a failed job ready again, with its attempts reset and no ttl. A job that
-// failed before its first attempt still waits for its RunAt. A job that has not failed is
-// left alone.
+// failed before its first attempt still waits for its RunAt and its dependencies, and any
+// job for its group. A job that has not failed is left alone.
 type Retry struct{ ID uuid.UUID }
 
 func (c Retry) plan(s *Situation) (Plan, error) {
@@ -179,33 +148,41 @@ func (c Retry) plan(s *Situation) (Plan, error) {
 	case !s.HasBody:
 		return Plan{}, fmt.Errorf("%w: the job's request was lost to damage", ErrConflict)
 	}
-	job := old.Job
-	job.State, job.Expires, job.Attempts, job.Timeouts = Ready, time.Time{}, 0, 0
-	if old.Attempts == 0 && old.RunAt.After(s.Now) {
-		job.State = Scheduled
-	} else {
+	p := become(KeepBody, &old.Job, Progress)
+	job := &p.Item.Job
+	job.Expires, job.Finished, job.Attempts, job.Timeouts, job.Blocked = time.Time{}, time.Time{}, 0, 0, false
+	if old.Attempts > 0 || old.History != "" || !old.RunAt.After(s.Now) {
 		job.RunAt = time.Time{}
 	}
-	return become(KeepBody, job, Progress), nil
+	job.begin(s.Now)
+	return p, nil
 }
 
-// Close removes a job in any state. It succeeds for an unknown job, and in a
-// full store.
+// Close removes a job in any state. It succeeds for an unknown job, and in a full store
+// unless the job's reply has to be Kept.
 type Close struct{ ID uuid.UUID }
 
 func (c Close) plan(s *Situation) (Plan, error) {
+	switch {
+	case !s.Old.IsJob():
+		return leave(&s.Old), nil
+	case s.HasDependents:
+		return keep(s), nil
+	}
+	return remove(s), nil
+}
+
+// remove plans to drop a job, and to remember its Key.
+func remove(s *Situation) Plan {
 	old := &s.Old
-	if !old.IsJob() {
-		return leave(old), nil
+	p := become(Forget, &Job{Ref: old.Ref, Service: old.Service, State: Closed}, Relief)
+	if job := &p.Item.Job; old.Key != "" {
+		// The closed job gains Expires but loses Created. So, apart from Retain, it takes
+		// no more room than the job that it replaces.
+		job.Key, job.digest, job.Expires, job.Retain = old.Key, old.digest, StoredTime(s.Now.Add(s.KeyWindow)), s.KeyWindow
+		p.Effect = WithoutBody
 	}
-	job := Job{Ref: old.Ref, Service: old.Service, State: Closed}
-	if old.Key == "" {
-		return become(Forget, job, Relief), nil
-	}
-	// The closed job gains Expires but loses Created. So, apart from Retain, it takes
-	// no more room than the job that it replaces.
-	job.Key, job.digest, job.Expires, job.Retain = old.Key, old.digest, StoredTime(s.Now.Add(s.KeyWindow)), s.KeyWindow
-	return become(WithoutBody, job, Relief), nil
+	return p
 }
 
 // Purge is Close for a job that is still in the state in which it was listed.
@@ -221,19 +198,32 @@ func (c Purge) plan(s *Situation) (Plan, error) {
 		return leave(old), nil
 	}
 	if old.State == Closed {
-		return become(Forget, old.Job, Relief), nil
+		return become(Forget, &old.Job, Relief), nil
 	}
 	return Close{c.ID}.plan(s)
 }
 
-// ended returns a copy of the job in a final state, which expires after Retain.
-func (j *Job) ended(state State, now time.Time) Job {
-	job := *j
-	job.State, job.Expires, job.Place = state, time.Time{}, 0
+// begin gives a job that is new or retried its first state.
+func (j *Job) begin(now time.Time) {
+	switch {
+	case j.Group != "" || j.After != "" && !j.Released:
+		j.State = Waiting
+	case j.RunAt.After(now):
+		j.State = Scheduled
+	default:
+		j.State = Ready
+	}
+}
+
+// end plans to put the job into a final state, which expires after Retain.
+func (j *Job) end(effect Effect, state State, now time.Time) Plan {
+	p := become(effect, j, Progress)
+	job := &p.Item.Job
+	job.State, job.Finished, job.Expires, job.Place, job.Blocked = state, now, time.Time{}, 0, false
 	if job.Retain > 0 {
 		job.Expires = StoredTime(now.Add(job.Retain))
 	}
-	return job
+	return p
 }
 
 // digest is a checksum of a request. It joins two different CRCs, which processors compute
@@ -251,13 +241,15 @@ func digest(body [][]byte) uint64 {
 	return uint64(a)<<32 | uint64(b)
 }
 
-// clip makes a reason valid UTF-8 of at most MaxError bytes.
-func clip(reason string) string {
-	reason = strings.ToValidUTF8(reason, "?")
-	return strings.ToValidUTF8(reason[:min(len(reason), MaxError)], "")
+// ClipError returns a reason as a Store keeps it: valid UTF-8 of at most MaxError bytes.
+func ClipError(reason string) string { return clipTo(reason, MaxError) }
+
+func clipTo(text string, size int) string {
+	text = strings.ToValidUTF8(text, "?")
+	return strings.ToValidUTF8(text[:min(len(text), size)], "")
 }
 
-// Overdraw wraps the Finish, Postpone or Fail of a job for which a Store had no room, and
+// Overdraw wraps the Finish, Postpone, Fail or other Progress of a job for which a Store had no room, and
 // asks the Store to exceed its limit. Room comes from closing jobs, and a client closes a
 // job only once it has the outcome, so a full Store would otherwise stay full.
 //
@@ -280,10 +272,17 @@ func (c Overdraw) plan(s *Situation) (Plan, error) {
 	return p, err
 }
 
-// Lost returns a job as it is to be kept once its Store finds its body damaged: failed,
-// with an Error that says so.
+// Lost returns the Job of an Item as it is to be kept once its Store finds its body damaged.
+// A job fails, with an Error that says so.
 func Lost(j *Job, now time.Time) Job {
-	job := j.ended(Failed, now)
-	job.Error = "its stored data was damaged"
+	job := *j
+	switch j.State {
+	case Kept:
+		job.Error = "lost its reply to damage"
+	case recurring:
+	default:
+		job = j.end(WithoutBody, Failed, StoredTime(now)).Item.Job
+		job.Error, job.Finished = "its stored data was damaged", time.Time{} // so a repair raises no format version
+	}
 	return job
 }

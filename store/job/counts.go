@@ -8,7 +8,7 @@ import (
 
 // Counts are how many jobs a service has in each state.
 type Counts struct {
-	Scheduled, Ready, Done, Failed int64
+	Scheduled, Ready, Done, Failed, Waiting int64
 	// configured is 1 if the service has Settings, so that its Counts are not zero.
 	configured int64
 	// keys is used only in a Tally. Users of a Store do not see closed jobs as jobs.
@@ -31,6 +31,8 @@ func TallyOf(job *Job, sign int64) (t Tally) {
 		t.Done = sign
 	case Failed:
 		t.Failed = sign
+	case Waiting:
+		t.Waiting = sign
 	case Closed:
 		t.keys.Add(job, sign)
 	case configured:
@@ -42,7 +44,7 @@ func TallyOf(job *Job, sign int64) (t Tally) {
 // Plus returns the sum of two Tallies.
 func (t Tally) Plus(u Tally) Tally {
 	return Tally{
-		t.Scheduled + u.Scheduled, t.Ready + u.Ready, t.Done + u.Done, t.Failed + u.Failed, t.configured + u.configured,
+		t.Scheduled + u.Scheduled, t.Ready + u.Ready, t.Done + u.Done, t.Failed + u.Failed, t.Waiting + u.Waiting, t.configured + u.configured,
 		KeyTally{t.keys.count + u.keys.count, t.keys.windows + u.keys.windows},
 	}
 }
@@ -57,20 +59,22 @@ func (t Tally) Counts() Counts {
 func (t Tally) Keys(window time.Duration) Keys { return t.keys.Keys(window) }
 
 // JobsAndKeys returns the number of jobs plus the number of remembered keys.
-func (t Tally) JobsAndKeys() int64 { return t.Scheduled + t.Ready + t.Done + t.Failed + t.keys.count }
+func (t Tally) JobsAndKeys() int64 {
+	return t.Scheduled + t.Ready + t.Done + t.Failed + t.Waiting + t.keys.count
+}
 
 // HasSettings reports whether the service has Settings.
 func (t Tally) HasSettings() bool { return t.configured > 0 }
 
 // AppendBinary encodes the Tally. It never fails. The encoding may differ between releases.
 func (t Tally) AppendBinary(b []byte) ([]byte, error) {
-	return codec.AppendNumbers(b, t.Scheduled, t.Ready, t.Done, t.Failed, t.configured, t.keys.count, int64(t.keys.windows)), nil
+	return codec.AppendNumbers(b, t.Scheduled, t.Ready, t.Done, t.Failed, t.Waiting, t.configured, t.keys.count, int64(t.keys.windows)), nil
 }
 
 // UnmarshalBinary decodes the result of AppendBinary.
 func (t *Tally) UnmarshalBinary(b []byte) error {
 	d := codec.NewDecoder(b)
 	next := func() int64 { return int64(d.Number()) }
-	*t = Tally{next(), next(), next(), next(), next(), KeyTally{next(), time.Duration(next())}}
+	*t = Tally{next(), next(), next(), next(), next(), next(), KeyTally{next(), time.Duration(next())}}
 	return d.End()
 }

@@ -8,9 +8,8 @@ import (
 	"github.com/titanicmq/titanic/store/internal/codec"
 )
 
-// A Change is a request to alter a Store. It is one of Submit, Finish, Postpone,
-// Fail, Cancel, Advance, Retry, Close, Purge, Configure, TakeTurn, Overdraw, MoveIn
-// and MoveOut.
+// A Change is a request to alter a Store. This package has all its types, such
+// as Submit, Finish and Close.
 type Change interface {
 	// scope names the Items that the Store has to look up for plan.
 	scope() Scope
@@ -24,6 +23,8 @@ type Scope struct {
 	ID uuid.UUID
 	// Key, if set, is one that it may take within Service.
 	Service, Key string
+	// After lists the jobs that it may make that Item depend on.
+	After IDs
 }
 
 // ScopeOf returns the Scope of a Change.
@@ -41,6 +42,15 @@ type Situation struct {
 	// Order is the next unused one. The job gets it if the Change creates the job or gives it
 	// a Place.
 	Order uint64
+
+	// The rest is set only by a WorkflowStore. Linked says that all jobs in the Scope's After
+	// have had their Link.
+	Linked bool
+	// HasDependents says that Old is Needed, and that some Item may have it in its Needs.
+	HasDependents bool
+	// KeepFor is the least time for which a closed job is Kept. It lets a Submit that has
+	// made its Links store its job.
+	KeepFor time.Duration
 }
 
 // An Effect is what a Decision does to an Item and its body.
@@ -106,15 +116,19 @@ func StoredTime(t time.Time) time.Time { return codec.FromMicros(codec.ToMicros(
 func leave(item *Item) Plan { return Plan{Decision: Decision{Item: Item{Job: item.Job}}} }
 
 // become plans to put job in the place of the Situation's old Item.
-func become(effect Effect, job Job, demand Demand) Plan {
-	return Plan{Decision: Decision{Effect: effect, Item: Item{Job: job}}, Demand: demand}
+func become(effect Effect, job *Job, demand Demand) (p Plan) {
+	p.Effect, p.Item.Job, p.Demand = effect, *job, demand
+	return p
 }
 
-func (r Ref) scope() Scope       { return Scope{ID: r.ID} }
-func (c Submit) scope() Scope    { return Scope{c.ID, c.Service, c.Options.Key} }
-func (c Cancel) scope() Scope    { return Scope{ID: c.ID} }
-func (c Advance) scope() Scope   { return Scope{ID: c.ID} }
-func (c Retry) scope() Scope     { return Scope{ID: c.ID} }
-func (c Close) scope() Scope     { return Scope{ID: c.ID} }
-func (c Configure) scope() Scope { return Scope{ID: SettingsID(c.Service)} }
-func (c TakeTurn) scope() Scope  { return Scope{ID: SettingsID(c.Service)} }
+func (r Ref) scope() Scope          { return Scope{ID: r.ID} }
+func (c Submit) scope() Scope       { return Scope{c.ID, c.Service, c.Options.Key, c.Options.After} }
+func (c Cancel) scope() Scope       { return Scope{ID: c.ID} }
+func (c Advance) scope() Scope      { return Scope{ID: c.ID} }
+func (c Retry) scope() Scope        { return Scope{ID: c.ID} }
+func (c RunNow) scope() Scope       { return Scope{ID: c.ID} }
+func (c Link) scope() Scope         { return Scope{ID: c.ID} }
+func (c EditSchedule) scope() Scope { return Scope{ID: ScheduleID(c.Name)} }
+func (c Close) scope() Scope        { return Scope{ID: c.ID} }
+func (c Configure) scope() Scope    { return Scope{ID: SettingsID(c.Service)} }
+func (c TakeTurn) scope() Scope     { return Scope{ID: SettingsID(c.Service)} }

@@ -60,7 +60,44 @@ const (
 	fieldLimit
 	fieldRate
 	fieldIdentify
+
+	// Those of format version 2.
+	fieldFinished
+	fieldHistory
+	fieldBackoff
+	fieldMaxBackoff
+	fieldHeaders
+	fieldGroup
+	fieldAfter
+	fieldFlags
+	fieldGroupLimit
+	fieldDefaultMaxAttempts
+	fieldDefaultTimeout
+	fieldDefaultBackoff
+	fieldDefaultMaxBackoff
+	fieldDefaultRetain
+	fieldSchedule
 )
+
+// Format returns the lowest format version that has all the Item's fields: 1 or 2.
+func (i *Item) Format() uint32 {
+	if i.Finished.IsZero() && i.History == "" && !i.usesOptionsOfFormat2() {
+		return 1
+	}
+	return 2
+}
+
+func (i *Item) usesOptionsOfFormat2() bool {
+	s := &i.Settings
+	return i.Backoff != 0 || i.MaxBackoff != 0 || i.Headers != "" || i.Group != "" || i.After != "" || i.Schedule != nil ||
+		i.Inputs || i.RunIfFailed || i.Needed || i.Released || i.Blocked ||
+		s.GroupLimit != 0 || s.MaxAttempts != 0 || s.Timeout != 0 || s.Backoff != 0 || s.MaxBackoff != 0 || s.Retain != 0
+}
+
+// flags are the values of fieldFlags, from its lowest bit up.
+func (j *Job) flags() [5]*bool {
+	return [...]*bool{&j.Inputs, &j.RunIfFailed, &j.Needed, &j.Released, &j.Blocked}
+}
 
 // AppendFields is Item.AppendBinary without the UUID, for a Store that keeps that
 // elsewhere.
@@ -99,6 +136,32 @@ func AppendFields(b []byte, item *Item) []byte {
 	number(fieldLimit, uint64(s.Limit))
 	number(fieldRate, math.Float64bits(s.Rate))
 	flag(fieldIdentify, s.Identify)
+	number(fieldFinished, codec.ToMicros(j.Finished))
+	text(fieldHistory, string(j.History))
+	if !item.usesOptionsOfFormat2() {
+		return append(b, byte(fieldEnd))
+	}
+	number(fieldBackoff, uint64(j.Backoff))
+	number(fieldMaxBackoff, uint64(j.MaxBackoff))
+	text(fieldHeaders, j.Headers)
+	text(fieldGroup, j.Group)
+	text(fieldAfter, string(j.After))
+	var flags uint64
+	for bit, set := range j.flags() {
+		if *set {
+			flags |= 1 << bit
+		}
+	}
+	number(fieldFlags, flags)
+	number(fieldGroupLimit, uint64(s.GroupLimit))
+	number(fieldDefaultMaxAttempts, uint64(s.MaxAttempts))
+	number(fieldDefaultTimeout, uint64(s.Timeout))
+	number(fieldDefaultBackoff, uint64(s.Backoff))
+	number(fieldDefaultMaxBackoff, uint64(s.MaxBackoff))
+	number(fieldDefaultRetain, uint64(s.Retain))
+	if item.Schedule != nil {
+		text(fieldSchedule, item.Schedule.encode())
+	}
 	return append(b, byte(fieldEnd))
 }
 
@@ -147,11 +210,54 @@ func DecodeFields(b []byte, item *Item) (rest []byte, err error) {
 		case fieldIdentify:
 			s.Identify = n != 0
 		default:
-			d.Fail(fmt.Errorf("unknown field %d", f))
+			decodeFieldOfFormat2(&d, f, n, item)
 		}
 	}
-	if j.State == absent || j.State > configured {
+	if j.State == absent || j.State > recurring || (j.State == recurring) != (item.Schedule != nil) {
 		d.Fail(errors.New("no valid state"))
 	}
 	return d.Rest(), d.Err()
+}
+
+// decodeFieldOfFormat2 reads a field whose number, n, has been read.
+func decodeFieldOfFormat2(d *codec.Decoder, f field, n uint64, item *Item) {
+	switch j, s := &item.Job, &item.Settings; f {
+	case fieldFinished:
+		j.Finished = codec.FromMicros(n)
+	case fieldHistory:
+		j.History = History(d.Bytes(n))
+	case fieldBackoff:
+		j.Backoff = time.Duration(n)
+	case fieldMaxBackoff:
+		j.MaxBackoff = time.Duration(n)
+	case fieldHeaders:
+		j.Headers = string(d.Bytes(n))
+	case fieldGroup:
+		j.Group = string(d.Bytes(n))
+	case fieldAfter:
+		j.After = IDs(d.Bytes(n))
+	case fieldFlags:
+		for bit, set := range j.flags() {
+			*set = n&(1<<bit) != 0
+		}
+	case fieldGroupLimit:
+		s.GroupLimit = GroupLimit(n)
+	case fieldDefaultMaxAttempts:
+		s.MaxAttempts = int(n)
+	case fieldDefaultTimeout:
+		s.Timeout = Duration(n)
+	case fieldDefaultBackoff:
+		s.Backoff = Duration(n)
+	case fieldDefaultMaxBackoff:
+		s.MaxBackoff = Duration(n)
+	case fieldDefaultRetain:
+		s.Retain = Duration(n)
+	case fieldSchedule:
+		var err error
+		if item.Schedule, err = decodeSchedule(d.Bytes(n), j.Service); err != nil {
+			d.Fail(err)
+		}
+	default:
+		d.Fail(fmt.Errorf("unknown field %d", f))
+	}
 }

@@ -18,6 +18,12 @@ var (
 	ErrUnavailable = errors.New("the store is not available")
 )
 
+// IsRefusal reports whether the error of a Result means that the Store has declined that one
+// Change, and goes on with others.
+func IsRefusal(err error) bool {
+	return errors.Is(err, ErrUnknown) || errors.Is(err, ErrConflict) || errors.Is(err, ErrFull) || errors.Is(err, ErrTooLarge)
+}
+
 // A LargeReplyError means that a reply is over the limit given to ReplyUpTo. Size is the
 // smallest limit with which it can be read.
 type LargeReplyError struct{ Size int }

@@ -19,17 +19,20 @@ const (
 	Done      State = 3 // has its reply
 	Failed    State = 4 // was given up
 	Closed    State = 5 // seen only in events, and in lists while its key is remembered
+	Waiting   State = 7 // waits for its dependencies, or for its turn in its group
+	Kept      State = 8 // is closed, but its outcome is still needed; only a WorkflowStore shows it
 
 	absent     State = 0 // of an Item that does not exist
 	configured State = 6 // of an Item that holds Settings
+	recurring  State = 9 // of an Item that holds a Schedule
 )
 
 func (s State) String() string {
-	return [...]string{"absent", "scheduled", "ready", "done", "failed", "closed", "configured"}[s]
+	return [...]string{"absent", "scheduled", "ready", "done", "failed", "closed", "configured", "waiting", "kept", "recurring"}[s]
 }
 
-// Pending reports whether a job in this state is unfinished: scheduled or ready.
-func (s State) Pending() bool { return s == Scheduled || s == Ready }
+// Pending reports whether a job in this state is unfinished: scheduled, ready or waiting.
+func (s State) Pending() bool { return s == Scheduled || s == Ready || s == Waiting }
 
 // visible reports whether clients can see a job in this state.
 func (s State) visible() bool { return s.Pending() || s == Done || s == Failed }
@@ -55,6 +58,15 @@ type Options struct {
 	// Key makes a second Submit to the same service return the first job.
 	Key      string
 	Priority int32
+	// Inputs has the replies of the jobs in After added to the request. RunIfFailed has the
+	// job run even if some of them fail.
+	Inputs, RunIfFailed bool
+	// After lists the jobs that this one depends on. It needs a WorkflowStore.
+	After IDs
+	// Group names the jobs of a service that run in order. It needs a GroupStore.
+	Group string
+	// Headers is a JSON object for the job's worker. A Store does not read it.
+	Headers string
 	// RunAt is when the job becomes Ready.
 	RunAt time.Time
 	// Expires is when the job leaves its present state: an unfinished one fails,
@@ -62,9 +74,10 @@ type Options struct {
 	Expires time.Time
 	// Retain is how long an outcome is kept, or a closed job's Key.
 	Retain time.Duration
-	// MaxAttempts and Timeout are kept for the dispatcher.
-	MaxAttempts int
-	Timeout     time.Duration
+	// The rest is kept for the dispatcher.
+	MaxAttempts         int
+	Timeout             time.Duration
+	Backoff, MaxBackoff time.Duration
 }
 
 // A Job is all that is known of a job but its request and reply. Times are
@@ -73,8 +86,15 @@ type Job struct {
 	Ref
 	Service string
 	State   State
+	// Needed means that another job or a Schedule has depended on this one.
+	Needed bool
+	// Released means that its dependencies have ended. Blocked means that it has failed
+	// because one of them did, and waits again if that is retried.
+	Released, Blocked bool
 	Options
-	Created time.Time
+	// Finished is when the job became done or failed. It is zero if that is not known.
+	Created, Finished time.Time
+	History           History
 	// Attempts counts the attempts that have ended, and Timeouts those of them
 	// that timed out.
 	Attempts, Timeouts int
@@ -83,8 +103,8 @@ type Job struct {
 	// Node names the live node of a Shared that has leased the job, if any.
 	Node string
 	// Place, if set, replaces Order as the job's position in its queue. A job gets one when
-	// its retry comes due, which puts it behind the jobs that were already waiting. A Store
-	// need not keep it, since without it the job only runs sooner.
+	// its retry comes due or it stops Waiting, which puts it behind the jobs that are ready
+	// already. A Store need not keep it, since without it the job only runs sooner.
 	Place uint64
 
 	digest uint64 // of the request, which tells a repeated Submit from a conflicting one
@@ -103,6 +123,9 @@ func (j *Job) Before(other *Job) bool {
 }
 
 func (j *Job) place() uint64 { return max(j.Place, j.Order) }
+
+// Requeued reports whether a ready job may stand behind younger ones of its priority.
+func (j *Job) Requeued() bool { return j.State == Ready && (j.Attempts > 0 || j.Place > 0) }
 
 // Alarm is when the job needs an Advance, or zero.
 func (j *Job) Alarm() time.Time {

@@ -40,9 +40,9 @@ func applyKeyWindow(old *Item, window time.Duration, now time.Time) Plan {
 	}
 	switch {
 	case job.Expired(now):
-		return become(Forget, job, Relief)
+		return become(Forget, &job, Relief)
 	case job == old.Job:
 		return leave(old)
 	}
-	return become(WithoutBody, job, Relief)
+	return become(WithoutBody, &job, Relief)
 }

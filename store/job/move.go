@@ -14,7 +14,7 @@ type MoveIn struct {
 	Body [][]byte
 }
 
-func (c MoveIn) scope() Scope { return Scope{c.Item.ID, c.Item.Service, c.Item.Key} }
+func (c MoveIn) scope() Scope { return Scope{ID: c.Item.ID, Service: c.Item.Service, Key: c.Item.Key} }
 
 func (c MoveIn) plan(s *Situation) (Plan, error) {
 	switch old, moved := &s.Old, c.Item; {
@@ -24,8 +24,12 @@ func (c MoveIn) plan(s *Situation) (Plan, error) {
 		return c.store(s.Order, NewWork), nil
 	case old.Service != moved.Service || old.Key != moved.Key || old.digest != moved.digest:
 		return Plan{}, fmt.Errorf("%w: this id belongs to a different request", ErrConflict)
-	case rank(moved.State) > rank(old.State) || moved.Settings != old.Settings:
-		return c.store(old.Order, Progress), nil
+	case moved.isFurtherThan(old) || moved.Settings != old.Settings:
+		p := c.store(old.Order, Progress)
+		p.Item.Needed = moved.Needed || old.Needed
+		return p, nil
+	case moved.Needed && old.IsJob():
+		return Link{old.ID}.plan(s)
 	}
 	return leave(&s.Old), nil
 }
@@ -34,7 +38,7 @@ func (c MoveIn) plan(s *Situation) (Plan, error) {
 func (c MoveIn) store(order uint64, demand Demand) Plan {
 	p := Plan{Decision: Decision{WithBody, *c.Item, c.Body}, Demand: demand}
 	p.Item.Node, p.Item.Place = "", 0
-	if !p.Item.IsSettings() {
+	if !p.Item.IsSettings() && p.Item.Schedule == nil {
 		p.Item.Order = order
 	}
 	if c.Body == nil {
@@ -52,15 +56,26 @@ func (c MoveOut) scope() Scope { return Scope{ID: c.Item.ID} }
 
 func (c MoveOut) plan(s *Situation) (Plan, error) {
 	old, moved := &s.Old, c.Item
-	if !old.Exists() || old.Ref != moved.Ref || rank(old.State) != rank(moved.State) || old.Settings != moved.Settings {
+	if !old.Exists() || old.Ref != moved.Ref || old.isFurtherThan(moved) || moved.isFurtherThan(old) || old.Settings != moved.Settings {
 		return leave(old), nil
 	}
-	job := Job{Ref: old.Ref, Service: old.Service, State: Closed}
-	if moved.IsSettings() {
-		job.State = configured
+	p := become(Forget, &Job{Ref: old.Ref, Service: old.Service, State: Closed}, Relief)
+	if moved.IsSettings() || moved.Schedule != nil {
+		p.Item.State, p.Item.Schedule = moved.State, moved.Schedule
 	}
-	return become(Forget, job, Relief), nil
+	return p, nil
+}
+
+// isFurtherThan compares two copies of an Item.
+func (i *Item) isFurtherThan(other *Item) bool {
+	switch {
+	case i.Schedule != nil && other.Schedule != nil:
+		return *i.Schedule != *other.Schedule && !i.Schedule.Passed.Before(other.Schedule.Passed)
+	case i.AwaitsDependencies() != other.AwaitsDependencies():
+		return other.AwaitsDependencies()
+	}
+	return rank(i.State) > rank(other.State)
 }
 
 // rank orders states by how far a job in them has come. The unfinished ones are lowest.
-func rank(s State) int { return slices.Index([]State{Failed, Done, Closed}, s) }
+func rank(s State) int { return slices.Index([]State{Failed, Done, Kept, Closed}, s) }

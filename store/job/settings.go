@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+
+	"github.com/titanicmq/titanic/internal/proto"
 )
 
 // Settings control the dispatch of one service's jobs. Zero means no limit.
@@ -17,9 +19,20 @@ type Settings struct {
 	Rate float64
 	// Identify tells workers each job's UUID and attempt number.
 	Identify bool
+	// GroupLimit bounds the jobs in flight of each group. Unlike the others, its zero means 1.
+	GroupLimit GroupLimit
+	// The rest are for the jobs that have no such option of their own.
+	MaxAttempts                          int
+	Timeout, Backoff, MaxBackoff, Retain Duration
 }
 
-// settingsPrefix begins the IDs under which Settings are kept.
+// A Duration is a time.Duration that JSON has as text.
+type Duration = proto.Duration
+
+// A GroupLimit is how many jobs of one group may be in flight. Zero means 1, and a negative one no limit.
+type GroupLimit = proto.GroupLimit
+
+// settingsPrefix begins the IDs under which Settings and Schedules are kept.
 const settingsPrefix = "\x00svc"
 
 // SettingsID returns the ID of the Item that holds a service's Settings. No job can have
@@ -41,7 +54,7 @@ func (c Configure) plan(s *Situation) (Plan, error) {
 		return Plan{}, fmt.Errorf("%w: a service name is over %d bytes", ErrTooLarge, MaxName)
 	}
 	old := &s.Old
-	p := become(WithoutBody, Job{Ref: Ref{ID: old.ID}, Service: c.Service, State: configured}, Progress)
+	p := become(WithoutBody, &Job{Ref: Ref{ID: old.ID}, Service: c.Service, State: configured}, Progress)
 	p.Item.Settings, p.Item.RunAt = old.Settings, old.RunAt
 	c.Edit(&p.Item.Settings)
 	switch p.Item.Settings {
@@ -79,7 +92,7 @@ func (c TakeTurn) plan(s *Situation) (Plan, error) {
 	default: // the clock was set back, so the interval starts again
 		c.Report(interval)
 	}
-	p := become(WithoutBody, old.Job, Progress)
+	p := become(WithoutBody, &old.Job, Progress)
 	p.Item.Settings, p.Item.RunAt = old.Settings, s.Now
 	return p, nil
 }

@@ -65,7 +65,7 @@ type Shared interface {
 	Node() string
 	// Lease returns a ready job with its request, and reserves the job for this node until ctx
 	// ends, the job is no longer ready, or this node dies. During that time no other node can
-	// lease or Postpone the job, and Advance leaves it alone. Lease fails with ErrConflict if
+	// lease, Postpone or Snooze the job, and Advance leaves it alone. Lease fails with ErrConflict if
 	// another node has the job or it is not ready. An Event follows if that changes.
 	Lease(ctx context.Context, ref Ref) (Job, [][]byte, error)
 	// Leased lists the jobs that have a Node.
@@ -81,17 +81,4 @@ type Result struct {
 	// Changed is false if the Change had nothing to do.
 	Changed bool
 	Err     error
-}
-
-// An Event tells what a group of changes did.
-type Event struct {
-	// Jobs has each changed job as it was after the change.
-	Jobs []*Job
-	// Submitted has those of Jobs that are new.
-	Submitted []*Job
-	// Configured has the services whose Settings changed.
-	Configured []string
-	// Rebuilt means that the Store has rebuilt its index. Earlier lists may have missed jobs,
-	// and jobs that were ready may be scheduled again, with their Alarm due.
-	Rebuilt bool
 }

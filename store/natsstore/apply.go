@@ -11,8 +11,9 @@ import (
 	"github.com/titanicmq/titanic/store/job"
 )
 
-// maxChanges is how many changes can be under way at once.
-const maxChanges = 512
+// These are how many changes can be under way at once: the submits of jobs with dependencies,
+// and all others.
+const maxDependents, maxChanges = 256, 512
 
 // An applyCall is one call of Apply.
 type applyCall struct {
@@ -43,7 +44,7 @@ func (s *Store) applyAll() {
 			}
 		})
 	}
-	queues := changeQueues{last: map[uuid.UUID]chan struct{}{}}
+	queues, dependents := changeQueues{byName: map[uuid.UUID]*changeQueue{}}, make(chan struct{}, maxDependents)
 	var order uint64
 	s.inbox.Each(func(b applyCall) {
 		results, answered := make([]job.Result, len(b.changes)), new(atomic.Int64)
@@ -55,55 +56,90 @@ func (s *Store) applyAll() {
 			// above every Order that this node has seen, whatever the clocks say.
 			order = max(order+1, s.index.lastOrder.Load()+1, uint64(time.Now().UnixMicro()))
 			ch := change{Change: c, Scope: job.ScopeOf(c), order: order}
-			wait, leave := queues.join(ch.ID, keyHash(ch.Service, ch.Key))
-			tasks <- func() {
-				wait()
+			wait, leave := queues.join(ch.ID, keyHash(ch.Service, ch.Key), ch.After)
+			run := func() {
 				results[i] = s.apply(&ch)
 				leave()
 				if answered.Add(1) == int64(len(results)) {
 					b.done(results)
 				}
 			}
+			if ch.After == "" {
+				tasks <- func() {
+					wait()
+					run()
+				}
+				continue
+			}
+			// A long chain waits for one write after another, and must not take up all the goroutines.
+			running.Go(func() {
+				wait()
+				dependents <- struct{}{}
+				run()
+				<-dependents
+			})
 		}
 	})
 }
 
-// changeQueues keep the changes that share an ID or a key in order.
+// changeQueues keep the changes that share an ID or a key in order. A Submit also keeps its
+// place among the changes to its dependencies, but not among other dependents of those.
 type changeQueues struct {
-	mu   sync.Mutex
-	last map[uuid.UUID]chan struct{} // by ID or key hash; closed when the newest change with it has ended
+	mu     sync.Mutex
+	byName map[uuid.UUID]*changeQueue // by ID or key hash
 }
 
-// join puts a change at the back of the queues for its ID and key. wait returns once the
-// changes ahead of it have ended, and leave must be called when it has ended itself.
-func (l *changeQueues) join(id, key uuid.UUID) (wait, leave func()) {
+// A changeQueue has the channels that are closed when changes have ended.
+type changeQueue struct {
+	last       chan struct{}   // of the newest change with this name, or nil
+	dependents []chan struct{} // of those that came after it
+	members    int             // changes that have not ended
+}
+
+// join puts a change at the back of its queues. wait returns once the changes ahead of it have
+// ended, and leave must be called when it has ended itself.
+func (l *changeQueues) join(id, key uuid.UUID, after job.IDs) (wait, leave func()) {
 	names := []uuid.UUID{id}
-	if key != uuid.Nil && key != id {
+	if key != uuid.Nil {
 		names = append(names, key)
 	}
+	own := len(names)
+	names = slices.AppendSeq(names, after.All())
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	var ahead []chan struct{}
 	left := make(chan struct{})
-	for _, name := range names {
-		if other := l.last[name]; other != nil {
-			ahead = append(ahead, other)
+	for i, name := range names {
+		q := l.byName[name]
+		if q == nil {
+			q = &changeQueue{}
+			l.byName[name] = q
 		}
-		l.last[name] = left
+		if q.members++; q.last != nil && q.last != left {
+			ahead = append(ahead, q.last)
+		}
+		if i < own {
+			ahead, q.last, q.dependents = append(ahead, q.dependents...), left, nil
+		} else {
+			q.dependents = append(q.dependents, left)
+		}
 	}
 	wait = func() {
 		for _, other := range ahead {
 			<-other
 		}
 	}
-	return wait, func() {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		close(left)
-		for _, name := range names {
-			if l.last[name] == left {
-				delete(l.last, name)
-			}
+	return wait, func() { l.leave(names, left) }
+}
+
+func (l *changeQueues) leave(names []uuid.UUID, left chan struct{}) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	close(left)
+	for _, name := range names {
+		q := l.byName[name]
+		if q.members--; q.members == 0 {
+			delete(l.byName, name)
 		}
 	}
 }

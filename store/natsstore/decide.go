@@ -2,6 +2,7 @@ package natsstore
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"time"
 
@@ -12,22 +13,42 @@ import (
 type change struct {
 	job.Change
 	job.Scope
-	order uint64
-	began time.Time
-	tries int
+	order  uint64
+	began  time.Time
+	tries  int
+	linked time.Time // when its Links began, if they were made
 }
 
 func (s *Store) apply(c *change) (result job.Result) {
 	c.began = time.Now()
-	err := s.withItem(c.ID, func(v *version) (err error) {
+	try := func(v *version) (err error) {
 		c.tries++
 		result, err = s.try(c, v)
 		return err
-	})
+	}
+	err := s.withItem(c.ID, try)
+	if errors.Is(err, job.ErrUnlinked) {
+		err = s.applyLinked(c, try)
+	}
 	if err != nil {
 		return job.Result{Err: err}
 	}
 	return result
+}
+
+// applyLinked goes on with a Submit whose dependencies need their Links.
+func (s *Store) applyLinked(c *change, try func(*version) error) error {
+	refusal := s.link(c)
+	if refusal != nil && !job.IsRefusal(refusal) {
+		return refusal
+	}
+	// After a refusal too: the job may be a duplicate, of which this node has yet to hear.
+	return s.withItem(c.ID, func(v *version) error {
+		if err := try(v); !errors.Is(err, job.ErrUnlinked) {
+			return err
+		}
+		return cmp.Or(v.confirm(), refusal, unavailable(errors.New("the job's dependencies took too long to mark")))
+	})
 }
 
 // try decides a change from one version of its item, and writes the result on condition
@@ -37,23 +58,33 @@ func (s *Store) try(c *change, v *version) (job.Result, error) {
 	if err != nil {
 		return job.Result{}, err
 	}
-	situation := job.Situation{Old: v.Item, HasBody: v.size > 0, Now: s.cfg.Clock(), KeyWindow: s.cfg.KeyWindow, Order: c.order}
+	situation := job.Situation{
+		Old: v.Item, HasBody: v.size > 0, Now: s.cfg.Clock(), KeyWindow: s.cfg.KeyWindow, Order: c.order,
+		Linked: time.Since(c.linked) < keepFor/2, KeepFor: keepFor,
+	}
+	if situation.HasDependents, err = s.hasDependents(c, v); err != nil {
+		return job.Result{}, err
+	}
 	basis := v
 	if key.held {
 		situation.Holder, basis = key.job.Item, key.job
 	}
 	d, refusal := job.Decide(c.Change, situation)
-	if d.Effect == job.WithBody && repeatsClosed(c.Change, v) {
+	switch {
+	case d.Effect == job.WithBody && repeatsClosed(c.Change, v):
 		refusal = errJustClosed
+	case d.Effect == job.WithBody && d.Item.Group != "" && d.Item.State != job.Done:
+		refusal = errGroup
 	}
 	_, isAdvance := c.Change.(job.Advance)
-	_, isPostpone := c.Change.(job.Postpone)
-	if v.Node != "" && (isAdvance || isPostpone && v.Node != s.node) {
+	if v.Node != "" && (isAdvance || job.PutsOff(c.Change) && v.Node != s.node) {
 		d.Effect = job.Unchanged
 	}
 	switch result := (job.Result{ID: d.Item.ID}); {
 	case d.Effect == job.Volatile:
 		return job.Result{ID: v.ID, Changed: s.index.alter(v.itemMessage, &d.Item)}, nil
+	case errors.Is(refusal, job.ErrUnlinked):
+		return result, refusal
 	case d.Effect == job.Unchanged && isAdvance:
 		return result, v.confirmUnlessIndexed()
 	case d.Effect == job.Unchanged || refusal != nil:
@@ -64,15 +95,7 @@ func (s *Store) try(c *change, v *version) (job.Result, error) {
 
 var errJustClosed = fmt.Errorf("%w: this id was closed a short while ago, with this very request", job.ErrConflict)
 
-// isClosing reports whether a change that removes a job closes it. A migration removes it
-// without closing it, and may bring it back later.
-func isClosing(c job.Change) bool {
-	switch c.(type) {
-	case job.Close, job.Purge, job.Advance:
-		return true
-	}
-	return false
-}
+var errGroup = fmt.Errorf("%w: a cluster cannot keep the jobs of a group in order, so it refuses the option \"group\"", job.ErrConflict)
 
 // repeatsClosed reports whether a change adds the very job that a tombstone says was
 // closed. The submit may have been held up in a frozen node while its client went to
@@ -91,17 +114,20 @@ func (s *Store) write(c *change, v *version, d *job.Decision, key *keyState) err
 	var data []byte
 	switch d.Effect {
 	case job.KeepBody:
+		if _, isLink := c.Change.(job.Link); isLink {
+			return v.amend(&d.Item, v.leaseHolder)
+		}
 		return v.amend(&d.Item, "")
 	case job.Forget:
-		return s.forget(v, isClosing(c.Change))
+		return s.forget(v, job.MayClose(c.Change)) // a migration does not close a job, and may bring it back
 	case job.WithBody:
 		data = encodeBody(d.Body)
 	}
-	if err := s.fits(len(data)); err != nil {
+	if err := s.fits(len(data) + extraSize(&d.Item)); err != nil {
 		return err
 	}
 	if !v.Exists() && !d.Item.IsSettings() {
-		if err := s.admit(len(data)); err != nil {
+		if err := s.admit(len(data) + extraSize(&d.Item)); err != nil {
 			return err
 		}
 		if err := key.reserve(c); err != nil {

@@ -87,8 +87,10 @@ func (sh *shard) consume(ctx context.Context, from progress) error {
 		if meta.Sequence.Consumer != count {
 			return errMissed
 		}
-		size, _ := strconv.Atoi(m.Headers().Get(nats.MsgSize)) // the server sets this header
-		d := sh.decode(&jetstream.RawStreamMsg{Subject: m.Subject(), Sequence: meta.Sequence.Stream, Header: m.Headers(), Time: meta.Timestamp}, size)
+		d, err := sh.decodeHeaders(&jetstream.RawStreamMsg{Subject: m.Subject(), Sequence: meta.Sequence.Stream, Header: m.Headers(), Time: meta.Timestamp})
+		if err != nil {
+			return err
+		}
 		d.isEnd = meta.NumPending == 0
 		if !sh.store.index.follow(sh.number, from.pass, d) {
 			return errReread
@@ -122,21 +124,41 @@ type delivery struct {
 	isEnd       bool
 	itemMessage *itemMessage // of an item
 	node        string       // of a heartbeat
-	alive       bool
-	at          time.Time // by the leader's clock
+	format      string       // the highest that the node has, or empty if it is leaving
+	at          time.Time    // by the leader's clock
 }
 
-// decode takes the size of the data as an argument, because a consumer delivers only the
-// headers.
+// decodeHeaders is decode for a message that a consumer has delivered without its data. It
+// fetches that if part of the Item is in it.
+func (sh *shard) decodeHeaders(m *jetstream.RawStreamMsg) (delivery, error) {
+	size, _ := strconv.Atoi(m.Header.Get(nats.MsgSize)) // the server sets this header
+	if m.Header.Get(afterHeader) == "" {
+		return sh.decode(m, size), nil
+	}
+	whole, err := sh.get(selector{Seq: m.Sequence})
+	if errors.Is(err, errStale) { // the message has been replaced, unless the server that answered lags
+		if whole, err = sh.last(m.Subject); err == nil && whole.Sequence < m.Sequence {
+			err = errMissed
+		}
+	}
+	if err != nil {
+		return delivery{}, err
+	}
+	d := sh.decode(whole, len(whole.Data))
+	d.seq = m.Sequence
+	return d, nil
+}
+
+// decode takes the size of the data as an argument, because m may lack the data.
 func (sh *shard) decode(m *jetstream.RawStreamMsg, size int) delivery {
 	d := delivery{seq: m.Sequence, at: m.Time}
 	switch k, name, _ := strings.Cut(strings.TrimPrefix(m.Subject, sh.prefix), "."); kind(k) {
 	case nodeKind:
-		d.node, d.alive = name, m.Header.Get(aliveHeader) != ""
+		d.node, d.format = name, m.Header.Get(aliveHeader)
 	case itemKind:
 		id, err := uuid.Parse(name)
 		if err == nil && sh.store.shardOf(id) == sh {
-			d.itemMessage, err = decodeItemMessage(id, d.seq, m.Header, size)
+			d.itemMessage, err = decodeItemMessage(id, m, size)
 		}
 		if d.itemMessage == nil {
 			sh.store.cfg.Logger.Error("a message is passed over, as it is not a job", "stream", sh.name, "sequence", d.seq, "error", err)

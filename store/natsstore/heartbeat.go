@@ -25,7 +25,7 @@ const (
 func (sh *shard) heartbeat() (seq uint64, err error) {
 	return sh.publish(&nats.Msg{
 		Subject: sh.subject(nodeKind, sh.store.node),
-		Header:  expiring(nats.Header{aliveHeader: {"1"}}, heartbeatTTL),
+		Header:  expiring(nats.Header{aliveHeader: {format}}, heartbeatTTL),
 	})
 }
 

@@ -29,6 +29,8 @@ type index struct {
 	items  map[uuid.UUID]*itemMessage // a tombstone stays only until the stream has been followed up to it
 	lists  lists
 	shards []streamState
+	// outdated has the nodes whose heartbeats said that they have only the first format version.
+	outdated map[string]bool
 }
 
 // progress is how far a stream has been followed.
@@ -49,7 +51,7 @@ type streamState struct {
 }
 
 func newIndex(node string, shards int) *index {
-	x := &index{node: node, items: map[uuid.UUID]*itemMessage{}, lists: newLists(), shards: make([]streamState, shards)}
+	x := &index{node: node, items: map[uuid.UUID]*itemMessage{}, lists: newLists(), shards: make([]streamState, shards), outdated: map[string]bool{}}
 	for i := range x.shards {
 		x.shards[i] = streamState{missed: map[string]int{}, leases: map[uuid.UUID]*itemMessage{}}
 	}
@@ -70,7 +72,7 @@ func (x *index) update(change func()) {
 	x.mu.Lock()
 	change()
 	x.mu.Unlock()
-	if len(x.event.Jobs)+len(x.event.Configured) > 0 {
+	if !x.event.IsEmpty() {
 		for _, report := range x.reports {
 			report(x.event)
 		}
@@ -122,6 +124,9 @@ func (x *index) follow(shard int, pass uint32, d delivery) (taken bool) {
 		f.position = d.seq
 		if d.isEnd {
 			f.end = d.seq
+		}
+		if d.format == firstFormat {
+			x.outdated[d.node] = true
 		}
 		if d.node != "" {
 			x.applyHeartbeat(f, &d)
@@ -201,36 +206,26 @@ func (x *index) put(s *itemMessage) {
 	if s.leaseHolder != "" {
 		f.leases[s.ID] = s
 	}
-	x.addToEvent(old, s)
+	if !old.isLink(s) {
+		x.event.Add(&old.Item, &s.Item)
+	}
 }
 
 func (s *itemMessage) storedBytes() int64 {
 	if !s.Exists() {
 		return 0
 	}
-	return int64(s.size) + overhead
+	return int64(int(s.size)+len(s.After)+len(s.Headers)+len(s.History)) + overhead
 }
 
-// addToEvent notes that s has replaced old. They can be different jobs with one ID, since
-// a node that lags may miss a close.
-func (x *index) addToEvent(old, s *itemMessage) {
-	e, isSame := &x.event, old.Exists() && s.Exists() && old.Ref == s.Ref
-	switch {
-	case old.IsSettings():
-		e.Configured = append(e.Configured, old.Service)
-		return
-	case s.IsSettings():
-		e.Configured = append(e.Configured, s.Service)
-		return
-	case old.Exists() && !isSame:
-		e.Jobs = append(e.Jobs, &job.Job{Ref: old.Ref, Service: old.Service, State: job.Closed})
+// isLink reports whether next differs from s only by a job.Link.
+func (s *itemMessage) isLink(next *itemMessage) bool {
+	if s.Needed || !next.Needed {
+		return false
 	}
-	if s.Exists() {
-		e.Jobs = append(e.Jobs, &s.Job)
-	}
-	if s.IsJob() && !isSame {
-		e.Submitted = append(e.Submitted, &s.Job)
-	}
+	linked := s.Item
+	linked.Needed = true
+	return linked == next.Item
 }
 
 func (x *index) inventory() []job.Ref {

@@ -1,6 +1,7 @@
 package natsstore
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"time"
 
@@ -108,4 +109,23 @@ func (s *Store) forget(v *version, closing bool) error {
 		_, _ = k.shard.replace(&nats.Msg{Subject: k.subject, Header: expiring(nats.Header{}, s.cfg.tombstoneLife)}, k.seq) // a reservation that is left does no harm
 	}
 	return err
+}
+
+// FindKey implements job.KeyFinder.
+func (s *Store) FindKey(service, key string) (job.Job, error) {
+	if key == "" {
+		return job.Job{}, job.ErrUnknown
+	}
+	k := s.unreadKey(service, key)
+	if err := k.read(); err != nil || !k.reservedFor.Valid {
+		return job.Job{}, cmp.Or(err, job.ErrUnknown)
+	}
+	item, _, err := s.read(k.reservedFor.UUID, func(*itemMessage) bool { return false })
+	if err != nil || item.Service != service || item.Key != key {
+		return job.Job{}, cmp.Or(err, job.ErrUnknown)
+	}
+	if item.State == job.Kept {
+		item.State = job.Closed
+	}
+	return item.Job, nil
 }

@@ -12,17 +12,18 @@ import (
 // lists has the items of an index in the orders in which a job.Store lists jobs.
 type lists struct {
 	byState, byAlarm *btree.BTreeG[*itemMessage]
-	retries          *btree.BTreeG[*itemMessage] // ready jobs that have had an attempt
+	retries          *btree.BTreeG[*itemMessage] // ready jobs that are requeued
 	counts           map[string]job.Counts
 	keys             map[string]job.KeyTally
 	settings         map[string]job.Settings
+	related
 }
 
 func newLists() lists {
 	const degree = 32
 	return lists{
 		byState: btree.NewG(degree, listedBefore), byAlarm: btree.NewG(degree, alarmBefore), retries: btree.NewG(degree, submittedBefore),
-		counts: map[string]job.Counts{}, keys: map[string]job.KeyTally{}, settings: map[string]job.Settings{},
+		counts: map[string]job.Counts{}, keys: map[string]job.KeyTally{}, settings: map[string]job.Settings{}, related: newRelated(degree),
 	}
 }
 
@@ -55,14 +56,14 @@ func alarmBefore(a, b *itemMessage) bool {
 }
 
 func (s *itemMessage) isListed() bool { return s.IsJob() || s.State == job.Closed }
-func (s *itemMessage) isRetry() bool  { return s.State == job.Ready && s.Attempts > 0 }
 
 func (l *lists) replace(old, next *itemMessage) {
+	l.relate(&old.Item, &next.Item)
 	if old.isListed() {
 		l.byState.Delete(old)
 		l.count(old, -1)
 	}
-	if old.isRetry() {
+	if old.Requeued() {
 		l.retries.Delete(old)
 	}
 	if !old.Alarm().IsZero() {
@@ -75,7 +76,7 @@ func (l *lists) replace(old, next *itemMessage) {
 		l.byState.ReplaceOrInsert(next)
 		l.count(next, +1)
 	}
-	if next.isRetry() {
+	if next.Requeued() {
 		l.retries.ReplaceOrInsert(next)
 	}
 	if !next.Alarm().IsZero() {
@@ -97,6 +98,8 @@ func (l *lists) count(s *itemMessage, change int64) {
 		n.Done += change
 	case job.Failed:
 		n.Failed += change
+	case job.Waiting:
+		n.Waiting += change
 	case job.Closed:
 		l.countKey(s, change)
 	}

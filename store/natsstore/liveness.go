@@ -41,7 +41,7 @@ func (x *index) applyHeartbeat(f *streamState, d *delivery) {
 		for other := range f.missed {
 			f.missed[other]++
 		}
-	case !d.alive:
+	case d.format == "":
 		f.missed[node] = maxMissedHeartbeats
 	default:
 		f.missed[node] = 0
@@ -101,6 +101,14 @@ func (s *Store) OtherNodes(ctx context.Context) ([]string, error) {
 			return nil, unavailable(fmt.Errorf("it cannot be told whether %q are alive: %w", others, ctx.Err()))
 		}
 	}
+}
+
+// outdatedNodes lists those that are alive, and have only the first format version.
+func (x *index) outdatedNodes() []string {
+	alive := x.nodes()
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return slices.DeleteFunc(alive, func(node string) bool { return !x.outdated[node] })
 }
 
 // nodes lists the nodes that are alive, this one included.

@@ -1,6 +1,7 @@
 package natsstore
 
 import (
+	"cmp"
 	"encoding/base64"
 	"encoding/binary"
 	"encoding/hex"
@@ -30,6 +31,7 @@ const (
 const (
 	itemHeader  = "Titanic-Item"
 	leaseHeader = "Titanic-Lease"
+	afterHeader = "Titanic-After"
 	wasHeader   = "Titanic-Was"
 	jobHeader   = "Titanic-Job"   // of a key
 	aliveHeader = "Titanic-Alive" // of a heartbeat
@@ -38,8 +40,12 @@ const (
 const (
 	// maxMessage is the most that JetStream's file store takes.
 	maxMessage = 32 << 20
-	// headerRoom holds the largest headers that a job can come to have.
+	// headerRoom holds the largest headers that a job can come to have, apart from its History
+	// and what extraSize counts.
 	headerRoom = 4 << 10
+	// maxAfterInHeader is the size of the longest After that stays in a header. JetStream takes
+	// 64 KiB of those.
+	maxAfterInHeader = 4 << 10
 	// framingRoom is what Open allows for the lengths of a body's frames.
 	framingRoom = 60 << 10
 )
@@ -51,7 +57,7 @@ type itemMessage struct {
 	seq         uint64 // zero for no message
 	leaseHolder string // the node that leased the job, even if it is dead
 	was         string // of a tombstone: the job that was closed, encoded
-	size        int32  // of the data; zero without a body
+	size        int32  // of the encoded body; zero without a body
 	seenInPass  uint32 // the last pass over the stream that met it
 }
 
@@ -73,10 +79,22 @@ func decodeItem(text string) (item job.Item, ok bool) {
 	return item, ok
 }
 
+// spilled returns the part of the Item that is too long for a header, and goes before the body.
+func (s *itemMessage) spilled() job.IDs {
+	if len(s.After) <= maxAfterInHeader {
+		return ""
+	}
+	return s.After
+}
+
 func (s *itemMessage) header() nats.Header {
 	h := nats.Header{}
-	if s.Exists() {
-		h.Set(itemHeader, encodeItem(&s.Item))
+	if item := s.Item; s.Exists() {
+		if s.spilled() != "" {
+			item.After = ""
+			h.Set(afterHeader, strconv.Itoa(len(s.After)))
+		}
+		h.Set(itemHeader, encodeItem(&item))
 	}
 	if s.leaseHolder != "" {
 		h.Set(leaseHeader, s.leaseHolder)
@@ -87,18 +105,24 @@ func (s *itemMessage) header() nats.Header {
 	return h
 }
 
-func decodeItemMessage(id uuid.UUID, seq uint64, h nats.Header, size int) (*itemMessage, error) {
-	s, text := emptyMessage(id, seq), h.Get(itemHeader)
+// decodeItemMessage takes the size of the data, which m may lack unless it has an afterHeader.
+func decodeItemMessage(id uuid.UUID, m *jetstream.RawStreamMsg, size int) (*itemMessage, error) {
+	s, text := emptyMessage(id, m.Sequence), m.Header.Get(itemHeader)
 	if text == "" && size == 0 {
-		s.was = h.Get(wasHeader)
+		s.was = m.Header.Get(wasHeader)
 		return s, nil
 	}
 	var ok bool
-	if s.Item, ok = decodeItem(text); !ok || s.ID != id {
-		return nil, fmt.Errorf("%w: message %d is not one of Titanic's", job.ErrDamaged, seq)
+	s.Item, ok = decodeItem(text)
+	spilled, err := strconv.Atoi(cmp.Or(m.Header.Get(afterHeader), "0"))
+	if !ok || s.ID != id || err != nil || spilled != 0 && (spilled <= maxAfterInHeader || spilled > len(m.Data)) {
+		return nil, fmt.Errorf("%w: message %d is not one of Titanic's", job.ErrDamaged, m.Sequence)
+	}
+	if spilled > 0 {
+		s.After = job.IDs(m.Data[:spilled])
 	}
 	s.Service = unique.Make(s.Service).Value()
-	s.leaseHolder, s.size = unique.Make(h.Get(leaseHeader)).Value(), int32(size)
+	s.leaseHolder, s.size = unique.Make(m.Header.Get(leaseHeader)).Value(), int32(size-spilled)
 	return s, nil
 }
 

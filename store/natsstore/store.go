@@ -24,15 +24,17 @@ import (
 
 // A Store is one node's access to the jobs in a cluster.
 type Store struct {
-	cfg    Config
-	node   string
-	conn   *nats.Conn
-	dialer dialer
-	js     jetstream.JetStream
-	shards []*shard
-	index  *index
-	inbox  *mailbox.Mailbox[applyCall]
-	wanted wantedLeases
+	cfg     Config
+	node    string
+	conn    *nats.Conn
+	dialer  dialer
+	js      jetstream.JetStream
+	shards  []*shard
+	index   *index
+	inbox   *mailbox.Mailbox[applyCall]
+	wanted  wantedLeases
+	indexed indexedUpTo
+	raised  atomic.Bool // the store has format version 2
 
 	trafficLimit *semaphore.Weighted // bounds traffic
 	traffic      atomic.Int64        // the bytes of bodies on their way
@@ -83,6 +85,8 @@ func Open(ctx context.Context, cfg Config) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("store %s in NATS: %w", s.cfg.Name, errors.Join(err, s.Close()))
 	}
+	s.tryToRaiseFormat(ctx)
+	go s.raiseFormatWhenPossible(s.ctx)
 	return s, nil
 }
 

@@ -14,9 +14,9 @@ import (
 
 // The metadata of each stream.
 const (
-	formatKey, format = "titanic.format", "1"
-	streamsKey        = "titanic.streams"
-	identityKey       = "titanic.identity"
+	formatKey   = "titanic.format"
+	streamsKey  = "titanic.streams"
+	identityKey = "titanic.identity"
 )
 
 // Codes of JetStream's errors that its client does not name.
@@ -92,20 +92,31 @@ func (s *Store) allowDirect(ctx context.Context, stream jetstream.Stream) error 
 	if config.AllowDirect || s.cfg.MustExist {
 		return nil
 	}
+	err := s.updateStream(ctx, config.Name, func(config rawConfig) error {
+		config["allow_direct"] = json.RawMessage("true")
+		return nil
+	})
+	if err == nil {
+		_, err = stream.Info(ctx) // the client library chooses how to get by what it last heard
+	}
+	return err
+}
+
+// updateStream edits a stream's configuration.
+func (s *Store) updateStream(ctx context.Context, name string, edit func(rawConfig) error) error {
 	ctx, cancel := context.WithTimeout(ctx, s.cfg.Timeout)
 	defer cancel()
-	info, err := callAPI(ctx, s.conn, "STREAM.INFO."+config.Name, struct{}{})
+	info, err := callAPI(ctx, s.conn, "STREAM.INFO."+name, struct{}{})
 	if err != nil {
 		return err
 	}
 	if info.Config == nil {
 		return jetstream.ErrInvalidJetStreamResponse
 	}
-	info.Config["allow_direct"] = json.RawMessage("true")
-	if _, err := callAPI(ctx, s.conn, "STREAM.UPDATE."+config.Name, info.Config); err != nil {
+	if err := edit(info.Config); err != nil {
 		return err
 	}
-	_, err = stream.Info(ctx) // the client library chooses how to get by what it last heard
+	_, err = callAPI(ctx, s.conn, "STREAM.UPDATE."+name, info.Config)
 	return err
 }
 
@@ -170,8 +181,8 @@ func (s *Store) createStream(ctx context.Context, i, replicas, count int) (jetst
 func (s *Store) checkLayout(c *jetstream.StreamConfig) (streams int, err error) {
 	streams, err = strconv.Atoi(c.Metadata[streamsKey])
 	switch found := c.Metadata[formatKey]; {
-	case found != format && found != "":
-		return 0, fmt.Errorf("it has format version %.16q, and this release reads %s: use a newer one", found, format)
+	case found != format && found != firstFormat && found != "":
+		return 0, fmt.Errorf("it has format version %.16q, and this release reads only up to %s: use a newer one", found, format)
 	case err != nil || found == "" || streams < 1 || streams > MaxStreams:
 		return 0, fmt.Errorf("stream %s is not Titanic's: give the store another name", c.Name)
 	case cmp.Or(s.cfg.Streams, streams) != streams:

@@ -54,7 +54,7 @@ func TestStreamsThatWouldLoseJobsAreRefused(t *testing.T) {
 	for want, spoil := range map[string]func(*jetstream.StreamConfig){
 		"max_age":            func(c *jetstream.StreamConfig) { c.MaxAge = time.Hour },
 		"max_msgs: -1":       func(c *jetstream.StreamConfig) { c.MaxMsgs = 1000 },
-		`format version "2"`: func(c *jetstream.StreamConfig) { c.Metadata[formatKey] = "2" },
+		`format version "3"`: func(c *jetstream.StreamConfig) { c.Metadata[formatKey] = "3" },
 		"is not Titanic's":   func(c *jetstream.StreamConfig) { c.Metadata = nil },
 	} {
 		cfg := newConfig(1)

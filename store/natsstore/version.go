@@ -1,6 +1,8 @@
 package natsstore
 
 import (
+	"cmp"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"time"
@@ -22,7 +24,7 @@ var racePauses = backoff.Policy{First: time.Millisecond, Cap: 20 * time.Millisec
 type version struct {
 	*itemMessage
 	shard *shard
-	data  []byte // nil until it has been fetched
+	data  []byte // the encoded body; nil until it has been fetched
 }
 
 // withItem calls try with the newest version of an item that is known, and
@@ -59,11 +61,11 @@ func (s *Store) fetch(id uuid.UUID) (*version, error) {
 	if err != nil {
 		return nil, err
 	}
-	found, err := decodeItemMessage(id, m.Sequence, m.Header, len(m.Data))
+	found, err := decodeItemMessage(id, m, len(m.Data))
 	if err != nil {
 		return nil, err
 	}
-	return &version{s.index.learn(found), sh, m.Data}, nil
+	return &version{s.index.learn(found), sh, m.Data[len(found.spilled()):]}, nil
 }
 
 func (v *version) subject() string { return v.shard.subject(itemKind, token(v.ID)) }
@@ -89,7 +91,7 @@ func (v *version) load() error {
 		err = errStale
 	}
 	if err == nil {
-		v.data = m.Data
+		v.data = m.Data[len(v.spilled()):]
 	}
 	return err
 }
@@ -106,8 +108,27 @@ func (s *Store) fits(size int) error {
 	return nil
 }
 
+// extraSize is how many bytes of a message an Item's long fields take, besides its History.
+func extraSize(item *job.Item) int {
+	size := len(item.Headers) + len(item.After)
+	if item.Schedule != nil {
+		size += len(item.Schedule.Definition) + len(item.Schedule.Name)
+	}
+	return base64.RawStdEncoding.EncodedLen(size)
+}
+
 func (v *version) replace(item *job.Item, leaseHolder string, data []byte) error {
-	next := &itemMessage{Item: *item, leaseHolder: leaseHolder, size: int32(len(data))}
+	s, next := v.shard.store, &itemMessage{Item: *item, leaseHolder: leaseHolder, size: int32(len(data))}
+	size := len(data) + extraSize(item)
+	if err := cmp.Or(s.fits(size), s.fitFormat(&next.Item)); err != nil {
+		return err
+	}
+	if s.fits(size+base64.RawStdEncoding.EncodedLen(len(next.History))) != nil {
+		next.DropHistory()
+	}
+	if spilled := next.spilled(); spilled != "" {
+		data = append([]byte(spilled), data...)
+	}
 	return v.write(next, next.header(), data)
 }
 
@@ -116,10 +137,8 @@ func (v *version) remove(closing bool) error {
 	next, cfg := emptyMessage(v.ID, 0), &v.shard.store.cfg
 	justClosed := v.State == job.Closed && cfg.KeyWindow < cfg.tombstoneLife // until now, its remembered key rejected a late copy
 	next.was = v.was
-	if closing && (v.IsJob() || justClosed) {
-		closed := v.Item
-		closed.Error = ""
-		next.was = encodeItem(&closed)
+	if closing && (v.IsJob() || v.State == job.Kept || justClosed) {
+		next.was = encodeItem(new(v.Fingerprint()))
 	}
 	// A server that was killed finds the messages again that later ones had replaced,
 	// and drops them only if a later one is still there, or its Raft log says so. One

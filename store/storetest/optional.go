@@ -2,12 +2,14 @@ package storetest
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 // optional returns the Store as an interface that it need not have. Without it, the test is skipped.
@@ -87,4 +89,47 @@ func turns(s *subject) {
 	testkit.Equal(s.T, wait(), 30*time.Minute)
 	s.pass(31 * time.Minute)
 	testkit.Equal(s.T, []time.Duration{wait(), wait()}, []time.Duration{0, 30 * time.Minute})
+}
+
+func history(s *subject) {
+	options := store.Options{Backoff: time.Second, MaxBackoff: time.Hour, Headers: `{"a":"` + strings.Repeat("b", 9000) + `"}`}
+	ref, long := s.submit("s", options, "x"), strings.Repeat("é", 600)
+	attempt := func(n int, outcome job.Outcome, reason string) store.Attempt {
+		return store.Attempt{Number: n, Start: job.StoredTime(s.now()), Duration: time.Second, Worker: fmt.Sprint("worker ", n), Outcome: outcome, Error: reason}
+	}
+	var want []store.Attempt
+	for n := 1; n <= 11; n++ {
+		want = append(want, attempt(n, job.Declined, long[:254]))
+		s.must(store.Postpone{Ref: ref, Reason: long, Attempt: want[n-1]})
+	}
+	want = append(want, attempt(12, job.Snoozed, ""), attempt(12, job.Replied, ""))
+	s.must(store.Snooze{Ref: ref, Until: s.now().Add(time.Hour), Attempt: want[11]})
+	s.restart()
+	snoozed := s.job(ref.ID)
+	testkit.Equal(s.T, snoozed.State == store.Scheduled && snoozed.Attempts == 11 && snoozed.Finished.IsZero(), true)
+	s.must(store.RunNow{ID: ref.ID})
+	s.restart()
+	s.has(s.Request, ref.ID, store.Ready, "x")
+	s.must(store.Finish{Ref: ref, Reply: frame.Text("y"), Attempt: want[12]})
+	s.restart()
+	done := s.job(ref.ID)
+	testkit.Equal(s.T, done.History.Attempts(), want[3:])
+	testkit.Equal(s.T, done.Finished, job.StoredTime(s.now()))
+	options.RunAt = done.RunAt
+	testkit.Equal(s.T, done.Options, options)
+}
+
+func findKey(s *subject) {
+	find := func(service, key string) (store.Job, error) {
+		return optional[store.KeyFinder](s).FindKey(service, key)
+	}
+	open, closed := s.submit("s", store.Options{Key: "open"}, "x"), s.submit("s", store.Options{Key: "closed"}, "x")
+	s.must(store.Close{ID: closed.ID})
+	s.restart()
+	testkit.Equal(s.T, testkit.Must(find("s", "open")).Ref, open)
+	testkit.Equal(s.T, testkit.Must(find("s", "closed")).State, store.Closed)
+	for _, unknown := range [][2]string{{"s", "ope"}, {"s", ""}, {"t", "open"}} {
+		_, err := find(unknown[0], unknown[1])
+		testkit.Is(s.T, err, store.ErrUnknown)
+	}
 }

@@ -2,6 +2,7 @@
 package storetest
 
 import (
+	"context"
 	"maps"
 	"math"
 	"slices"
@@ -16,6 +17,7 @@ import (
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 // A Backend makes a new, empty place for jobs, and returns a function that opens
@@ -32,6 +34,8 @@ func Run(t *testing.T, backend Backend, durable bool) {
 		"Attempts": attempts, "Expiry": expiry, "Settings": settings, "Events": events, "Concurrent": concurrent,
 		"Census": census, "CancelAndPurge": cancelAndPurge, "Turns": turns,
 		"RetriesQueueAgain": retriesQueueAgain, "RememberedKeys": rememberedKeys, "ReplySizes": replySizes,
+		"History": history, "FindKey": findKey, "Groups": groups, "Schedules": schedules, "DependenciesMustExist": dependenciesMustExist,
+		"DependentsWait": dependentsWait, "ClosedDependenciesAreKept": closedDependenciesAreKept, "ManyDependencies": manyDependencies,
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := &subject{T: t, durable: durable, began: time.Now()}
@@ -66,9 +70,7 @@ func (s *subject) restart() {
 }
 
 func (s *subject) apply(changes ...store.Change) []store.Result {
-	done := make(chan []store.Result, 1)
-	s.Apply(changes, func(results []store.Result) { done <- results })
-	return <-done
+	return job.ApplyAndWait(context.Background(), s, changes...)
 }
 
 func (s *subject) must(changes ...store.Change) {
@@ -254,7 +256,9 @@ func expiry(s *subject) {
 }
 
 func settings(s *subject) {
-	for _, want := range []store.Settings{{Paused: true, Limit: 3, Rate: 0.5, Identify: true}, {}} {
+	for _, want := range []store.Settings{
+		{Paused: true, Limit: 3, Rate: 0.5, Identify: true}, {GroupLimit: -1, MaxAttempts: 2, Timeout: 3, Backoff: 4, MaxBackoff: 5, Retain: 6}, {},
+	} {
 		s.must(store.Configure{Service: "s", Edit: func(settings *store.Settings) { *settings = want }})
 		s.restart()
 		testkit.Equal(s.T, testkit.Must(s.Settings("s")), want)

@@ -34,6 +34,7 @@ var le = binary.LittleEndian
 
 // A Header says how large the log was when the backup was taken, and when that was.
 type Header struct {
+	Version uint32 // the highest format version that a payload may need
 	LogSize int64
 	Taken   time.Time
 }
@@ -51,7 +52,7 @@ type Writer struct {
 
 // NewWriter writes the header, and returns a Writer for the rest.
 func NewWriter(to io.Writer, h Header) (Writer, error) {
-	b := le.AppendUint32([]byte(magic), ringlog.Version)
+	b := le.AppendUint32([]byte(magic), h.Version)
 	b = le.AppendUint64(le.AppendUint64(b, uint64(h.LogSize)), codec.ToMicros(h.Taken))
 	w := Writer{to, sha256.New()}
 	return w, w.Write(le.AppendUint32(b, crc32.Checksum(b, codec.Castagnoli)))
@@ -99,10 +100,10 @@ func NewReader(from io.Reader) (*Reader, error) {
 		return nil, err
 	case string(b[:8]) != magic || le.Uint32(b[28:]) != crc32.Checksum(b[:28], codec.Castagnoli):
 		return nil, fmt.Errorf("%w: it does not begin like one", ErrBadBackup)
-	case le.Uint32(b[8:]) != ringlog.Version:
-		return nil, fmt.Errorf("the backup has format version %d, and this release reads %d: use a newer one", le.Uint32(b[8:]), ringlog.Version)
+	case le.Uint32(b[8:]) > ringlog.MaxVersion:
+		return nil, fmt.Errorf("the backup has format version %d, and this release reads only up to %d: use a newer one", le.Uint32(b[8:]), ringlog.MaxVersion)
 	}
-	r.Header = Header{int64(le.Uint64(b[12:])), codec.FromMicros(le.Uint64(b[20:]))}
+	r.Header = Header{le.Uint32(b[8:]), int64(le.Uint64(b[12:])), codec.FromMicros(le.Uint64(b[20:]))}
 	return r, nil
 }
 

@@ -5,6 +5,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/titanicmq/titanic/ringlog"
 	"github.com/titanicmq/titanic/store/internal/export"
 	"github.com/titanicmq/titanic/store/internal/record"
 	"github.com/titanicmq/titanic/store/job"
@@ -21,7 +22,7 @@ func Export(to io.Writer, from job.Exporter) error {
 	if err != nil {
 		return err
 	}
-	w, err := NewWriter(to, Header{exportLogSize, taken})
+	w, err := NewWriter(to, Header{ringlog.MaxVersion, exportLogSize, taken})
 	if err != nil {
 		return err
 	}

@@ -89,7 +89,7 @@ func entryEdits(changed *Memtable, moved *listingMoves, counted *Counter) edits 
 				}
 			}
 			counted.Replace(&old, next)
-			moved.add(old.listings(), next)
+			moved.add(&old, next)
 			if !next.Exists() {
 				return nil, nil
 			}
@@ -107,7 +107,16 @@ type listingMove struct {
 
 type listingMoves []listingMove
 
-func (m *listingMoves) add(was listingKeys, next *Entry) {
+func (m *listingMoves) add(old, next *Entry) {
+	if old.Needs() != next.Needs() || old.Order != next.Order {
+		for _, key := range old.neededKeys() {
+			*m = append(*m, listingMove{key: key})
+		}
+		for _, key := range next.neededKeys() {
+			*m = append(*m, listingMove{key, &next.ID})
+		}
+	}
+	was := old.listings()
 	for i, is := range next.listings() {
 		if was[i] != is && was[i] != "" {
 			*m = append(*m, listingMove{key: was[i]})

@@ -30,8 +30,8 @@ func Absent(id uuid.UUID) (e Entry) {
 
 // After returns the Entry as it is once a record has been written at the given place.
 // Writing and replaying both use it, so they cannot disagree.
-func (e *Entry) After(r *record.Record, at ringlog.Span) Entry {
-	next := Entry{Item: r.Item}
+func (e *Entry) After(r *record.Record, at ringlog.Span) *Entry {
+	next := &Entry{Item: r.Item}
 	switch r.Kind {
 	case record.WithBody:
 		next.Body = at
@@ -40,7 +40,7 @@ func (e *Entry) After(r *record.Record, at ringlog.Span) Entry {
 	case record.NoBody:
 		next.Note = at
 	default:
-		return Absent(r.ID)
+		*next = Absent(r.ID)
 	}
 	return next
 }
@@ -56,7 +56,7 @@ func (e *Entry) Restated() record.Record {
 
 // Lost returns a record that fails the job because its body is damaged.
 func (e *Entry) Lost(now time.Time) record.Record {
-	return record.Record{Kind: record.NoBody, Item: job.Item{Job: job.Lost(&e.Job, now)}}
+	return record.Record{Kind: record.NoBody, Item: job.Item{Job: job.Lost(&e.Job, now), Schedule: e.Schedule}}
 }
 
 func (e *Entry) appendTo(b []byte) []byte {

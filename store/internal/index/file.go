@@ -29,7 +29,7 @@ const (
 
 // layoutVersion changes whenever the layout of the file does. An index with another
 // version is rebuilt.
-const layoutVersion = 4
+const layoutVersion = 5
 
 var (
 	entriesBucket  = []byte("entries")  // UUID: entry
@@ -216,6 +216,7 @@ func (x File) Verify(liveBytes int64) error {
 	err = x.Each(func(e *Entry) {
 		counts.Count(&e.Job, -1)
 		live += int64(e.Body.Size + e.Note.Size)
+		listings += int64(len(e.neededKeys()))
 		for _, key := range e.listings() {
 			if key != "" {
 				listings++

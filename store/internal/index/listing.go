@@ -3,6 +3,7 @@ package index
 import (
 	"encoding/binary"
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/google/uuid"
@@ -23,20 +24,27 @@ func compareListings(a, b listing) int { return strings.Compare(a.key, b.key) }
 // The first byte of a listing's key says which list it is in. The comments give the rest
 // of the key.
 const (
-	readyListing = "r" // service, priority from high to low, place
-	stateListing = "s" // service, state, 1 if scheduled and not attempted or else 0, order; of ready jobs only the retries
-	alarmListing = "t" // time, order
-	keyListing   = "k" // service, key
+	readyListing     = "r" // service, priority from high to low, place
+	stateListing     = "s" // service, state, 1 if scheduled and not attempted or else 0, order; of ready jobs only the requeued
+	alarmListing     = "t" // time, order
+	keyListing       = "k" // service, key
+	groupListing     = "g" // service, group, position in groupStates, order
+	unsettledListing = "u" // order
+	neededListing    = "n" // the ID of a job that the entry needs, order
+	scheduleListing  = "c" // name
 )
 
-// listingKeys are the keys of one entry, with "" in place of those it lacks.
-type listingKeys [4]string
+// listingKeys are the keys of one entry, with "" in place of those it lacks. Its neededKeys are apart.
+type listingKeys [6]string
 
 func (e *Entry) listings() (keys listingKeys) {
+	if e.Schedule != nil {
+		return listingKeys{scheduleListing + e.Schedule.Name}
+	}
 	if e.State == job.Ready {
 		keys[0] = readyKey(&e.Job)
 	}
-	if e.Exists() && !e.IsSettings() && (e.State != job.Ready || e.Attempts > 0) {
+	if e.Exists() && !e.IsSettings() && (e.State != job.Ready || e.Requeued()) {
 		keys[3] = stateKey(e.Service, e.State, &e.Job)
 	}
 	if !e.Alarm().IsZero() {
@@ -45,7 +53,46 @@ func (e *Entry) listings() (keys listingKeys) {
 	if e.Key != "" {
 		keys[2] = holderKey(e.Service, e.Key)
 	}
+	if e.Group != "" && e.State.Pending() {
+		keys[4] = withOrder(groupStatePrefix(e.Service, e.Group, e.State), e.Order)
+	}
+	if e.IsUnsettled() {
+		keys[5] = withOrder(unsettledListing, e.Order)
+	}
 	return keys
+}
+
+// neededKeys has one key for each job that the entry needs.
+func (e *Entry) neededKeys() (keys []string) {
+	for id := range e.Needs().All() {
+		keys = append(keys, withOrder(neededPrefix(id), e.Order))
+	}
+	slices.Sort(keys)
+	return slices.Compact(keys)
+}
+
+func neededPrefix(id uuid.UUID) string { return neededListing + string(id[:]) }
+
+func withOrder(prefix string, order uint64) string {
+	var b [8]byte
+	binary.BigEndian.PutUint64(b[:], order)
+	return prefix + string(b[:])
+}
+
+// ref is the Ref of a listing whose key ends with the order.
+func (l listing) ref() job.Ref {
+	return job.Ref{ID: l.id, Order: binary.BigEndian.Uint64([]byte(l.key[len(l.key)-8:]))}
+}
+
+func groupPrefix(service, group string) string {
+	return servicePrefix(groupListing, service) + string([]byte{byte(len(group))}) + group
+}
+
+// groupStates are in the order of a group's listings.
+var groupStates = []job.State{job.Ready, job.Scheduled, job.Waiting}
+
+func groupStatePrefix(service, group string, state job.State) string {
+	return groupPrefix(service, group) + string([]byte{byte(slices.Index(groupStates, state))})
 }
 
 func servicePrefix(listing, service string) string {
@@ -101,7 +148,7 @@ func JobsIn(service string, state job.State, after *job.Job) Range {
 	return wholeList(statePrefix(service, state)).after(stateKey(service, state, after))
 }
 
-// Retries selects a service's ready jobs that have had an attempt, by Order.
+// Retries selects a service's ready jobs that are requeued, by Order.
 func Retries(service string) Range { return wholeList(statePrefix(service, job.Ready)) }
 
 // Alarms selects the jobs that have an alarm, soonest first.
@@ -115,3 +162,30 @@ func Alarms(after *job.Job) Range {
 // KeyHolder selects the jobs whose keys begin with the given one. The job that has
 // exactly that key, if there is one, comes first.
 func KeyHolder(service, key string) Range { return wholeList(holderKey(service, key)) }
+
+// Group selects a group's unfinished jobs, as job.GroupStore lists them.
+func Group(service, group string, from job.State) Range {
+	return Range{groupPrefix(service, group), groupStatePrefix(service, group, from)}
+}
+
+// GroupsAfter selects the unfinished jobs of a service's groups that follow the given one.
+func GroupsAfter(service, group string) Range {
+	return wholeList(servicePrefix(groupListing, service)).after(groupPrefix(service, group) + "\xff")
+}
+
+// Needing selects the Schedules and the jobs that need a job.
+func Needing(id uuid.UUID) Range { return wholeList(neededPrefix(id)) }
+
+// Dependents selects the jobs that need a job, after an Order. That leaves out the Schedules,
+// whose Order is zero.
+func Dependents(id uuid.UUID, after uint64) Range {
+	return Needing(id).after(withOrder(neededPrefix(id), after))
+}
+
+// Unsettled selects the entries that are unsettled, after an Order.
+func Unsettled(after uint64) Range {
+	return wholeList(unsettledListing).after(withOrder(unsettledListing, after))
+}
+
+// Schedules selects the Schedules after a name.
+func Schedules(after string) Range { return wholeList(scheduleListing).after(scheduleListing + after) }

@@ -62,7 +62,8 @@ func (m *Memtable) count(e *Entry, sign int) {
 }
 
 func (m *Memtable) relist(e *Entry, sign int) {
-	for _, key := range e.listings() {
+	keys := e.listings()
+	for _, key := range append(keys[:], e.neededKeys()...) {
 		if key != "" && sign > 0 {
 			m.listings.ReplaceOrInsert(listing{key, e.ID})
 		} else if key != "" {

@@ -14,7 +14,7 @@ import (
 // the active Memtable, which takes new changes; the frozen Memtable, which a checkpoint is
 // writing; and the File.
 //
-// A Table has one writer and any number of readers. Get, List, Each and EachTally are for
+// A Table has one writer and any number of readers. Get, List, Refs, Each and EachTally are for
 // readers, and all other methods for the writer only. An Entry never changes once it is in
 // a Table.
 type Table struct {
@@ -73,29 +73,13 @@ func (t *Table) GetAsWriter(id uuid.UUID) (Entry, error) {
 
 // List returns the first entries of a Range, up to a limit.
 func (t *Table) List(r Range, limit int) ([]Entry, error) {
-	if limit <= 0 {
-		return nil, nil
-	}
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	var found []listing
-	gather := func(above ...*Memtable) func(listing) bool {
-		enough := len(found) + limit
-		return func(l listing) bool {
-			if !slices.ContainsFunc(above, func(m *Memtable) bool { return m.has(l.id) }) {
-				found = append(found, l)
-			}
-			return len(found) < enough
-		}
-	}
-	err := t.file.list(r.prefix, r.from, gather(t.active, t.frozen))
+	found, err := t.listLocked(r, limit)
 	if err != nil {
 		return nil, err
 	}
-	t.frozen.list(r.prefix, r.from, gather(t.active))
-	t.active.list(r.prefix, r.from, gather())
-	slices.SortFunc(found, compareListings)
-	entries := make([]Entry, min(limit, len(found)))
+	entries := make([]Entry, len(found))
 	for i := range entries {
 		if entries[i], err = t.getLocked(found[i].id); err != nil {
 			return nil, err
@@ -105,6 +89,41 @@ func (t *Table) List(r Range, limit int) ([]Entry, error) {
 		}
 	}
 	return entries, nil
+}
+
+// Refs is List for Needing, Dependents and Unsettled. It does not read the entries, which
+// can be large.
+func (t *Table) Refs(r Range, limit int) ([]job.Ref, error) {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	found, err := t.listLocked(r, limit)
+	refs := make([]job.Ref, len(found))
+	for i := range found {
+		refs[i] = found[i].ref()
+	}
+	return refs, err
+}
+
+func (t *Table) listLocked(r Range, limit int) (found []listing, err error) {
+	if limit <= 0 {
+		return nil, nil
+	}
+	gather := func(above ...*Memtable) func(listing) bool {
+		enough := len(found) + limit
+		return func(l listing) bool {
+			if !slices.ContainsFunc(above, func(m *Memtable) bool { return m.has(l.id) }) {
+				found = append(found, l)
+			}
+			return len(found) < enough
+		}
+	}
+	if err := t.file.list(r.prefix, r.from, gather(t.active, t.frozen)); err != nil {
+		return nil, err
+	}
+	t.frozen.list(r.prefix, r.from, gather(t.active))
+	t.active.list(r.prefix, r.from, gather())
+	slices.SortFunc(found, compareListings)
+	return found[:min(limit, len(found))], nil
 }
 
 // Each visits every Entry, in no particular order.

@@ -10,7 +10,7 @@
 // suffix of the log can be replayed without what came before it.
 //
 // Decode takes an unknown kind or field for damage. A new one may therefore be written
-// only to a log whose header has a higher ringlog.Version.
+// only to a log whose header has a higher version; see job.Item.Format.
 package record
 
 import (

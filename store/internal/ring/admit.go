@@ -171,12 +171,16 @@ func (a *admission) written(j *job.Job, size int64, granted grant) {
 	}
 }
 
-// trimClosed makes sure that a close adds no live bytes to a log that has no room for
-// any. It does so by leaving the key window out of the closed job's record.
-func (a *admission) trimClosed(p *job.Plan) {
-	const mostAdded = ringlog.Overhead // far more than the field takes
-	if p.Item.State == job.Closed && p.Effect == job.WithoutBody && !a.space.fits(a.space.need()+mostAdded, smallProgressShare, a.log.Size()) {
+// trim leaves out of a record what it can do without, if the log is short of room. A close then
+// adds no live bytes, since it loses the key window. And a reply that is no larger than its request
+// adds none either, since it loses the job's history.
+func (a *admission) trim(p *job.Plan) {
+	const mostAdded = ringlog.Overhead // far more than the key window takes
+	switch {
+	case p.Item.State == job.Closed && p.Effect == job.WithoutBody && !a.space.fits(a.space.need()+mostAdded, smallProgressShare, a.log.Size()):
 		p.Item.Retain = 0
+	case p.Demand == job.Progress && !a.space.fits(a.space.need(), progressShare-1, max(a.env.MaxSize, a.log.Size())):
+		p.Item.DropHistory()
 	}
 }
 

@@ -105,7 +105,7 @@ func (c *cleaner) moveIfLive(stored ringlog.Record) error {
 	}
 	switch stored.Span {
 	case old.Body:
-		r.Job = old.Job
+		r.Item = old.Item
 	case old.Note:
 		r = old.Restated()
 	default:
@@ -137,7 +137,7 @@ func (c *cleaner) skipDamage(damage *ringlog.DamageError) error {
 		if StartsIn(old.Body, damage) {
 			r = old.Lost(c.env.Clock())
 			c.env.Logger.Error("a job was lost to damage", "job", hex.EncodeToString(old.ID[:]), "service", old.Service)
-			c.pipeline.event.Jobs = append(c.pipeline.event.Jobs, &r.Job)
+			c.pipeline.event.Add(&old.Item, &r.Item)
 		}
 		if err := c.pipeline.write(old, &r); err != nil {
 			return err

@@ -145,9 +145,15 @@ func (p *pipeline) applyBatch(b *Batch) (err error) {
 
 // applyChange is steps 1 to 4. An error that concerns only this change is in the Result.
 func (p *pipeline) applyChange(c job.Change, now time.Time) (job.Result, error) {
-	for {
-		old, plan, err := p.plan(c, now)
+	for linked := false; ; {
+		old, plan, err := p.plan(c, now, linked)
 		switch {
+		case err != nil && errors.Is(err, job.ErrUnlinked):
+			if refused, err := p.link(job.ScopeOf(c).After, now); refused.Err != nil || err != nil {
+				return refused, err
+			}
+			linked = true
+			continue
 		case err != nil:
 			return refusal(err)
 		case plan.Effect == job.Unchanged:
@@ -155,10 +161,10 @@ func (p *pipeline) applyChange(c job.Change, now time.Time) (job.Result, error) 
 		case plan.Effect == job.Volatile:
 			next := &index.Entry{Item: plan.Item, Body: old.Body, Note: old.Note}
 			p.jobs.stage(&old, next)
-			return p.announce(&plan, next), nil
+			return p.announce(c, &old, next), nil
 		}
 
-		p.admission.trimClosed(&plan)
+		p.admission.trim(&plan)
 		r := record.Of(&plan.Decision)
 		size := p.encode(&r)
 		granted, err := p.admission.admit(size, &old, &plan)
@@ -177,24 +183,37 @@ func (p *pipeline) applyChange(c job.Change, now time.Time) (job.Result, error) 
 			return job.Result{}, err
 		}
 		p.admission.written(&old.Job, size, granted)
-		return p.announce(&plan, next), nil
+		return p.announce(c, &old, next), nil
 	}
 }
 
+// link applies a Link to each of a new job's dependencies. It stops at the first that is refused.
+func (p *pipeline) link(dependencies job.IDs, now time.Time) (refused job.Result, err error) {
+	for id := range dependencies.All() {
+		if result, err := p.applyChange(job.Link{ID: id}, now); result.Err != nil || err != nil {
+			return result, err
+		}
+	}
+	return job.Result{}, nil
+}
+
 // plan is step 1. It also returns the entry that the change replaces.
-func (p *pipeline) plan(c job.Change, now time.Time) (old index.Entry, plan job.Plan, err error) {
+func (p *pipeline) plan(c job.Change, now time.Time, linked bool) (old index.Entry, plan job.Plan, err error) {
 	scope, s := job.ScopeOf(c), &p.situation
 	if old, err = p.jobs.entry(scope.ID); err != nil {
 		return old, plan, err
 	}
-	s.Old, s.HasBody, s.Holder = old.Item, old.Body.Size > 0, job.Item{}
+	s.Old, s.HasBody, s.Holder, s.Linked, s.HasDependents = old.Item, old.Body.Size > 0, job.Item{}, linked, false
 	s.Now, s.KeyWindow, s.Order = now, p.env.KeyWindow, p.jobs.lastOrder+1
 	if scope.Key != "" {
-		if s.Holder, err = p.jobs.keyHolder(scope.Service, scope.Key); err != nil {
-			return old, plan, err
-		}
+		s.Holder, err = p.jobs.keyHolder(scope.Service, scope.Key)
 	}
-	plan, err = job.PlanChange(c, s)
+	if err == nil && old.Needed && job.MayClose(c) {
+		s.HasDependents, err = p.jobs.hasDependents(scope.ID)
+	}
+	if err == nil {
+		plan, err = job.PlanChange(c, s)
+	}
 	return old, plan, err
 }
 
@@ -213,12 +232,17 @@ func (p *pipeline) write(old *index.Entry, r *record.Record) error {
 
 // writeEncoded is steps 3 and 4 for the record that was last encoded. It returns the new entry.
 func (p *pipeline) writeEncoded(old *index.Entry, r *record.Record) (*index.Entry, error) {
+	if p.log.Version() < ringlog.MaxVersion {
+		if err := p.log.Raise(r.Format()); err != nil {
+			return nil, err
+		}
+	}
 	if err := p.append(p.payload); err != nil {
 		return nil, err
 	}
 	next := old.After(r, p.jobs.last.Span)
-	p.jobs.stage(old, &next)
-	return &next, nil
+	p.jobs.stage(old, next)
+	return next, nil
 }
 
 // append is step 3. Only a filler, which changes no job, is appended without being staged.
@@ -236,20 +260,11 @@ func (p *pipeline) append(payload []byte) error {
 }
 
 // announce adds a staged change to the group's event, and returns the change's Result.
-func (p *pipeline) announce(plan *job.Plan, next *index.Entry) job.Result {
-	if plan.Demand == job.NewWork && next.IsJob() {
-		p.event.Submitted = append(p.event.Submitted, &next.Job)
+func (p *pipeline) announce(c job.Change, old, next *index.Entry) job.Result {
+	if _, silent := c.(job.Link); !silent {
+		p.event.Add(&old.Item, &next.Item)
 	}
-	switch {
-	case plan.Item.IsSettings():
-		p.event.Configured = append(p.event.Configured, plan.Item.Service)
-	case plan.Effect == job.Forget: // the entry is empty, but watchers have to learn which job went
-		closed := plan.Item.Job
-		p.event.Jobs = append(p.event.Jobs, &closed)
-	default:
-		p.event.Jobs = append(p.event.Jobs, &next.Job)
-	}
-	return job.Result{ID: plan.Item.ID, Changed: true}
+	return job.Result{ID: next.ID, Changed: true}
 }
 
 // commit is steps 5 to 8.
@@ -262,7 +277,7 @@ func (p *pipeline) commit() error {
 
 	p.jobs.publish()
 
-	if len(p.event.Jobs)+len(p.event.Configured) > 0 || p.event.Rebuilt {
+	if !p.event.IsEmpty() {
 		p.hooks.report(p.event)
 		p.event = job.Event{}
 	}
@@ -310,10 +325,8 @@ func (p *pipeline) withIndex(f func() error) error {
 
 // refusal puts an error that fails only one change into a Result, and returns any other as fatal.
 func refusal(err error) (job.Result, error) {
-	for _, ofChange := range []error{job.ErrUnknown, job.ErrConflict, job.ErrFull, job.ErrTooLarge} {
-		if errors.Is(err, ofChange) {
-			return job.Result{Err: err}, nil
-		}
+	if job.IsRefusal(err) {
+		return job.Result{Err: err}, nil
 	}
 	return job.Result{}, err
 }

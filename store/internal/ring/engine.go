@@ -46,7 +46,7 @@ type Env struct {
 
 // An Engine connects the parts of this package. It has no goroutine of its own.
 //
-// Its caller is the writer, and must make one call at a time. Only Table, Load, Usage
+// Its caller is the writer, and must make one call at a time. Only Table, Load, Export, Usage
 // and EndSnapshot may be called by others meanwhile. An error from Turn, Sync or
 // Rebuild is fatal: after it, only CloseIndex may be called.
 type Engine struct {

@@ -24,6 +24,7 @@ type jobTable struct {
 
 	staged       []index.Update
 	stagedKeys   map[serviceKey]uuid.UUID
+	stagedNeeds  map[uuid.UUID]struct{} // the jobs that some staged entry needs
 	stagedTotals index.Counter
 
 	// New jobs have rising IDs, so a group of submits never has to look in staged. That is
@@ -38,6 +39,7 @@ type serviceKey struct{ service, key string }
 func newJobTable(segmentSize int64) *jobTable {
 	t := &jobTable{
 		live: newLiveBytes(segmentSize), stagedIDs: map[uuid.UUID]int{}, stagedKeys: map[serviceKey]uuid.UUID{},
+		stagedNeeds: map[uuid.UUID]struct{}{},
 	}
 	t.table.Store(index.NewTable(index.File{}))
 	return t
@@ -74,6 +76,16 @@ func (t *jobTable) keyHolder(service, key string) (job.Item, error) {
 	return holder.Item, err
 }
 
+// hasDependents reports whether any Item needs a job. It also says so if a staged change has
+// just ended the last need. The job is then Kept until the Advance that follows that change.
+func (t *jobTable) hasDependents(id uuid.UUID) (bool, error) {
+	if _, needed := t.stagedNeeds[id]; needed {
+		return true, nil
+	}
+	found, err := t.table.Load().Refs(index.Needing(id), 1)
+	return len(found) > 0, err
+}
+
 // tally counts a service's Items.
 func (t *jobTable) tally(service string) job.Tally {
 	return t.table.Load().Tally(service).Plus(t.stagedTotals.Totals()[service])
@@ -93,6 +105,9 @@ func (t *jobTable) stage(old, next *index.Entry) {
 	if next.Key != "" {
 		t.stagedKeys[serviceKey{next.Service, next.Key}] = next.ID
 	}
+	for id := range next.Needs().All() {
+		t.stagedNeeds[id] = struct{}{}
+	}
 }
 
 // publish shows all staged changes to readers at once.
@@ -106,6 +121,9 @@ func (t *jobTable) publish() {
 		delete(t.stagedIDs, t.staged[i].ID)
 	}
 	clear(t.stagedKeys)
+	if len(t.stagedNeeds) > 0 {
+		t.stagedNeeds = map[uuid.UUID]struct{}{}
+	}
 	clear(t.staged)
 	t.staged, t.covered, t.highestID = t.staged[:0], 0, uuid.UUID{}
 }

@@ -118,6 +118,9 @@ type LogWriter struct {
 	flushed ringlog.Pos
 }
 
+// Raise gives the log the format version of the records that are to be added.
+func (w *LogWriter) Raise(version uint32) error { return w.log.Raise(version) }
+
 // Add appends one record.
 func (w *LogWriter) Add(payload []byte) error {
 	size := int64(ringlog.Overhead + len(payload))

@@ -19,21 +19,52 @@ func (e *Engine) Table() *index.Table { return e.jobs.table.Load() }
 // Load returns a job from a Table. If wantBody accepts the job's state it also reads the
 // body from the log, unless that record is larger than limit.
 func (e *Engine) Load(t *index.Table, id uuid.UUID, wantBody func(job.State) bool, limit int) (job.Job, [][]byte, error) {
+	item, body, err := e.load(t, id, func(found index.Entry) (bool, error) {
+		switch {
+		case !found.IsJob():
+			return false, job.ErrUnknown
+		case !wantBody(found.State):
+			return false, nil
+		case found.Body.Size == 0:
+			return false, job.ErrDamaged
+		case found.Body.Size > limit:
+			return false, &job.LargeReplyError{Size: found.Body.Size}
+		}
+		return true, nil
+	})
+	if !item.IsJob() {
+		return job.Job{}, nil, err
+	}
+	return item.Job, body, err
+}
+
+// Export is job.Exporter's method, for a Table.
+func (e *Engine) Export(t *index.Table, id uuid.UUID) (job.Item, [][]byte, error) {
+	hasBody := false
+	item, body, err := e.load(t, id, func(found index.Entry) (bool, error) {
+		if hasBody = found.Body.Size > 0; !found.Exists() {
+			return false, job.ErrUnknown
+		}
+		return hasBody, nil
+	})
+	if hasBody && body == nil {
+		body = [][]byte{} // a reply of no frames is still a reply
+	}
+	return item, body, err
+}
+
+// load returns an Item, and its body if wantBody says so.
+func (e *Engine) load(t *index.Table, id uuid.UUID, wantBody func(index.Entry) (bool, error)) (job.Item, [][]byte, error) {
 	for tried := (ringlog.Span{}); ; {
 		found, err := t.Get(id)
-		switch {
-		case err != nil:
-			return job.Job{}, nil, err
-		case !found.IsJob():
-			return job.Job{}, nil, job.ErrUnknown
-		case !wantBody(found.State):
-			return found.Job, nil, nil
-		case found.Body.Size == 0:
-			return found.Job, nil, job.ErrDamaged
-		case found.Body.Size > limit:
-			return found.Job, nil, &job.LargeReplyError{Size: found.Body.Size}
-		case found.Body == tried:
-			return job.Job{}, nil, fmt.Errorf("%w: it points before the log's tail", index.ErrDamaged)
+		if err != nil {
+			return job.Item{}, nil, err
+		}
+		if wanted, err := wantBody(found); !wanted {
+			return found.Item, nil, err
+		}
+		if found.Body == tried {
+			return job.Item{}, nil, fmt.Errorf("%w: it points before the log's tail", index.ErrDamaged)
 		}
 		stored, err := e.log.Read(found.Body)
 		if errors.Is(err, ringlog.ErrReleased) {
@@ -41,13 +72,13 @@ func (e *Engine) Load(t *index.Table, id uuid.UUID, wantBody func(job.State) boo
 			continue
 		}
 		if err != nil {
-			return found.Job, nil, MarkDamage(err)
+			return found.Item, nil, MarkDamage(err)
 		}
 		r, err := record.Decode(stored.Payload)
-		if err == nil && (r.Ref != found.Ref || r.Kind != record.WithBody || (r.State == job.Done) != (found.State == job.Done)) {
-			return job.Job{}, nil, fmt.Errorf("%w: it points at the wrong record", index.ErrDamaged)
+		if err == nil && (r.Ref != found.Ref || r.Kind != record.WithBody || !r.HasSameBody(&found.Job)) {
+			return job.Item{}, nil, fmt.Errorf("%w: it points at the wrong record", index.ErrDamaged)
 		}
-		return found.Job, r.Body, err
+		return found.Item, r.Body, err
 	}
 }
 

@@ -160,8 +160,7 @@ func (l loader) replay(from ringlog.Pos) error {
 		if err != nil {
 			return err
 		}
-		next := old.After(r, stored.Span)
-		l.jobs.stage(&old, &next)
+		l.jobs.stage(&old, old.After(r, stored.Span))
 		if len(l.jobs.staged) < groupChanges {
 			return nil
 		}

@@ -32,6 +32,7 @@ var soak = flag.Bool("soak", false, "simulate 100,000 power cuts, from a random 
 // A modelJob is all that the plain model knows of a job. The zero value is none.
 type modelJob struct {
 	done, failed bool
+	awaits       bool // its dependency
 	attempts     int
 	body         string
 }
@@ -43,7 +44,7 @@ type coverage struct {
 	powerCuts, kills, inCreation, inRecovery       int
 	laps, relocations, growths, shrinks            int
 	exactWraps, lookalikes, fullStores, oldIndexes int
-	overdrafts                                     int
+	overdrafts, keptJobs                           int
 }
 
 // A sim drives an engine on a simulated disk, beside a model.
@@ -57,15 +58,19 @@ type sim struct {
 	engine  *Engine
 	indexes [][]byte // index.db after each checkpoint so far
 
-	overdraws bool
+	overdraws, relates bool
+	hasRelated         bool // in any life
 
 	acked    model
 	inDoubt  []model // what each prefix of the unacknowledged changes would leave
 	everyJob []uuid.UUID
+	replies  map[uuid.UUID]string // that were acknowledged
+	kept     []uuid.UUID          // as they were at the last look
 }
 
 func newSim(t testkit.T, seed uint64, dir *disk.Dir, seen *coverage) *sim {
 	s := &sim{t: t, random: rand.New(rand.NewPCG(seed, 1)), seen: seen, disk: simdisk.New(seed), now: time.Unix(1e9, 0), acked: model{}}
+	s.replies = map[uuid.UUID]string{}
 	s.env = Env{Size: ringlog.MinSize, MaxSize: ringlog.MinSize << s.random.IntN(3), KeyWindow: job.DefaultKeyWindow, Logger: testkit.Quiet}
 	s.env.IndexDir, s.env.IndexMode = dir, index.Mode{NoSync: true}
 	s.env.Clock = func() time.Time { return s.now }
@@ -133,16 +138,18 @@ func (s *sim) verify() {
 	var entries []index.Entry
 	testkit.OK(s.t, t.Each(func(e *index.Entry) { entries = append(entries, *e) }))
 	counts := index.Totals{}
+	s.kept = nil
 	for _, e := range entries {
+		s.verifyRelated(t, &e, found)
 		counts.Count(&e.Job, +1)
 		live += int64(e.Body.Size + e.Note.Size)
 		if e.State == job.Ready {
-			ready = append(ready, e.Order)
+			ready = append(ready, max(e.Order, e.Place))
 		}
 		if e.IsJob() {
 			j, body, err := s.engine.Load(t, e.ID, func(job.State) bool { return true }, math.MaxInt)
 			testkit.OK(s.t, err)
-			found[e.ID] = modelJob{j.State == job.Done, j.State == job.Failed, j.Attempts, string(body[0])}
+			found[e.ID] = modelJob{j.State == job.Done, j.State == job.Failed, j.AwaitsDependencies(), j.Attempts, string(body[0])}
 		}
 	}
 	if !slices.ContainsFunc(append(s.inDoubt, s.acked), func(m model) bool { return maps.Equal(m, found) }) {
@@ -162,7 +169,7 @@ func (s *sim) verify() {
 	slices.Sort(ready)
 	var listed []uint64
 	for _, e := range testkit.Must(t.List(index.JobsIn("s", job.Ready, nil), len(ready)+1)) {
-		listed = append(listed, e.Order)
+		listed = append(listed, max(e.Order, e.Place))
 	}
 	testkit.Equal(s.t, listed, ready)
 }
@@ -188,7 +195,7 @@ func (s *sim) body() []byte {
 func (s *sim) fillSegment(c *job.Submit) {
 	segment := s.engine.log.SegmentSize()
 	for range 4 {
-		_, plan, err := s.engine.pipeline.plan(*c, job.StoredTime(s.now))
+		_, plan, err := s.engine.pipeline.plan(*c, job.StoredTime(s.now), true)
 		testkit.OK(s.t, err)
 		r := record.Of(&plan.Decision)
 		over := (int64(s.engine.log.End()) + int64(ringlog.Overhead+len(r.AppendTo(nil)))) % segment
@@ -236,9 +243,12 @@ func (s *sim) pick(draining, first bool) move {
 	}
 	id := open[s.random.IntN(len(open))]
 	ref := testkit.Must(s.engine.jobs.entry(id)).Ref
+	if s.relates && !draining && s.random.IntN(2) == 0 {
+		return s.pickRelated(id, ref)
+	}
 	ifPending := func(c job.Change, edit func(*modelJob)) move {
 		return move{c, id, func(j modelJob, exists bool) (modelJob, bool) {
-			if exists && !j.done && !j.failed {
+			if exists && !j.done && !j.failed && !j.awaits {
 				j.attempts++
 				edit(&j)
 			}
@@ -286,11 +296,17 @@ func (s *sim) turn(draining bool) bool {
 	_, err := s.engine.Turn(batches)
 
 	for i, outcome := range outcomes {
-		switch _, isClose := moves[i].change.(job.Close); {
+		_, isClose := moves[i].change.(job.Close)
+		switch id := moves[i].id; {
 		case outcome == nil:
-			s.acked = s.acked.after(moves[i])
-		case !isClose && (errors.Is(outcome, job.ErrFull) || errors.Is(outcome, job.ErrTooLarge)):
+			if s.acked = s.acked.after(moves[i]); s.acked[id].done {
+				s.replies[id] = s.acked[id].body
+			}
+		case (!isClose || s.hasRelated && s.acked[id].done) && (errors.Is(outcome, job.ErrFull) || errors.Is(outcome, job.ErrTooLarge)):
 			s.seen.fullStores++
+		case errors.Is(outcome, job.ErrConflict) && job.ScopeOf(moves[i].change).After != "": // its dependency has just been closed
+			_, open := s.acked[job.ScopeOf(moves[i].change).After.At(0)]
+			testkit.Equal(s.t, open, false)
 		default:
 			// Whether it found room is not known either, so each change may be missing.
 			testkit.Is(s.t, outcome, simdisk.ErrDown)
@@ -346,10 +362,11 @@ type life struct {
 	DiskFull  bool
 	Stops     bool // it tries to stop cleanly
 	Overdraws bool // replies may grow the log past its limit
+	Relates   bool // jobs may have dependencies or a group
 }
 
 func (s *sim) live(l life) {
-	s.disk.Quota, s.overdraws = 0, l.Overdraws
+	s.disk.Quota, s.overdraws, s.relates, s.hasRelated = 0, l.Overdraws, l.Relates, s.hasRelated || l.Relates
 	s.start()
 	if l.DiskFull {
 		s.disk.Quota = s.engine.log.Size() + 3000
@@ -392,7 +409,7 @@ func TestSimPowerCuts(t *testing.T) {
 		return life{
 			Turns: rapid.IntRange(0, 60).Draw(t, "turns"), Fuse: rapid.IntRange(0, 40).Draw(t, "fuse"),
 			Draining: rapid.IntRange(0, 4).Draw(t, "draining") == 4, DiskFull: rapid.IntRange(0, 5).Draw(t, "full") == 5,
-			Stops: rapid.IntRange(0, 7).Draw(t, "stops") == 7, Overdraws: rapid.Bool().Draw(t, "overdraws"),
+			Stops: rapid.IntRange(0, 7).Draw(t, "stops") == 7, Overdraws: rapid.Bool().Draw(t, "overdraws"), Relates: rapid.Bool().Draw(t, "relates"),
 		}
 	}), 4, 30)
 	for ; seen.powerCuts < want && !t.Failed(); seed += 1 << 32 {
@@ -404,7 +421,7 @@ func TestSimPowerCuts(t *testing.T) {
 	t.Logf("%+v", *seen)
 	if !testing.Short() && slices.Min([]int{
 		seen.kills, seen.inCreation, seen.inRecovery, seen.laps, seen.relocations, seen.growths, seen.shrinks,
-		seen.exactWraps, seen.lookalikes, seen.fullStores, seen.oldIndexes, seen.overdrafts,
+		seen.exactWraps, seen.lookalikes, seen.fullStores, seen.oldIndexes, seen.overdrafts, seen.keptJobs,
 	}) < 10 {
 		t.Errorf("some case was hardly simulated: %+v", *seen)
 	}

@@ -41,7 +41,7 @@ func (e *Engine) MakeDurable() error { return errors.Join(e.pipeline.commit(), e
 // MakeDurable first, so that the backup has nothing that a power cut could undo.
 func (e *Engine) BeginSnapshot() (*Snapshot, error) {
 	s := &Snapshot{
-		Header:  archive.Header{LogSize: e.log.Size(), Taken: e.env.Clock()},
+		Header:  archive.Header{Version: e.log.Version(), LogSize: e.log.Size(), Taken: e.env.Clock()},
 		scanner: e.log.Scan(e.space.oldest()), end: e.log.End(),
 	}
 	if e.env.IndexDir != nil {
