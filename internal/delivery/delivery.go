@@ -28,6 +28,10 @@ var (
 	ErrWithdrawn   = errors.New("the request was withdrawn")
 	ErrTooLarge    = errors.New("the reply is too large")
 	ErrNotRead     = errors.New("the client has too many replies left to read")
+
+	// ErrHeadersTooLarge refuses an attempt before it is sent. Sending it again cannot help, so
+	// WasNotSent is false for it.
+	ErrHeadersTooLarge = fmt.Errorf("the job's headers have more than %d bytes", MaxHeaders)
 )
 
 // WasNotSent reports whether an error means that no worker can have seen the request.
@@ -40,6 +44,12 @@ type Listener interface {
 	// Waiting says that no slot is free for the attempt. Started follows when one is.
 	Waiting()
 	Started()
+	// Assigned says which worker has been given the attempt, or has it when a Claim is resumed.
+	// That is its name, or its address if it has none, as valid UTF-8 of at most MaxText bytes.
+	// It comes at most once, and not at all from a broker that does not multiplex. From one in
+	// another process it can be 20 ms late, and is lost if the attempt is released or the
+	// connection ends meanwhile.
+	Assigned(worker string)
 	Progress(Progress)
 	// End comes once, and last. By then the attempt has given its worker's slot back.
 	End(reply [][]byte, err error)
@@ -53,6 +63,9 @@ func (OnEnd) Waiting() {}
 
 // Started does nothing.
 func (OnEnd) Started() {}
+
+// Assigned does nothing.
+func (OnEnd) Assigned(string) {}
 
 // Progress does nothing.
 func (OnEnd) Progress(Progress) {}
@@ -81,7 +94,8 @@ type Capacity struct {
 // A Claim is an attempt that a worker has, and that no dispatcher is listening to.
 type Claim struct {
 	Service string
-	Label   Label
+	// Label has no Headers.
+	Label Label
 	// Age is the time since the attempt began.
 	Age time.Duration
 	// Finished means that the worker has its reply ready.

@@ -50,6 +50,7 @@ const (
 	Claim    Kind = 24 // Number: the attempt's age in milliseconds. Frames: service, label, ClaimRunning or ClaimFinished
 	Waiting  Kind = 25
 	Started  Kind = 26
+	Assigned Kind = 27 // Frames: worker
 
 	// Of services
 	Ready    Kind = 30 // Number: slots. Frames: service, name
@@ -68,7 +69,8 @@ var kindNames = [256]string{
 	Welcome: "WELCOME", Ping: "PING", Pong: "PONG", Goodbye: "GOODBYE", Piece: "PIECE", Credit: "CREDIT",
 	Request: "REQUEST", Run: "RUN", Stop: "STOP", Release: "RELEASE", Resume: "RESUME",
 	Reply: "REPLY", Part: "PART", Failed: "FAILED", Progress: "PROGRESS", Claim: "CLAIM", Waiting: "WAITING", Started: "STARTED",
-	Ready: "READY", Watch: "WATCH", Capacity: "CAPACITY", Workers: "WORKERS",
+	Assigned: "ASSIGNED",
+	Ready:    "READY", Watch: "WATCH", Capacity: "CAPACITY", Workers: "WORKERS",
 }
 
 func (k Kind) String() string {
@@ -79,7 +81,7 @@ func (k Kind) String() string {
 }
 
 // namingFrames is how many frames a kind must have, before any body.
-var namingFrames = [256]uint8{Piece: 1, Request: 1, Run: 2, Progress: 1, Claim: 3, Ready: 2, Capacity: 1}
+var namingFrames = [256]uint8{Piece: 1, Request: 1, Run: 2, Progress: 1, Claim: 3, Assigned: 1, Ready: 2, Capacity: 1}
 
 // hasService reports whether a kind's first frame is a service's name.
 func (k Kind) hasService() bool {
@@ -90,7 +92,7 @@ func (k Kind) hasService() bool {
 func (k Kind) hasBody() bool { return k == Request || k == Run || k == Reply || k == Part }
 
 // isOfRequest reports whether a kind's ID is that of a request.
-func (k Kind) isOfRequest() bool { return k >= Request && k <= Started }
+func (k Kind) isOfRequest() bool { return k >= Request && k <= Assigned }
 
 // A Command is one instruction to the other side. Service and Label stand for its first
 // frames, in the kinds that have them, and Frames are the rest.

@@ -45,13 +45,21 @@ func (c *Command) Progress() delivery.Progress {
 	return delivery.Progress{Millionths: min(c.Number, delivery.Whole), Text: delivery.ClipText(string(c.Frames[0]))}
 }
 
+// NewAssigned returns an Assigned.
+func NewAssigned(id uint64, worker string) *Command {
+	return &Command{Kind: Assigned, ID: id, Frames: frame.Text(worker)}
+}
+
+// Worker is the one that an Assigned names.
+func (c *Command) Worker() string { return delivery.ClipText(string(c.Frames[0])) }
+
 // NewClaim returns a Claim.
 func NewClaim(id uint64, claim delivery.Claim) *Command {
 	state := ClaimRunning
 	if claim.Finished {
 		state = ClaimFinished
 	}
-	return &Command{Kind: Claim, ID: id, Number: Milliseconds(claim.Age), Service: claim.Service, Label: claim.Label.Bytes(), Frames: frame.Text(state)}
+	return &Command{Kind: Claim, ID: id, Number: Milliseconds(claim.Age), Service: claim.Service, Label: claim.Label.WithoutHeaders().Bytes(), Frames: frame.Text(state)}
 }
 
 // Claim is what a Claim says, without an Attempt.
@@ -63,9 +71,13 @@ func (c *Command) Claim() (delivery.Claim, error) {
 	return delivery.Claim{Service: c.Service, Label: label, Age: c.Duration(), Finished: string(c.Frames[0]) == ClaimFinished}, err
 }
 
-// ParseLabel reads the Label of a Run or a Claim.
+// ParseLabel reads the Label of a Run or a Claim. That of a Claim has no Headers.
 func (c *Command) ParseLabel() (delivery.Label, error) {
-	label, valid := delivery.ParseLabel(c.Label)
+	encoded := c.Label
+	if c.Kind == Claim {
+		encoded = encoded[:min(len(encoded), delivery.LabelSize)]
+	}
+	label, valid := delivery.ParseLabel(encoded)
 	if !valid {
 		return label, errors.New(c.Kind.String() + " has no valid label")
 	}

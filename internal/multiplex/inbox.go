@@ -51,13 +51,14 @@ var header = []byte(Header)
 // Message returns the frames that carry a packet.
 func Message(packet []byte) [][]byte { return [][]byte{header, packet} }
 
-// Read passes on the commands of a packet, and returns how many it had. After an error, the
-// connection is of no more use.
+// Read passes on the commands of a packet, and returns how many it had. That leaves out each
+// Assigned, which comes along with another command and gives rise to no answer. After an error,
+// the connection is of no more use.
 func (in *Inbox) Read(packet []byte, to Receiver) (commands int, err error) {
 	if len(packet) > MaxPacket {
 		return 0, fmt.Errorf("a packet has %d bytes, and the limit is %d", len(packet), MaxPacket)
 	}
-	for r, c := (reader{rest: packet}), &in.command; len(r.rest) > 0 && err == nil; commands++ {
+	for r, c := (reader{rest: packet}), &in.command; len(r.rest) > 0 && err == nil; {
 		switch r.command(c); {
 		case r.err != nil:
 			err = r.err
@@ -66,6 +67,9 @@ func (in *Inbox) Read(packet []byte, to Receiver) (commands int, err error) {
 		default:
 			c.ownFrames()
 			err = to.Command(c)
+		}
+		if c.Kind != Assigned {
+			commands++
 		}
 	}
 	in.command.Label, in.command.Frames = nil, nil

@@ -94,6 +94,8 @@ func specifiedVectors() map[string][]byte {
 
 func TestTheVectorsOfTheSpecificationAreWrittenAndRead(t *testing.T) {
 	label := delivery.Label{Job: [16]byte(testkit.Must(hex.DecodeString("0192f3a45b6c7d8e9fa0b1c2d3e4f506"))), Number: 2, Order: 7}
+	withHeaders := label
+	withHeaders.Headers = `{"a":"b"}`
 	vectors := specifiedVectors()
 	commands := map[string]*Command{
 		"WELCOME":                          {Kind: Welcome},
@@ -102,13 +104,15 @@ func TestTheVectorsOfTheSpecificationAreWrittenAndRead(t *testing.T) {
 		"CREDIT of 307,200":                {Kind: Credit, Number: 307_200},
 		`REQUEST 2 to echo: "hi", ""`:      {Kind: Request, ID: 2, Service: "echo", Frames: frame.Text("hi", "")},
 		`RUN 4 for echo: "hi"`:             {Kind: Run, ID: 4, Service: "echo", Label: label.Bytes(), Frames: frame.Text("hi")},
+		`RUN 4 with the headers {"a":"b"}`: {Kind: Run, ID: 4, Service: "echo", Label: withHeaders.Bytes(), Frames: frame.Text("hi")},
+		"ASSIGNED 4 to w":                  NewAssigned(4, "w"),
 		"STOP 4":                           {Kind: Stop, ID: 4},
 		"RELEASE 4":                        {Kind: Release, ID: 4},
 		"RESUME 1":                         {Kind: Resume, ID: 1},
 		`REPLY 2: "HI"`:                    {Kind: Reply, ID: 2, Frames: frame.Text("HI")},
 		"FAILED 4, as it was stopped":      NewFailed(4, delivery.ErrWithdrawn),
 		`PROGRESS 4: 0.25, "é"`:            NewProgress(4, delivery.NewProgress(0.25, "é")),
-		"CLAIM 1, running for 6 s":         NewClaim(1, delivery.Claim{Service: "echo", Label: label, Age: 6 * time.Second}),
+		"CLAIM 1, running for 6 s":         NewClaim(1, delivery.Claim{Service: "echo", Label: withHeaders, Age: 6 * time.Second}),
 		"READY for echo, 4 slots, named w": {Kind: Ready, Number: 4, Service: "echo", Frames: frame.Text("w")},
 		"CAPACITY of echo: 4, multiplexed": NewCapacity("echo", delivery.Capacity{Slots: 4, CanClaim: true}),
 	}
@@ -131,6 +135,36 @@ func TestTheVectorsOfTheSpecificationAreWrittenAndRead(t *testing.T) {
 		testkit.Equal(t, out.Next(), want)
 	}
 	testkit.Equal(t, len(vectors), len(commands)+2)
+}
+
+func TestHeadersAreReadFromARunsLabelAndNotFromAClaims(t *testing.T) {
+	bare, most := delivery.Label{Number: 1}, strings.Repeat("x", delivery.MaxHeaders)
+	for _, c := range []struct {
+		rest, headers string
+		valid         bool
+	}{
+		{"", "", true},
+		{"\x00\x00\x00\x00later", "", true},
+		{"\x00\x00\x00\x02{}later", "{}", true},
+		{"\x00\x00\x24\x00" + most, most, true},
+		{"\x00\x00\x24\x01" + most + "x", "", false},
+		{"\x00\x00\x00", "", false},
+		{"\x00\x00\x00\x03{}", "", false},
+		{"\xff\xff\xff\xff{}", "", false},
+	} {
+		encoded := append(bare.Bytes(), c.rest...)
+		label, err := (&Command{Kind: Run, Label: encoded}).ParseLabel()
+		testkit.Equal(t, err == nil, c.valid)
+		testkit.Equal(t, label.Headers, c.headers)
+		testkit.Equal(t, testkit.Must((&Command{Kind: Claim, Label: encoded}).ParseLabel()), bare)
+	}
+}
+
+func TestAnAssignedIsClippedAndDoesNotCrowdItsPacket(t *testing.T) {
+	var read recorder
+	packet := reply(2, 1).Append(NewAssigned(2, "\xff"+strings.Repeat("é", 200)).Append(nil))
+	testkit.Equal(t, testkit.Must(new(Inbox).Read(packet, &read)), 1)
+	testkit.Equal(t, read.commands[0].Worker(), "?"+strings.Repeat("é", 127))
 }
 
 func TestEachReasonStandsForItsError(t *testing.T) {
@@ -222,6 +256,7 @@ func TestMalformedPacketsAreRefused(t *testing.T) {
 		{"ends inside", [][]byte{small[:len(small)-1]}},
 		{"ends inside", [][]byte{appendFixed(nil, Reply, 2, 0, 1<<32-1)}},
 		{"READY has too few frames", [][]byte{(&Command{Kind: Ready, Service: "s"}).Append(nil)}},
+		{"ASSIGNED has too few frames", [][]byte{(&Command{Kind: Assigned, ID: 2}).Append(nil)}},
 		{"had credit for", pastCredit},
 		{"does not begin", [][]byte{piece(100, (&Command{Kind: Ping}).Append(nil))}},
 		{"do not add up", [][]byte{piece(len(whole), whole[:100]), piece(len(whole)+1, whole[100:200])}},

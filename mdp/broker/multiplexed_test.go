@@ -20,7 +20,7 @@ import (
 const offer = client + "mmi.ping|MDPX01"
 
 // A link is a multiplexed peer of a rig. Its commands are written as their kind, id and number, and
-// then their frames with | between them. A label is written as its attempt's number.
+// then their frames with | between them. A label is written as its attempt's number, and then any headers.
 type link struct {
 	*rig
 	name     string
@@ -38,7 +38,7 @@ func (r *rig) link(name string) *link {
 }
 
 func labelOf(attempt string) []byte {
-	label := delivery.Label{Job: [16]byte{attempt[0]}, Number: uint32(attempt[0] - '0')}
+	label := delivery.Label{Job: [16]byte{attempt[0]}, Number: uint32(attempt[0] - '0'), Headers: attempt[1:]}
 	return label.Bytes()
 }
 
@@ -94,7 +94,8 @@ func (l *link) Command(c *multiplex.Command) error {
 		l.out.Credit(c)
 		return nil
 	case multiplex.Run, multiplex.Claim:
-		frames = []string{c.Service, fmt.Sprint(testkit.Must(c.ParseLabel()).Number)}
+		label, _ := delivery.ParseLabel(c.Label)
+		frames = []string{c.Service, fmt.Sprint(label.Number, label.Headers)}
 	case multiplex.Request, multiplex.Capacity:
 		frames = []string{c.Service}
 	}
@@ -154,6 +155,7 @@ func TestAPeerThatBreaksTheProtocolGetsOneGoodbyeAndCanStartAfresh(t *testing.T)
 		"half a command":           func(l *link) { l.from(l.name, "MDPX01|\x02") },
 		"a reserved name":          func(l *link) { l.says("READY 0 1 mmi.x|w") },
 		"a run without a watch":    func(l *link) { l.says("RUN 2 0 s|1|x") },
+		"too many headers":         func(l *link) { l.says("WATCH 0 0", "RUN 2 0 s|1"+large(delivery.MaxHeaders+1)+"|x") },
 		"a claim without a ready":  func(l *link) { l.says("CLAIM 1 0 s|1|running") },
 		"a claim with an even id":  func(l *link) { l.says("READY 0 0 s|w", "CLAIM 2 0 s|1|running") },
 		"a claim that is repeated": func(l *link) { l.says("READY 0 0 s|w", "CLAIM 1 0 s|1|running", "CLAIM 1 0 s|1|running") },
@@ -233,20 +235,20 @@ func TestADispatcherIsToldOfWorkersAndOfWhatBecomesOfEachAttempt(t *testing.T) {
 	r.from("plain", ready+"s")
 	d, w := r.link("dispatcher"), r.link("worker")
 	d.says("WATCH 0 0", "RUN 2 0 absent|1|x", "RUN 4 0 s|1|a", "RUN 6 0 s|2|b", "RUN 8 0 s|3|c", "STOP 8 0")
-	d.hears("CAPACITY 0 1 s", "FAILED 2 6", "WAITING 6 0", "WAITING 8 0", "FAILED 8 4")
+	d.hears("CAPACITY 0 1 s", "FAILED 2 6", "ASSIGNED 4 0 at-plain", "WAITING 6 0", "WAITING 8 0", "FAILED 8 4")
 	r.got("plain", requestTo+"broker||a")
 
 	w.says("READY 0 1 s|w")
 	w.hears("RUN 2 0 s|2|b")
 	w.says("PROGRESS 2 2000000 far")
 	r.kill("plain")
-	d.hears("CAPACITY 1 2 s", "STARTED 6 0", "PROGRESS 6 1000000 far", "CAPACITY 1 1 s", "FAILED 4 1")
+	d.hears("CAPACITY 1 2 s", "ASSIGNED 6 0 w", "STARTED 6 0", "PROGRESS 6 1000000 far", "CAPACITY 1 1 s", "FAILED 4 1")
 	d.says("STOP 6 0", "STOP 6 0")
 	w.hears("STOP 2 0")
 	w.says("FAILED 2 4")
 	d.says("RUN 10 0 s|4|d")
 	w.says("GOODBYE 0 1")
-	d.hears("FAILED 6 4", "CAPACITY 0 0 s", "FAILED 10 3")
+	d.hears("FAILED 6 4", "ASSIGNED 10 0 w", "CAPACITY 0 0 s", "FAILED 10 3")
 	r.holdsNothing()
 }
 
@@ -277,7 +279,7 @@ func TestAttemptsOutliveTheirDispatcherUntilTheyAreReleased(t *testing.T) {
 	w.hears("RESUME 6 0", "RELEASE 4 0")
 	w.says("REPLY 6 0 C", "REPLY 8 0 too late", "PING 0 0")
 	w.hears("RELEASE 8 0", "PONG 0 0")
-	d.hears("CAPACITY 1 4 s", fmt.Sprint("REPLY ", running, " 0 C"), "CAPACITY 1 5 s")
+	d.hears("CAPACITY 1 4 s", fmt.Sprint("ASSIGNED ", running, " 0 w"), fmt.Sprint("REPLY ", running, " 0 C"), "CAPACITY 1 5 s")
 	r.holdsNothing()
 }
 
@@ -290,7 +292,7 @@ func TestAWorkersClaimsTakeItsSlotsAndReachTheDispatcherBeforeThose(t *testing.T
 	d.says("RESUME 3 0", "RELEASE 5 0")
 	w.hears("RESUME 1 0", "STOP 3 0")
 	w.says("FAILED 3 4")
-	d.hears("CAPACITY 1 2 s", "CAPACITY 1 3 s")
+	d.hears("CAPACITY 1 2 s", "ASSIGNED 3 0 w", "CAPACITY 1 3 s")
 	d.says("WORKERS 2 0")
 	testkit.Contains(t, d.received[0], `REPLY 2 0 [{"name":"w","service":"s","address":"at-worker","slots":3,"busy":1,`, `"milliseconds":6000`)
 }
@@ -301,7 +303,7 @@ func TestAStoppingBrokerDoesNotTellItsDispatcherThatWorkersWereLost(t *testing.T
 	w.says("READY 0 1 s|w")
 	d.says("WATCH 0 0", "RUN 2 0 s|1|x")
 	r.Stop()
-	d.hears("CAPACITY 1 1 s", "GOODBYE 0 0")
+	d.hears("CAPACITY 1 1 s", "ASSIGNED 2 0 w", "GOODBYE 0 0")
 	w.hears("RUN 2 0 s|1|x", "GOODBYE 0 0")
 }
 
@@ -447,6 +449,47 @@ func TestAReleaseWaitsOnlyBrieflyForAnotherCommand(t *testing.T) {
 	w.hears()
 	r.pass(20 * time.Millisecond)
 	w.hears("RELEASE 2 0")
+}
+
+func TestAnAssignedGoesWithTheReplyOrAfterABriefWait(t *testing.T) {
+	r := newRig(t, Config{})
+	d, w := r.link("dispatcher"), r.link("worker")
+	w.says("READY 0 1 s|")
+	d.says("WATCH 0 0")
+	d.hears("CAPACITY 1 1 s")
+	d.says("RUN 2 0 s|1|quick")
+	d.hears()
+	w.says("REPLY 2 0 y")
+	testkit.Equal(t, len(r.sent["dispatcher"]), 1)
+	d.hears("ASSIGNED 2 0 at-worker", "REPLY 2 0 y")
+
+	w.says("READY 0 1 s|renamed")
+	d.says("RUN 4 0 s|1|hung")
+	d.hears()
+	r.pass(20 * time.Millisecond)
+	d.hears("ASSIGNED 4 0 renamed")
+}
+
+func TestHeadersCountTowardTheQueueAndAreLeftOutOfClaims(t *testing.T) {
+	headers := large(delivery.MaxHeaders)
+	r := newRig(t, Config{QueueSize: 2 * delivery.MaxHeaders})
+	d, w := r.link("first"), r.link("worker")
+	w.says("READY 0 1 s|w")
+	d.says("WATCH 0 0", "RUN 2 0 s|1{}|a", "RUN 4 0 s|2"+headers+"|b", "RUN 6 0 s|3"+headers+"|c")
+	d.hears("CAPACITY 1 1 s", "ASSIGNED 2 0 w", "WAITING 4 0", "FAILED 6 7")
+	testkit.Equal(t, r.Usage().QueuedBytes, routing.Memory(split("b"))+len(headers))
+	w.says("REPLY 2 0 A")
+	d.says("RELEASE 2 0", "RUN 8 0 s|4"+headers+"|d", "RELEASE 8 0")
+	testkit.Equal(t, r.Usage().QueuedBytes, 0)
+	r.pass(20 * time.Millisecond)
+	w.hears("RUN 2 0 s|1{}|a", "RUN 4 0 s|2"+headers+"|b", "RELEASE 2 0")
+	testkit.Equal(t, r.Workers()[0].Attempts[0].Label, labelOf("2"))
+
+	r.kill("first")
+	d = r.link("second")
+	d.says("WATCH 0 0")
+	d.hears("CLAIM 3 20 s|2|running")
+	r.holdsNothing()
 }
 
 func TestLargeCommandsGetCreditAFewAtATime(t *testing.T) {

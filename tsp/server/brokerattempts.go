@@ -55,6 +55,8 @@ func (c *brokerConn) followAttempt(news *multiplex.Command) {
 		a.listener.Waiting()
 	case news.Kind == multiplex.Started:
 		a.listener.Started()
+	case news.Kind == multiplex.Assigned:
+		a.listener.Assigned(news.Worker())
 	default:
 		a.listener.Progress(news.Progress())
 	}

@@ -106,7 +106,7 @@ func (c *brokerConn) Command(command *multiplex.Command) error {
 		c.stopCall(command.ID)
 	case multiplex.Claim:
 		return c.takeClaim(command)
-	case multiplex.Waiting, multiplex.Started, multiplex.Progress:
+	case multiplex.Waiting, multiplex.Started, multiplex.Assigned, multiplex.Progress:
 		c.followAttempt(command)
 	case multiplex.Reply:
 		c.endAttempt(command.ID, command.Frames, nil)

@@ -203,6 +203,10 @@ func (o *outside) reportCapacity(service string) {
 
 // Send prefers a broker that is known to have a free slot.
 func (o *outside) Send(service string, label delivery.Label, request [][]byte, to delivery.Listener) (_ delivery.Handle, lossy bool) {
+	if len(label.Headers) > delivery.MaxHeaders { // the broker would end the connection
+		to.End(nil, delivery.ErrHeadersTooLarge)
+		return plainAttempt(func() {}), false
+	}
 	o.mu.Lock()
 	var best *brokerConn
 	for _, c := range o.conns {

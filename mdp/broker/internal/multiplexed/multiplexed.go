@@ -36,8 +36,8 @@ type Adapter struct {
 	unsent  int // bytes in all links' outboxes, when each was last counted
 	intake  intake
 
-	releasing   map[*link]struct{} // these may have a RELEASE that no other command has taken along
-	releasesDue time.Time
+	holding   map[*link]struct{} // these may have a command of sendLater that no other has taken along
+	heldUntil time.Time
 }
 
 // A link is one multiplexed connection. Once it has ended, all that it sends is ignored.
@@ -54,7 +54,7 @@ type link struct {
 
 // New returns an Adapter.
 func New(cfg Config) *Adapter {
-	return &Adapter{Config: cfg, links: map[*transport.Peer]*link{}, releasing: map[*link]struct{}{}}
+	return &Adapter{Config: cfg, links: map[*transport.Peer]*link{}, holding: map[*link]struct{}{}}
 }
 
 var errPlainMessage = errors.New("it is not a packet, and its connection is multiplexed")
@@ -127,5 +127,5 @@ func (a *Adapter) Writable(peer *transport.Peer) {
 
 // Advance does what is due, and returns when it should next be called, or zero.
 func (a *Adapter) Advance() time.Time {
-	return deadline.Earliest(a.advanceIntake(), a.advanceReleases())
+	return deadline.Earliest(a.advanceIntake(), a.advanceHeld())
 }

@@ -100,6 +100,9 @@ func (rs *relays) release(id uint64) bool {
 func (r *relay) Waiting() { r.link.send(&multiplex.Command{Kind: multiplex.Waiting, ID: r.id}) }
 func (r *relay) Started() { r.link.send(&multiplex.Command{Kind: multiplex.Started, ID: r.id}) }
 
+// Assigned costs a quick attempt no packet, since it goes with the reply.
+func (r *relay) Assigned(worker string) { r.link.sendLater(multiplex.NewAssigned(r.id, worker)) }
+
 func (r *relay) Progress(p delivery.Progress) { r.link.send(multiplex.NewProgress(r.id, p)) }
 
 func (r *relay) End(reply [][]byte, err error) {

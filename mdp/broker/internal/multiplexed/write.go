@@ -14,7 +14,8 @@ import (
 const (
 	// socketWindow is how much the transport may hold for a link, and still be given more.
 	socketWindow = 2 * multiplex.Window
-	releaseDelay = 20 * time.Millisecond
+	// holdTime is the longest that a command waits for another to take it along.
+	holdTime = 20 * time.Millisecond
 )
 
 // sending is the state of what goes to a link's peer.
@@ -48,23 +49,25 @@ func (l *link) Request(id uint64, service string, label delivery.Label, body [][
 func (l *link) Stop(id uint64)   { l.send(&multiplex.Command{Kind: multiplex.Stop, ID: id}) }
 func (l *link) Resume(id uint64) { l.send(&multiplex.Command{Kind: multiplex.Resume, ID: id}) }
 
-// Release goes with the next command, unless none comes within releaseDelay.
-func (l *link) Release(id uint64) {
-	l.add(&multiplex.Command{Kind: multiplex.Release, ID: id})
-	if len(l.releasing) == 0 {
-		l.releasesDue = l.Core.Now().Add(releaseDelay)
+func (l *link) Release(id uint64) { l.sendLater(&multiplex.Command{Kind: multiplex.Release, ID: id}) }
+
+// sendLater has a command go with the next, unless none comes within holdTime.
+func (l *link) sendLater(c *multiplex.Command) {
+	l.add(c)
+	if len(l.holding) == 0 {
+		l.heldUntil = l.Core.Now().Add(holdTime)
 	}
-	l.releasing[l] = struct{}{}
+	l.holding[l] = struct{}{}
 }
 
-// advanceReleases returns when it should next be called, or zero.
-func (a *Adapter) advanceReleases() time.Time {
-	if len(a.releasing) > 0 && a.Core.Now().Before(a.releasesDue) {
-		return a.releasesDue
+// advanceHeld returns when it should next be called, or zero.
+func (a *Adapter) advanceHeld() time.Time {
+	if len(a.holding) > 0 && a.Core.Now().Before(a.heldUntil) {
+		return a.heldUntil
 	}
-	for l := range a.releasing {
+	for l := range a.holding {
 		l.scheduleFlush()
-		delete(a.releasing, l)
+		delete(a.holding, l)
 	}
 	return time.Time{}
 }

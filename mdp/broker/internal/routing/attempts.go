@@ -91,8 +91,8 @@ func (c *Core) attempts() (all []*Attempt) {
 type Attempt struct {
 	request
 	core     *Core
-	label    delivery.Label
-	owner    *Dispatcher // nil if it has none
+	label    delivery.Label // it has Headers only until a worker has been given them
+	owner    *Dispatcher    // nil if it has none
 	listener delivery.Listener
 	waited   bool // its listener has been told that it is waiting
 }
@@ -122,6 +122,8 @@ func (a *Attempt) Start() {
 	switch a.since = c.now; {
 	case c.Draining() || c.standby:
 		a.Refuse()
+	case len(a.label.Headers) > delivery.MaxHeaders:
+		a.end(nil, delivery.ErrHeadersTooLarge)
 	case c.services[a.service] == nil || c.services[a.service].slots == 0:
 		a.end(nil, delivery.ErrNoWorker)
 	default:
@@ -136,6 +138,8 @@ func (a *Attempt) Start() {
 func (a *Attempt) Refuse() { a.end(nil, delivery.ErrStopped) }
 
 func (a *Attempt) noteStart() {
+	a.label.Headers = ""
+	a.listener.Assigned(a.worker.knownAs)
 	if a.since = a.core.now; a.waited {
 		a.listener.Started()
 	}
@@ -144,6 +148,7 @@ func (a *Attempt) noteStart() {
 func (a *Attempt) end(reply [][]byte, err error) {
 	to := a.listener
 	a.body, a.reply, a.joined.Frames, a.settled, a.listener = nil, nil, nil, true, nil
+	a.label.Headers = ""
 	if to != nil {
 		to.End(reply, err)
 	}
@@ -221,5 +226,6 @@ func (a *Attempt) Resume(to delivery.Listener) {
 	a.listener = to
 	a.settled, a.joined.Over = false, false
 	a.setUnheard(false)
+	to.Assigned(a.worker.knownAs)
 	a.worker.channel.out.Resume(a.workerID)
 }

@@ -41,6 +41,9 @@ func (ch *Channel) Ready(service, name string, slots int) error {
 		ch.workers[service] = w
 	}
 	w.name, w.slots = delivery.ClipText(name), min(slots, MaxSlots)
+	if w.knownAs = w.name; w.name == "" {
+		w.knownAs = delivery.ClipText(w.peer.Address)
+	}
 	c.recount(w)
 	c.dispatch(w.service)
 	return nil

@@ -42,6 +42,14 @@ type Watcher struct{ Report func(delivery.Capacity) }
 // messages or of empty frames is bounded too.
 func Memory(frames [][]byte) int { return 512 + 24*len(frames) + frame.Size(frames) }
 
+// memory is what a request costs in a queue. It must not change while the request is in one.
+func (r *request) memory() int {
+	if r.attempt != nil {
+		return Memory(r.body) + len(r.attempt.label.Headers)
+	}
+	return Memory(r.body)
+}
+
 func (c *Core) service(name string) *service {
 	svc := c.services[name]
 	if svc == nil {
@@ -95,7 +103,7 @@ func (c *Core) expireIf(svc *service, chosen func(*request) bool) {
 }
 
 func (c *Core) enqueue(r *request) {
-	svc, size := c.service(r.service), Memory(r.body)
+	svc, size := c.service(r.service), r.memory()
 	if c.isExpired(svc, r) { // in its client's backlog
 		c.fail(r, DropExpired)
 		c.forgetIfUnused(svc)
@@ -118,7 +126,7 @@ func (c *Core) enqueue(r *request) {
 
 // hold counts the memory of a request that is about to be queued.
 func (c *Core) hold(svc *service, r *request) *request {
-	size := Memory(r.body)
+	size := r.memory()
 	svc.size += size
 	c.queued += size
 	return r
@@ -127,7 +135,7 @@ func (c *Core) hold(svc *service, r *request) *request {
 func (c *Core) dequeue(svc *service, r *request) *request {
 	svc.queue.Remove(r.queueEntry)
 	r.queueEntry = nil
-	size := Memory(r.body)
+	size := r.memory()
 	svc.size -= size
 	c.queued -= size
 	return r

@@ -32,6 +32,7 @@ type Worker struct {
 type worker struct {
 	peer    *transport.Peer
 	service *service
+	knownAs string // to dispatchers: its name, or else its address
 	slotState
 	workerFailures
 	replies, allFailures uint64
@@ -70,7 +71,7 @@ func (c *Core) Register(from Worker, service string) {
 	}
 	w := &worker{
 		peer: from.Peer, protocol: from.Protocol, service: c.service(service), slotState: slotState{slots: 1},
-		lastHeard: c.now, lastSent: c.now, lastHeartbeat: c.now, interval: c.cfg.Heartbeat,
+		knownAs: delivery.ClipText(from.Peer.Address), lastHeard: c.now, lastSent: c.now, lastHeartbeat: c.now, interval: c.cfg.Heartbeat,
 	}
 	c.workers[w.peer] = w
 	c.connection(w.peer).dismissed = false

@@ -1,0 +1,3 @@
+package dispatch
+
+func (a *attempt) Assigned(string) {}
