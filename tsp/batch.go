@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/titanicmq/titanic/internal/buffers"
 	"github.com/titanicmq/titanic/internal/frame"
@@ -31,10 +32,25 @@ type Result struct {
 // SubmitBatch submits jobs in order. It is much faster than submitting them one by one,
 // because thousands share one message and one disk sync. A batch is not a transaction:
 // each job is stored or refused by itself.
+//
+// A job can depend on any other of the batch that has an ID in its Options, also on a later
+// one, which is then submitted first.
 func (c *Client) SubmitBatch(ctx context.Context, jobs []Job) []Result {
-	return c.batch(ctx, make([]Result, len(jobs)),
-		func(i int, d dialect) (call, error) { return jobs[i].call(d) },
-		func(r *Result, reply [][]byte) { r.ID, r.Err = parseSubmitReply(reply) })
+	dependencies := 0
+	for i := range jobs {
+		dependencies += jobs[i].Options.After.Len()
+	}
+	read := func(r *Result, reply [][]byte) { r.ID, r.Err = parseSubmitReply(reply) }
+	results := make([]Result, len(jobs))
+	if dependencies == 0 {
+		return c.batch(ctx, results, 0, func(i int, d dialect) (call, error) { return jobs[i].call(d) }, read)
+	}
+	order := dependenciesFirst(jobs)
+	build := func(i int, d dialect) (call, error) { return jobs[order[i]].call(d) }
+	for i, result := range c.batch(ctx, make([]Result, len(jobs)), patienceFor(dependencies), build, read) {
+		results[order[i]] = result
+	}
+	return results
 }
 
 // ReplyBatch is Reply for many jobs.
@@ -52,14 +68,14 @@ func (c *Client) batchForJobs(ctx context.Context, service string, ids []ID) []R
 	for i, id := range ids {
 		results[i].ID = id
 	}
-	return c.batch(ctx, results,
+	return c.batch(ctx, results, 0,
 		func(i int, _ dialect) (call, error) { return frame.Text(service, ids[i].String()), nil },
 		func(r *Result, reply [][]byte) { r.Reply, r.Err = parseReply(service, r.ID, reply) })
 }
 
 // batch fills in the results. For each item it makes a call with build, and passes the
 // server's reply to read.
-func (c *Client) batch(ctx context.Context, results []Result, build func(int, dialect) (call, error), read func(*Result, [][]byte)) []Result {
+func (c *Client) batch(ctx context.Context, results []Result, patience time.Duration, build func(int, dialect) (call, error), read func(*Result, [][]byte)) []Result {
 	if len(results) == 0 {
 		return results
 	}
@@ -79,7 +95,7 @@ func (c *Client) batch(ctx context.Context, results []Result, build func(int, di
 		calls = append(calls, request)
 		sent = append(sent, &results[i])
 	}
-	replies, err := c.sendAll(ctx, d, calls)
+	replies, err := c.sendAll(ctx, d, calls, patience)
 	for i, r := range sent {
 		if i < len(replies) {
 			read(r, replies[i])
@@ -92,14 +108,14 @@ func (c *Client) batch(ctx context.Context, results []Result, build func(int, di
 
 // sendAll sends the calls in as few messages as it can. After an error, it returns the
 // replies to the calls that were answered before it.
-func (c *Client) sendAll(ctx context.Context, d dialect, calls []call) (replies [][][]byte, err error) {
+func (c *Client) sendAll(ctx context.Context, d dialect, calls []call, patience time.Duration) (replies [][][]byte, err error) {
 	for limit := maxBatchCalls; len(replies) < len(calls); {
 		rest := calls[len(replies):]
 		n, size := 1, packedSize(rest[0])
 		for ; d == extended && n < min(len(rest), limit) && size+packedSize(rest[n]) <= maxBatchBytes; n++ {
 			size += packedSize(rest[n])
 		}
-		some, err := c.sendOnce(ctx, rest[:n], size)
+		some, err := c.sendOnce(ctx, rest[:n], size, patience)
 		if _, rejected := errors.AsType[*RejectedError](err); rejected && n > 1 {
 			// A broker refuses a whole batch if the client's CURVE key does not allow one
 			// of its calls. Sent one by one, the other calls succeed.
@@ -118,9 +134,9 @@ func packedSize(c call) int { return 4 + 4*len(c) + frame.Size(c) }
 
 // sendOnce sends the calls in one message. It may return fewer replies than there are
 // calls, and then the server has not carried out the remaining ones.
-func (c *Client) sendOnce(ctx context.Context, calls []call, size int) ([][][]byte, error) {
+func (c *Client) sendOnce(ctx context.Context, calls []call, size int, patience time.Duration) ([][][]byte, error) {
 	if len(calls) == 1 {
-		reply, err := c.send(ctx, calls[0])
+		reply, err := c.sendPatiently(ctx, calls[0], patience)
 		return [][][]byte{reply}, err
 	}
 	packed := slices.Grow(buffers.Get(), size)
@@ -128,7 +144,7 @@ func (c *Client) sendOnce(ctx context.Context, calls []call, size int) ([][][]by
 	for _, request := range calls {
 		packed = proto.Pack(packed, request)
 	}
-	reply, err := c.send(ctx, call{[]byte(proto.Batch), packed})
+	reply, err := c.sendPatiently(ctx, call{[]byte(proto.Batch), packed}, patience)
 	if err == nil {
 		reply, err = parseReply(proto.Batch, ID{}, reply)
 	}

@@ -106,7 +106,12 @@ func (c *Client) SubmitJob(ctx context.Context, job Job) (ID, error) {
 	if err != nil {
 		return ID{}, err
 	}
-	reply, err := c.call(ctx, d, request)
+	var reply [][]byte
+	if patience := patienceFor(job.Options.After.Len()); patience > 0 {
+		reply, err = c.sendPatiently(ctx, request, patience)
+	} else {
+		reply, err = c.call(ctx, d, request)
+	}
 	if err != nil {
 		return ID{}, err
 	}

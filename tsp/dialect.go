@@ -34,7 +34,7 @@ type detection struct {
 	at      time.Time
 	// hasCall says whether the server has titanic.call. It is nil until that has been asked.
 	hasCall atomic.Pointer[bool]
-	// hasInfo means that titanic.info or titanic.cancel has been found.
+	// hasInfo means that titanic.info, or a service that came with it, has been found.
 	hasInfo atomic.Bool
 }
 
@@ -72,8 +72,8 @@ func (c *Client) detect(ctx context.Context) (dialect, error) {
 	}
 }
 
-// require fails with ErrUnsupported if the server lacks titanic.info or titanic.cancel, which came
-// together. Beside a broker, a call would only time out. As in detect, it takes two probes to decide so.
+// require fails with ErrUnsupported if the server lacks one of the services that came together with
+// titanic.info. Beside a broker, a call would only time out. As in detect, it takes two probes to decide so.
 func (c *Client) require(ctx context.Context, service string) error {
 	for probes := 1; ; probes++ {
 		if _, err := c.detect(ctx); err != nil {

@@ -11,10 +11,10 @@ import (
 // the errors of mdp.Client, such as mdp.ErrTimeout.
 var (
 	// ErrPending means that the job is unfinished: it is scheduled for later, is
-	// waiting for a worker, or is running. This is status 300 of RFC 9, and is wider
+	// waiting for other jobs or a worker, or is running. This is status 300 of RFC 9, and is wider
 	// than the state that the admin API calls pending.
 	ErrPending = errors.New("the job is pending")
-	// ErrUnknown means that there is no such job, or that it was closed.
+	// ErrUnknown means that there is no such job or schedule, or that the job was closed.
 	ErrUnknown = errors.New("unknown job")
 	// ErrNoTitanic means that the broker answers, but no Titanic server has registered
 	// with it.
@@ -31,8 +31,8 @@ func (tooOldError) Error() string { return "the server does not have it; it may 
 func (tooOldError) Unwrap() error { return ErrUnsupported }
 
 // A FailedError means that the job has failed: it used all its attempts, its TTL ran
-// out, its worker gave up, or an operator cancelled it, for example. The server keeps a
-// failed job until it is closed or retried.
+// out, its worker gave up, a job that it depends on failed, or an operator cancelled
+// it, for example. The server keeps a failed job until it is closed or retried.
 type FailedError struct {
 	ID     ID
 	Reason string

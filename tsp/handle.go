@@ -2,7 +2,6 @@ package tsp
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"runtime/debug"
@@ -22,25 +21,14 @@ type Attempt struct {
 	// whose worker was stopped.
 	ID     ID
 	Number int
-}
-
-type permanentError struct{ error }
-
-func (e permanentError) Unwrap() error { return e.error }
-
-// Permanent marks an error as one that a retry cannot fix. When a function given to
-// Handle returns such an error, the job fails at once. Permanent(nil) is nil.
-func Permanent(err error) error {
-	if err == nil {
-		return nil
-	}
-	return permanentError{err}
+	// Headers are those of the job's Options. Only a multiplexed worker gets them.
+	Headers Headers
 }
 
 // Handle turns a function into the Handler of an mdp.Worker, and reports the function's
 // failures to Titanic with their reason. If the function returns an error or panics,
-// the job is retried while it has attempts left. If the error comes from Permanent, the
-// job fails at once.
+// the job is retried while it has attempts left. An error from Permanent, RetryAfter or
+// Snooze has another effect.
 //
 // The function's context ends when its job is cancelled or closed, or passes its own Timeout.
 // mdp.Handler has the details.
@@ -53,11 +41,8 @@ func Handle(work func(context.Context, Attempt) (reply [][]byte, err error)) mdp
 			}
 		}()
 		reply, err = work(ctx, readAttempt(ctx, request))
-		if _, permanent := errors.AsType[permanentError](err); permanent {
-			return proto.GiveUp.Because(err.Error()), nil
-		}
 		if err != nil {
-			return proto.TryAgain.Because(err.Error()), nil
+			return verdictOf(err), nil
 		}
 		return proto.Escape(reply), nil
 	}
@@ -66,12 +51,13 @@ func Handle(work func(context.Context, Attempt) (reply [][]byte, err error)) mdp
 func readAttempt(ctx context.Context, frames [][]byte) Attempt {
 	known := Attempt{Request: frames}
 	if running := delivery.RunningIn(ctx); running != nil {
-		known.ID, known.Number = running.Label().Job, int(running.Label().Number)
+		label := running.Label()
+		known.ID, known.Number, known.Headers = label.Job, int(label.Number), Headers{object: label.Headers}
 	}
 	if text, number, request, ok := proto.ReadIdentity(frames); ok {
 		// Frames that name another job are part of the request.
 		if id, err := ParseID(text); err == nil && (known.Number == 0 || id == known.ID) {
-			return Attempt{request, id, number}
+			return Attempt{request, id, number, known.Headers}
 		}
 	}
 	return known

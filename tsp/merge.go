@@ -84,7 +84,7 @@ func (m *merger) sendQueued(queued []*queuedCall) {
 		}
 		// The batch must not end with the context of any one caller. The Client's
 		// timeout and Disconnect still end it.
-		replies, err := m.client.sendAll(context.Background(), extended, calls)
+		replies, err := m.client.sendAll(context.Background(), extended, calls, 0)
 		for i, q := range queued {
 			if i < len(replies) {
 				q.reply = replies[i]

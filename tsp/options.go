@@ -37,18 +37,44 @@ type Options struct {
 	// queued.
 	Priority int32
 	// MaxAttempts is the number of attempts after which the job fails. Zero means the
-	// server's setting.
+	// service's setting, or else the server's.
 	MaxAttempts int
-	// Timeout is how long each attempt may take. Zero means the server's timeout, which
-	// unlike this one doubles each time that it runs out.
+	// Timeout is how long each attempt may take. Zero means the service's setting, or else
+	// the server's timeout, which unlike those two doubles each time that it runs out.
 	Timeout time.Duration
 	// TTL fails the job if it is still waiting to run that long after the submit. An
 	// attempt that is running then may finish.
 	TTL time.Duration
 	// Retain makes the server close the job that long after it is done or has failed.
-	// Zero keeps the job until a client closes it.
+	// Zero means the service's setting, or else the server's. Without either, the job is
+	// kept until a client closes it.
 	Retain time.Duration
+	// Backoff is the pause after the first failed attempt. It doubles after each further one,
+	// up to MaxBackoff. Zero means the service's setting, or else the server's. Without
+	// either, Backoff is about 100 ms, and MaxBackoff is 300 times Backoff.
+	Backoff, MaxBackoff time.Duration
+
+	// After has the job wait until those jobs are done. They must exist, or be in the same batch.
+	After IDs
+	// Inputs appends the frames of their replies to this job's request, in the list's order.
+	Inputs bool
+	// IfFailed says what happens if one of them fails, or is closed before it has finished.
+	IfFailed FailurePolicy
+	// Group is at most 255 bytes of UTF-8. A service's jobs with the same Group start in the
+	// order of their submits, and by default one at a time. Its groups take turns.
+	Group string
+	// Headers reach a multiplexed worker, in Attempt.Headers.
+	Headers Headers
 }
+
+// A FailurePolicy says what becomes of a job when one that it depends on fails.
+type FailurePolicy string
+
+// The policies. Empty means FailIfFailed.
+const (
+	FailIfFailed FailurePolicy = "fail" // it fails too, and waits again if that one is retried
+	RunIfFailed  FailurePolicy = "run"  // it runs all the same, once the others have ended
+)
 
 // Check returns an error that names an invalid option, or nil if all are valid.
 func (o Options) Check() error {
@@ -59,6 +85,14 @@ func (o Options) Check() error {
 		return errors.New(`options "delay" and "at" exclude each other`)
 	case o.At.UTC().Year() < 0 || o.At.UTC().Year() > 9999:
 		return errors.New(`option "at": the year is out of range`)
+	case len(o.Group) > maxKey || !utf8.ValidString(o.Group):
+		return fmt.Errorf(`option "group": want at most %d bytes of UTF-8`, maxKey)
+	case o.MaxBackoff > 0 && o.Backoff > o.MaxBackoff:
+		return errors.New(`option "backoff" is longer than "max_backoff"`)
+	case o.After.Len() > MaxAfter:
+		return fmt.Errorf(`option "after": it has %d jobs, and the limit is %d; join them in stages`, o.After.Len(), MaxAfter)
+	case o.IfFailed != "" && o.IfFailed != FailIfFailed && o.IfFailed != RunIfFailed:
+		return errors.New(`option "if_failed": want "fail" or "run"`)
 	}
 	for _, n := range []struct {
 		name  string
@@ -66,12 +100,13 @@ func (o Options) Check() error {
 	}{
 		{"delay", int64(o.Delay)}, {"max_attempts", int64(o.MaxAttempts)},
 		{"timeout", int64(o.Timeout)}, {"ttl", int64(o.TTL)}, {"retain", int64(o.Retain)},
+		{"backoff", int64(o.Backoff)}, {"max_backoff", int64(o.MaxBackoff)},
 	} {
 		if n.value < 0 {
 			return fmt.Errorf("option %q: cannot be negative", n.name)
 		}
 	}
-	return nil
+	return o.Headers.check()
 }
 
 // MarshalJSON implements json.Marshaler.
@@ -85,17 +120,30 @@ func (o Options) MarshalJSON() ([]byte, error) {
 		}
 		return d.String()
 	}
+	if o.After.Len() == 0 { // these two then mean nothing
+		o.Inputs, o.IfFailed = false, ""
+	}
 	return json.Marshal(struct {
-		ID          ID        `json:"id,omitzero"`
-		Key         string    `json:"key,omitzero"`
-		Delay       string    `json:"delay,omitzero"`
-		At          time.Time `json:"at,omitzero"`
-		Priority    int32     `json:"priority,omitzero"`
-		MaxAttempts int       `json:"max_attempts,omitzero"`
-		Timeout     string    `json:"timeout,omitzero"`
-		TTL         string    `json:"ttl,omitzero"`
-		Retain      string    `json:"retain,omitzero"`
-	}{o.ID, o.Key, text(o.Delay), o.At.UTC(), o.Priority, o.MaxAttempts, text(o.Timeout), text(o.TTL), text(o.Retain)})
+		ID          ID            `json:"id,omitzero"`
+		Key         string        `json:"key,omitzero"`
+		Delay       string        `json:"delay,omitzero"`
+		At          time.Time     `json:"at,omitzero"`
+		Priority    int32         `json:"priority,omitzero"`
+		MaxAttempts int           `json:"max_attempts,omitzero"`
+		Timeout     string        `json:"timeout,omitzero"`
+		TTL         string        `json:"ttl,omitzero"`
+		Retain      string        `json:"retain,omitzero"`
+		Backoff     string        `json:"backoff,omitzero"`
+		MaxBackoff  string        `json:"max_backoff,omitzero"`
+		After       IDs           `json:"after,omitzero"`
+		Inputs      bool          `json:"inputs,omitzero"`
+		IfFailed    FailurePolicy `json:"if_failed,omitzero"`
+		Group       string        `json:"group,omitzero"`
+		Headers     Headers       `json:"headers,omitzero"`
+	}{
+		o.ID, o.Key, text(o.Delay), o.At.UTC(), o.Priority, o.MaxAttempts, text(o.Timeout), text(o.TTL), text(o.Retain),
+		text(o.Backoff), text(o.MaxBackoff), o.After, o.Inputs, o.IfFailed, o.Group, o.Headers,
+	})
 }
 
 // UnmarshalJSON implements json.Unmarshaler. It sets the options that are present and
@@ -134,6 +182,20 @@ func (o *Options) set(name string, value json.RawMessage) error {
 		return readDuration(value, &o.TTL, 1)
 	case "retain":
 		return readDuration(value, &o.Retain, 1)
+	case "backoff":
+		return readDuration(value, &o.Backoff, 1)
+	case "max_backoff":
+		return readDuration(value, &o.MaxBackoff, 1)
+	case "after":
+		return jsonobject.Read(value, &o.After, "a list of UUIDs", nil)
+	case "inputs":
+		return jsonobject.Read(value, &o.Inputs, "true or false", nil)
+	case "if_failed":
+		return jsonobject.Read(value, &o.IfFailed, `"fail" or "run"`, func(p FailurePolicy) bool { return p != "" })
+	case "group":
+		return jsonobject.Read(value, &o.Group, "text that is not empty", func(group string) bool { return group != "" })
+	case "headers":
+		return o.Headers.UnmarshalJSON(value)
 	}
 	return jsonobject.ErrUnknown
 }

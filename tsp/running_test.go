@@ -120,7 +120,7 @@ func TestInfoFollowsAJobAndItsProgress(t *testing.T) {
 		close(finish)
 		info = s.awaitInfo(id, func(info tsp.Info) bool { return info.State == tsp.Done })
 		testkit.Equal(s.t, info, tsp.Info{ID: id, Service: "s", State: tsp.Done, Created: info.Created, Attempts: 2, Error: "not yet",
-			History: []tsp.FailedAttempt{{Number: 1, Error: "not yet"}}})
+			Finished: info.Finished, History: info.History[:2]})
 
 		testkit.OK(s.t, s.Cancel(s.ctx, id)) // which changes nothing
 		testkit.Must(s.Reply(s.ctx, id))

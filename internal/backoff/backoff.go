@@ -14,12 +14,17 @@ type Policy struct{ First, Cap time.Duration }
 // one. It takes off up to half at random, so that peers that failed at the same time do
 // not all retry at the same time.
 func (p Policy) Delay(failures int) time.Duration {
+	d := p.Exactly(failures)
+	return d - rand.N(d/2+1)
+}
+
+// Exactly is Delay with nothing taken off.
+func (p Policy) Exactly(failures int) time.Duration {
 	d := p.First
 	for ; failures > 1 && d < p.Cap; failures-- {
 		d *= 2
 	}
-	d = min(d, p.Cap)
-	return d - rand.N(d/2+1)
+	return min(d, p.Cap)
 }
 
 // Retry calls try until it returns true, with a growing pause after each failure.

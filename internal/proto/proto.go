@@ -10,17 +10,19 @@ import (
 
 // The services. The first three are those of RFC 9.
 const (
-	Request = "titanic.request"
-	Reply   = "titanic.reply"
-	Close   = "titanic.close"
-	Wait    = "titanic.wait"
-	Submit  = "titanic.submit"
-	Batch   = "titanic.batch"
-	Retry   = "titanic.retry"
-	Service = "titanic.service"
-	Cancel  = "titanic.cancel"
-	Info    = "titanic.info"
-	Call    = "titanic.call"
+	Request  = "titanic.request"
+	Reply    = "titanic.reply"
+	Close    = "titanic.close"
+	Wait     = "titanic.wait"
+	Submit   = "titanic.submit"
+	Batch    = "titanic.batch"
+	Retry    = "titanic.retry"
+	Service  = "titanic.service"
+	Cancel   = "titanic.cancel"
+	Info     = "titanic.info"
+	Call     = "titanic.call"
+	Run      = "titanic.run"
+	Schedule = "titanic.schedule"
 )
 
 // A call to titanic.call takes up memory for as long as it is held. So it is limited in size and in time.
@@ -28,6 +30,9 @@ const (
 	MaxCall     = 32 << 10
 	MaxCallHold = 5 * time.Second
 )
+
+// MaxOptions bounds the bytes of a job's options. It has room for the longest list of dependencies.
+const MaxOptions = 1 << 20
 
 // A Status is the code that begins every reply.
 type Status string

@@ -4,11 +4,10 @@ import (
 	"github.com/titanicmq/titanic/mdp/broker"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
-	"github.com/titanicmq/titanic/tsp/internal/dispatch"
 )
 
-// An AttemptOutcome is how an attempt ended: replied, declined, timed_out or lost.
-type AttemptOutcome = dispatch.Outcome
+// An AttemptOutcome is how an attempt ended: replied, declined, snoozed, timed_out or lost.
+type AttemptOutcome = tsp.Outcome
 
 // Activity is the part of what a Server is doing that its store does not know.
 type Activity struct {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 // applyKeyWindow brings the keys that were remembered under another key window
@@ -44,16 +45,9 @@ func advanceKeys(ctx context.Context, jobs store.Store, service string) error {
 		for i := range closed {
 			changes[i], after = store.Advance{ID: closed[i].ID}, &closed[i]
 		}
-		done := make(chan []store.Result, 1)
-		jobs.Apply(changes, func(results []store.Result) { done <- results })
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case results := <-done:
-			for _, r := range results {
-				if r.Err != nil {
-					return r.Err
-				}
+		for _, r := range job.ApplyAndWait(ctx, jobs, changes...) {
+			if r.Err != nil {
+				return r.Err
 			}
 		}
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp/internal/dispatch"
+	"github.com/titanicmq/titanic/tsp/internal/intake"
 	"github.com/titanicmq/titanic/tsp/internal/service"
 )
 
@@ -59,6 +60,9 @@ type Config struct {
 	AttemptTimeout time.Duration
 	// MaxAttempts fails a job after so many. Default: retry for ever.
 	MaxAttempts int
+	// Backoff, MaxBackoff and Retain are as in tsp.Options. Like the two above, they are for jobs
+	// that have none of their own, or from their service.
+	Backoff, MaxBackoff, Retain time.Duration
 	// Logger gets warnings, and at debug level a trace. Default: slog.Default().
 	Logger *slog.Logger
 }
@@ -79,7 +83,8 @@ type brokerLink interface {
 type Server struct {
 	services   *service.Services
 	link       brokerLink
-	dispatcher dispatch.Config
+	dispatcher *dispatch.Config
+	background background
 }
 
 // New binds the embedded broker, if there is one. The caller must then call Run.
@@ -93,8 +98,10 @@ func New(cfg Config) (*Server, error) {
 		return nil, errors.New("an embedded broker is secured by Curve, and the way to an outside one by BrokerCurve")
 	case cfg.MaxMessage < 0 || cfg.MaxMessage > MaxMaxMessage:
 		return nil, fmt.Errorf("the largest message must be between 1 and %d bytes", MaxMaxMessage)
-	case cfg.AttemptTimeout < 0 || cfg.MaxAttempts < 0:
-		return nil, errors.New("a server's AttemptTimeout and MaxAttempts cannot be negative")
+	case cfg.MaxAttempts < 0 || min(cfg.AttemptTimeout, cfg.Backoff, cfg.MaxBackoff, cfg.Retain) < 0:
+		return nil, errors.New("a server's AttemptTimeout, MaxAttempts, Backoff, MaxBackoff and Retain cannot be negative")
+	case cfg.MaxBackoff > 0 && cfg.Backoff > cfg.MaxBackoff:
+		return nil, errors.New("a server's Backoff cannot be longer than its MaxBackoff")
 	}
 	cfg.MaxMessage = cmp.Or(cfg.MaxMessage, DefaultMaxMessage)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
@@ -103,29 +110,31 @@ func New(cfg Config) (*Server, error) {
 	if len(cfg.Brokers) > 0 {
 		connect, timeout = newOutside, 30*time.Second
 	}
-	var t brokerLink
-	monitor := dispatch.NewMonitor()
-	services := service.Start(service.Config{
-		Store: cfg.Store, MaxMessage: cfg.MaxMessage, MaxWaiters: func() int { return t.maxWaiters() }, Running: monitor.Running, Logger: cfg.Logger,
+	s := &Server{dispatcher: &dispatch.Config{
+		Store: cfg.Store, Timeout: cmp.Or(cfg.AttemptTimeout, timeout), MaxAttempts: cfg.MaxAttempts, Backoff: cfg.Backoff, MaxBackoff: cfg.MaxBackoff,
+		MaxReply: cfg.MaxMessage, Logger: cfg.Logger, Monitor: dispatch.NewMonitor(),
+	}}
+	newJobs := intake.New(cfg.Store, cfg.MaxMessage, cfg.Retain)
+	s.background = newBackground(cfg, newJobs)
+	s.services = service.Start(service.Config{
+		Store: cfg.Store, Intake: newJobs, Schedules: s.background.schedules, MaxMessage: cfg.MaxMessage,
+		MaxWaiters: func() int { return s.link.maxWaiters() }, Running: s.dispatcher.Monitor.Running, Logger: cfg.Logger,
 	})
-	t, err := connect(cfg, services.Handlers())
-	if err != nil {
-		services.Stop()
+	var err error
+	if s.link, err = connect(cfg, s.services.Handlers()); err != nil {
+		s.services.Stop()
 		return nil, err
 	}
-	var host *mailbox.Host
+	s.dispatcher.Link, s.dispatcher.OnCapacity = s.link, s.background.setCapacity
 	_, shared := cfg.Store.(store.Shared)
-	if e, ok := t.(embedded); ok && !shared {
-		host = e.host
-		services.Join(host)
+	if e, ok := s.link.(embedded); ok && !shared {
+		s.dispatcher.Host = e.host
+		s.services.Join(e.host)
 		if ring, ok := cfg.Store.(*store.Ring); ok {
-			mailbox.Join(ring, host)
+			mailbox.Join(ring, e.host)
 		}
 	}
-	return &Server{services, t, dispatch.Config{
-		Store: cfg.Store, Link: t, Timeout: cmp.Or(cfg.AttemptTimeout, timeout),
-		MaxAttempts: cfg.MaxAttempts, MaxReply: cfg.MaxMessage, Logger: cfg.Logger, Host: host, Monitor: monitor,
-	}}, nil
+	return s, nil
 }
 
 // Endpoints returns where clients and workers connect.
@@ -153,6 +162,7 @@ func (s *Server) Run(ctx context.Context) error {
 		}
 	})
 	running.Go(func() { applyKeyWindow(dispatching, s.dispatcher.Store, s.dispatcher.Logger) })
+	s.background.start(dispatching, &running)
 	if e, ok := s.link.(embedded); ok {
 		if shared, ok := s.dispatcher.Store.(store.Shared); ok {
 			running.Go(func() { shedWorkers(dispatching, shared, e.DismissIdle) })
@@ -160,7 +170,7 @@ func (s *Server) Run(ctx context.Context) error {
 	}
 	// The dispatcher drains first, since its last replies come through the
 	// broker and may end some waits.
-	dispatch.Run(dispatching, s.dispatcher)
+	dispatch.Run(dispatching, *s.dispatcher)
 	s.services.ReleaseWaiters()
 	stopServing()
 	running.Wait()

@@ -17,7 +17,7 @@ type share struct {
 var shares = map[string]share{
 	proto.Request: {4096, 64}, proto.Submit: {4096, 32}, proto.Reply: {4096, 16}, proto.Close: {4096, 32},
 	proto.Wait: {manyWaiters + 4096, 128}, proto.Batch: {16, 16}, proto.Retry: {256, 2}, proto.Service: {256, 2},
-	proto.Call: {manyWaiters + 4096, 32}, proto.Cancel: {256, 2}, proto.Info: {256, 2},
+	proto.Call: {manyWaiters + 4096, 32}, proto.Cancel: {256, 2}, proto.Info: {256, 2}, proto.Run: {256, 2}, proto.Schedule: {256, 2},
 }
 
 // These are how many calls of titanic.wait are held for their full time. They are less than its
@@ -29,8 +29,11 @@ const (
 
 // maxRequest is the size of the largest body that a service takes.
 func maxRequest(cfg Config, service string) int {
-	if service == proto.Batch {
+	switch service {
+	case proto.Batch:
 		return proto.BatchLimit(cfg.MaxMessage)
+	case proto.Submit:
+		return cfg.MaxMessage + proto.MaxOptions
 	}
 	return cfg.MaxMessage
 }

@@ -30,8 +30,10 @@ func (p Policy) Traits(service string, body [][]byte) policy.Traits {
 	}
 	traits := policy.Traits{HasStatus: true, WaitsForPolls: true, MaxBody: cmp.Or(p.MaxMessage, frame.MaxSize)}
 	switch service {
-	case proto.Request, proto.Submit:
+	case proto.Request:
 		traits.Ordered = true
+	case proto.Submit:
+		traits.Ordered, traits.MaxBody = true, traits.MaxBody+proto.MaxOptions
 	case proto.Reply:
 		traits.Poll, traits.OnlyReads = policy.QuickPoll, true
 	case proto.Wait:
@@ -76,8 +78,11 @@ func (p Policy) MayCall(limits curve.Limits, service string, body [][]byte) bool
 		return covers(1)
 	case proto.Call:
 		return covers(2)
-	case proto.Reply, proto.Wait, proto.Close, proto.Retry, proto.Cancel, proto.Info:
+	case proto.Reply, proto.Wait, proto.Close, proto.Retry, proto.Cancel, proto.Info, proto.Run:
 		return true // knowing the UUID is the permission
+	case proto.Schedule:
+		// The server confines the call to the service that it names. With none, it is about all.
+		return len(body) < 2 || len(limits.Services) == 0 || len(body[1]) > 0 && covers(1)
 	case proto.Service:
 		onlyReads := len(body) < 2 || string(body[1]) == "{}"
 		return covers(0) && (limits.Role == "" || onlyReads)
@@ -111,7 +116,7 @@ func (p Policy) MaxReply() int { return p.MaxMessage }
 // Failed reports whether a reply is a verdict of failure.
 func (Policy) Failed(reply [][]byte) bool {
 	verdict, _ := proto.ReadVerdict(reply)
-	return verdict != proto.Succeeded
+	return verdict != proto.Succeeded && verdict != proto.Snooze
 }
 
 // Content leaves out a job's identity, since that has the attempt's number in it.

@@ -13,7 +13,11 @@ import (
 // Rebuild replaces the index with one made from the whole log. Readers keep the old
 // Table until it returns.
 func (e *Engine) Rebuild(cause error) error {
-	e.env.Logger.Warn("rebuilding the index from the log", "cause", cause, "bytes", e.log.End()-e.log.Tail())
+	if size := e.log.End() - e.log.Tail(); errors.Is(cause, index.ErrLayout) {
+		e.env.Logger.Info("rebuilding the index from the log, since another release wrote it", "bytes", size)
+	} else {
+		e.env.Logger.Warn("rebuilding the index from the log", "cause", cause, "bytes", size)
+	}
 	e.rebuilding.Store(true)
 	defer e.rebuilding.Store(false)
 	if err := e.pipeline.commit(); err != nil {

@@ -6,13 +6,15 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 	"github.com/titanicmq/titanic/tsp"
 )
 
@@ -26,8 +28,6 @@ const (
 	maxExcused = 5
 )
 
-var retryPauses = backoff.Policy{First: 100 * time.Millisecond, Cap: 30 * time.Second}
-
 // An attempt lasts until the link ends it, which can be long after its timeout. It implements
 // delivery.Listener.
 type attempt struct {
@@ -37,9 +37,11 @@ type attempt struct {
 	queue        *queue
 	number       uint32
 	handle       delivery.Handle
+	limit        time.Duration // the job's own timeout or its service's, if there is one
 	timeout      time.Duration
 	silentRounds int // those of its queue when it was sent
-	since        time.Time
+	began        time.Time
+	since        time.Time   // when its timeout began
 	timer        *time.Timer // nil for one that was claimed, until it is current
 	lossy        bool
 	waiting      bool // in the broker, for a slot
@@ -48,13 +50,31 @@ type attempt struct {
 	// mayBeStale marks a claim whose failure may be the one that its job was retried after.
 	mayBeStale bool
 	place
+
+	// The link sets these.
+	progress atomic.Pointer[tsp.Progress]
+	mu       sync.Mutex // guards worker
+	worker   string
+}
+
+func (a *attempt) Assigned(worker string) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.worker = worker
+}
+
+// ended returns the attempt as its job's history is to have it.
+func (a *attempt) ended(outcome job.Outcome) store.Attempt {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return store.Attempt{Number: int(a.number), Start: a.began, Duration: time.Since(a.began), Worker: a.worker, Outcome: outcome}
 }
 
 func (a *attempt) Waiting() { a.d.inbox.Put(func() { a.waiting = true }) }
 func (a *attempt) Started() { a.d.inbox.Put(a.restartClock) }
 
 func (a *attempt) Progress(p delivery.Progress) {
-	a.d.Monitor.setProgress(a, p)
+	a.progress.Store(&tsp.Progress{Fraction: p.Fraction(), Text: p.Text})
 	a.d.inbox.Put(a.noteProgress)
 }
 
@@ -63,14 +83,15 @@ func (a *attempt) End(reply [][]byte, err error) {
 }
 
 func (a *attempt) restartClock() {
-	if a.waiting, a.since = false, time.Now(); a.flight.current == a {
+	a.began = time.Now()
+	if a.waiting, a.since = false, a.began; a.flight.current == a {
 		a.timer.Reset(a.timeout)
 	}
 }
 
 // noteProgress restarts the server's timeout, which is only there to find a worker that hangs. A job's own is a limit.
 func (a *attempt) noteProgress() {
-	if a.flight.job.Timeout == 0 {
+	if a.limit == 0 {
 		a.since = time.Now()
 	}
 }
@@ -104,33 +125,40 @@ func (d *dispatcher) send(q *queue, f *flight, request [][]byte, damage error) {
 	job := f.job
 	if damage != nil {
 		d.Logger.Error("a request cannot be read", "job", tsp.ID(job.ID).String(), "error", damage)
-		d.giveUp(f, "its stored request is damaged")
+		d.giveUp(f, store.Attempt{}, "its stored request is damaged")
 		return
 	}
 	if q.settings.Identify {
 		request = proto.Identify(tsp.ID(job.ID).String(), job.Attempts+1, request)
 	}
-	a := &attempt{d: d, ref: job.Ref, flight: f, queue: q, number: uint32(job.Attempts + 1), since: time.Now()}
-	q.open = append(q.open, a)
+	a := d.newAttempt(f, q, uint32(job.Attempts+1))
 	d.makeCurrent(a)
 	d.setClaimable(f, q.capacity.CanClaim)
-	label := delivery.Label{Job: job.ID, Number: a.number, Order: job.Order}
+	label := delivery.Label{Job: job.ID, Number: a.number, Order: job.Order, Headers: job.Headers}
 	a.handle, a.lossy = d.Link.Send(job.Service, label, request, a)
+}
+
+// newAttempt returns an open attempt that begins now.
+func (d *dispatcher) newAttempt(f *flight, q *queue, number uint32) *attempt {
+	a := &attempt{d: d, ref: f.job.Ref, flight: f, queue: q, number: number, began: time.Now()}
+	a.since, a.limit = a.began, cmp.Or(f.job.Timeout, time.Duration(d.settingsOf(q).Timeout))
+	q.open = append(q.open, a)
+	return a
 }
 
 // makeCurrent starts an attempt's timer.
 func (d *dispatcher) makeCurrent(a *attempt) {
-	a.flight.current, a.timeout, a.silentRounds = a, d.timeout(a.flight.job, a.queue), a.queue.silentRounds
+	a.flight.current, a.timeout, a.silentRounds = a, cmp.Or(a.limit, d.defaultTimeout(a.flight.job, a.queue)), a.queue.silentRounds
 	a.timer = d.after(a.timeout-time.Since(a.since), func() { d.expire(a) })
 	d.Monitor.setRunning(a)
 }
 
-func (d *dispatcher) timeout(job *store.Job, q *queue) time.Duration {
+func (d *dispatcher) defaultTimeout(job *store.Job, q *queue) time.Duration {
 	timeout := d.Timeout
 	for n := 0; n < max(job.Timeouts, q.silentRounds) && timeout < math.MaxInt64/4; n++ {
 		timeout *= 2
 	}
-	return cmp.Or(job.Timeout, timeout)
+	return timeout
 }
 
 func (d *dispatcher) expire(a *attempt) {
@@ -143,8 +171,8 @@ func (d *dispatcher) expire(a *attempt) {
 		return
 	}
 	f.current = nil
-	d.Monitor.count(TimedOut)
-	if d.beginOverdue(a); f.job.Timeout > 0 {
+	d.Monitor.count(tsp.TimedOut)
+	if d.beginOverdue(a); a.limit > 0 {
 		a.handle.Stop()
 	}
 	if a.lossy && !a.interrupted && a.silentRounds == a.queue.silentRounds {
@@ -163,7 +191,7 @@ func (d *dispatcher) expire(a *attempt) {
 		d.settle(f)
 		return
 	}
-	d.tryAgain(f, fmt.Sprintf("no reply within %s", a.timeout), true)
+	d.tryAgain(f, failure{attempt: a.ended(job.TimedOut), reason: fmt.Sprintf("no reply within %s", a.timeout)})
 }
 
 // excuse has a job run again without counting an attempt, unless that has happened too often.
@@ -204,10 +232,12 @@ func (d *dispatcher) conclude(a *attempt, reply [][]byte, err error) {
 		f.deferred = f.job
 		d.pauseFor(q, unsentPause)
 	case errors.Is(err, delivery.ErrTooLarge):
-		d.giveUp(f, fmt.Sprintf("the reply is too large: it has more than the server's --max-message of %d bytes, or more than %d frames",
+		d.giveUp(f, a.ended(job.Replied), fmt.Sprintf("the reply is too large: it has more than the server's --max-message of %d bytes, or more than %d frames",
 			d.MaxReply, frame.MaxCount))
+	case errors.Is(err, delivery.ErrHeadersTooLarge):
+		d.giveUp(f, store.Attempt{}, err.Error())
 	case err != nil:
-		d.handleLoss(f, err)
+		d.handleLoss(a, err)
 	default:
 		d.handleReply(a, reply, isCurrent)
 	}
@@ -219,56 +249,12 @@ func (d *dispatcher) countEnd(reply [][]byte, err error) {
 	switch verdict, _ := proto.ReadVerdict(reply); {
 	case delivery.WasNotSent(err) || errors.Is(err, delivery.ErrWithdrawn):
 	case err != nil && !errors.Is(err, delivery.ErrTooLarge):
-		d.Monitor.count(Lost)
-	case verdict == proto.GiveUp || verdict == proto.TryAgain:
-		d.Monitor.count(Declined)
+		d.Monitor.count(tsp.Lost)
+	case verdict == proto.Snooze:
+		d.Monitor.count(tsp.Snoozed)
+	case verdict != proto.Succeeded:
+		d.Monitor.count(tsp.Declined)
 	default:
-		d.Monitor.count(Replied)
+		d.Monitor.count(tsp.Replied)
 	}
-}
-
-// handleLoss counts the attempt, unless it was cut short by something other than its job.
-func (d *dispatcher) handleLoss(f *flight, cause error) {
-	if interrupted := mayStillRun(cause) || errors.Is(cause, delivery.ErrWorkerLeft); !interrupted || !d.excuse(f) {
-		d.tryAgain(f, cause.Error(), false)
-	}
-}
-
-func (d *dispatcher) handleReply(a *attempt, reply [][]byte, isCurrent bool) {
-	f := a.flight
-	verdict, content := proto.ReadVerdict(reply)
-	switch size := frame.Size(content); {
-	case verdict == proto.GiveUp:
-		if !a.mayBeStale {
-			d.giveUp(f, string(content[0]))
-		}
-	case verdict == proto.TryAgain:
-		if isCurrent { // a late one has been counted already
-			d.tryAgain(f, string(content[0]), false)
-		}
-	case size > d.MaxReply:
-		d.giveUp(f, fmt.Sprintf("the reply is too large: %d bytes, and the server's --max-message is %d", size, d.MaxReply))
-	case len(content) > frame.MaxCount:
-		d.giveUp(f, "the reply is too large: "+proto.TooManyFrames)
-	default:
-		d.write(f, store.Finish{Ref: f.job.Ref, Reply: content}, size)
-	}
-}
-
-func (d *dispatcher) tryAgain(f *flight, reason string, timedOut bool) {
-	attempts := f.job.Attempts + 1
-	if limit := cmp.Or(f.job.MaxAttempts, d.MaxAttempts); limit > 0 && attempts >= limit {
-		d.giveUp(f, reason)
-		return
-	}
-	d.Logger.Debug("attempt failed", "job", tsp.ID(f.job.ID).String(), "service", f.job.Service, "attempt", attempts)
-	pause := retryPauses.Delay(max(attempts, d.queue(f.job.Service).silentRounds))
-	d.write(f, store.Postpone{Ref: f.job.Ref, Reason: reason, TimedOut: timedOut, Until: time.Now().Add(pause)}, 0)
-}
-
-func (d *dispatcher) giveUp(f *flight, reason string) {
-	// The reason is left out, since a worker may quote the body in it.
-	d.Logger.Warn("job failed", "job", tsp.ID(f.job.ID).String(), "service", f.job.Service, "attempts", f.job.Attempts+1)
-	f.gaveUp = true
-	d.write(f, store.Fail{Ref: f.job.Ref, Reason: reason}, 0)
 }

@@ -161,29 +161,51 @@ func refuse(claim delivery.Claim) {
 	claim.Attempt.Release()
 }
 
-func (d *dispatcher) adopt(claim delivery.Claim, job *store.Job) {
-	f, q := d.flight(job), d.queue(job.Service)
-	a := &attempt{d: d, ref: job.Ref, flight: f, queue: q, number: claim.Label.Number, handle: claim.Attempt, since: time.Now()}
-	if job.Timeout > 0 && !claim.Finished {
-		a.since = a.since.Add(-claim.Age)
+// A claimRole is what a claimed attempt is to its job.
+type claimRole uint8
+
+const (
+	onlyLate   claimRole = iota // its reply would win, but the job does not wait for it
+	ending                      // the job waits for it, though it has its reply or has run out of time
+	continuing                  // the job waits for it, and it runs on
+)
+
+func roleOf(a *attempt, claim delivery.Claim) claimRole {
+	f := a.flight
+	runsInTime := !claim.Finished && (a.limit == 0 || claim.Age < a.limit)
+	uncounted := int(a.number) > f.job.Attempts && !a.mayBeStale
+	switch {
+	case f.claimed != nil:
+		return onlyLate
+	case runsInTime && (uncounted || int(a.number) == f.job.Attempts): // one that was counted as lost stands in for the next
+		return continuing
+	case uncounted:
+		return ending
 	}
-	f.late, q.open = append(f.late, a), append(q.open, a)
+	return onlyLate
+}
+
+func (d *dispatcher) adopt(claim delivery.Claim, job *store.Job) {
+	f := d.flight(job)
+	a := d.newAttempt(f, d.queue(job.Service), claim.Label.Number)
+	a.handle, a.began = claim.Attempt, a.began.Add(-claim.Age)
+	if a.limit > 0 && !claim.Finished {
+		a.since = a.began
+	}
+	f.late = append(f.late, a)
 	d.Logger.Debug("a worker has claimed an attempt", "job", tsp.ID(job.ID).String(), "attempt", claim.Label.Number)
 	// Only a job that has been retried by hand has an error and no attempts.
 	a.mayBeStale = claim.Finished && job.Attempts == 0 && job.Error != ""
-	runsInTime := !claim.Finished && (job.Timeout == 0 || claim.Age < job.Timeout)
-	uncounted := int(a.number) > job.Attempts && !a.mayBeStale
-	// An attempt that was counted as lost, and still runs, stands in for the next.
-	standsIn := int(a.number) == job.Attempts && runsInTime
-	if f.claimed == nil && (uncounted || standsIn) {
+	role := roleOf(a, claim)
+	if role != onlyLate {
 		f.claimed = a
 		if d.stopAwaiting(f); d.excused[job.Ref] > 0 { // that was no interruption after all
 			d.excused[job.Ref]--
 		}
-	} else if job.Timeout > 0 && !claim.Finished {
+	} else if a.limit > 0 && !claim.Finished {
 		a.handle.Stop()
 	}
-	if f.claimed == a && runsInTime && f.current != nil && f.current.number == a.number {
+	if role == continuing && f.current != nil && f.current.number == a.number {
 		d.replaceCurrent(f)
 	}
 	d.setClaimable(f, true)
@@ -212,6 +234,11 @@ func mayStillRun(cause error) bool {
 	return errors.Is(cause, delivery.ErrBrokerLost) || errors.Is(cause, delivery.ErrWorkerMoved)
 }
 
+// isInterruption reports whether an attempt was cut short by something other than its job.
+func isInterruption(cause error) bool {
+	return mayStillRun(cause) || errors.Is(cause, delivery.ErrWorkerLeft)
+}
+
 // noteFree takes the latest news of an unfinished job in flight.
 func (d *dispatcher) noteFree(f *flight, job *store.Job) {
 	if f.free = nil; f.claimed != nil && job.State == store.Ready && !d.isElsewhere(job) {
@@ -235,7 +262,7 @@ func (d *dispatcher) resumeClaimed(f *flight) {
 
 func (d *dispatcher) promoteClaimed(f *flight) {
 	a := f.claimed
-	if f.removeLate(a); f.job.Timeout == 0 {
+	if f.removeLate(a); a.limit == 0 {
 		a.since = time.Now()
 	}
 	d.makeCurrent(a)

@@ -57,7 +57,7 @@ func TestEachWayToEndAJobStopsItsAttemptAtOnce(t *testing.T) {
 		r.expect(time.Minute)
 		running[0].end(nil, delivery.ErrWithdrawn)
 		testkit.Equal(t, r.expect(0, "limited")[0].label.Number, 2)
-		testkit.Equal(t, r.cfg.Monitor.Attempts()[Lost], 0)
+		testkit.Equal(t, r.cfg.Monitor.Attempts()[tsp.Lost], 0)
 	})
 }
 

@@ -41,7 +41,7 @@ type Watch interface {
 	Stop()
 }
 
-// Config configures the dispatcher. Only MaxAttempts and Host may be zero.
+// Config configures the dispatcher. Only Host, OnCapacity and the defaults for jobs may be zero.
 type Config struct {
 	Store   store.Store
 	Link    Link
@@ -49,8 +49,11 @@ type Config struct {
 	// Timeout ends the first attempt of a job that has none of its own. It
 	// doubles after each timeout.
 	Timeout time.Duration
-	// MaxAttempts is for jobs that have none of their own. Zero is for ever.
-	MaxAttempts int
+	// These are for jobs that have none of their own, or from their service. A MaxAttempts of zero is for ever.
+	MaxAttempts         int
+	Backoff, MaxBackoff time.Duration
+	// OnCapacity is told how many attempts a service with ready jobs can have. It must not block.
+	OnCapacity func(service string, capacity delivery.Capacity)
 	// MaxReply bounds the bytes of a reply.
 	MaxReply int
 	Logger   *slog.Logger
@@ -89,6 +92,9 @@ func Run(ctx context.Context, cfg Config) {
 		Config: cfg, inbox: mailbox.New[func()](),
 		queues: map[string]*queue{}, dirty: map[*queue]struct{}{}, flights: map[store.Ref]*flight{},
 		orphans: map[store.Ref][]*attempt{}, excused: map[store.Ref]int{}, began: time.Now(),
+	}
+	if cfg.OnCapacity == nil {
+		d.OnCapacity = func(string, delivery.Capacity) {}
 	}
 	d.shared, _ = cfg.Store.(store.Shared)
 	d.claims = newClaims(cfg.Store)

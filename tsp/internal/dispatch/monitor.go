@@ -1,41 +1,30 @@
 package dispatch
 
 import (
+	"iter"
 	"maps"
 	"slices"
 	"sync"
 
-	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/tsp"
-)
-
-// An Outcome is how an attempt ended.
-type Outcome string
-
-// The outcomes of an attempt.
-const (
-	Replied  Outcome = "replied"   // the worker sent a reply
-	Declined Outcome = "declined"  // it asked for a retry, or gave the job up
-	TimedOut Outcome = "timed_out" // it did not answer in time
-	Lost     Outcome = "lost"      // it, or the broker, went away
 )
 
 // A Monitor shows what the dispatcher is doing. It has a lock of its own, so it can be
 // read even while the dispatcher waits for the store.
 type Monitor struct {
 	mu       sync.Mutex
-	open     map[*attempt]bool // true if it is overdue
-	progress map[*attempt]tsp.Progress
+	running  map[tsp.ID]*attempt // a job has at most one that is current
+	overdue  map[*attempt]struct{}
 	present  map[string]struct{}
 	blocked  map[string]int
-	attempts map[Outcome]uint64
+	attempts map[tsp.Outcome]uint64
 }
 
 // NewMonitor returns an empty Monitor.
 func NewMonitor() *Monitor {
 	return &Monitor{
-		open: map[*attempt]bool{}, progress: map[*attempt]tsp.Progress{}, present: map[string]struct{}{}, blocked: map[string]int{},
-		attempts: map[Outcome]uint64{Replied: 0, Declined: 0, TimedOut: 0, Lost: 0},
+		running: map[tsp.ID]*attempt{}, overdue: map[*attempt]struct{}{}, present: map[string]struct{}{}, blocked: map[string]int{},
+		attempts: map[tsp.Outcome]uint64{tsp.Replied: 0, tsp.Declined: 0, tsp.Snoozed: 0, tsp.TimedOut: 0, tsp.Lost: 0},
 	}
 }
 
@@ -44,15 +33,15 @@ func NewMonitor() *Monitor {
 func (m *Monitor) Open() (running, overdue map[string][]tsp.ID) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	running, overdue = map[string][]tsp.ID{}, map[string][]tsp.ID{}
-	for a, isOverdue := range m.open {
-		list := running
-		if isOverdue {
-			list = overdue
-		}
-		list[a.queue.service] = append(list[a.queue.service], tsp.ID(a.ref.ID))
+	return byService(maps.Values(m.running)), byService(maps.Keys(m.overdue))
+}
+
+func byService(attempts iter.Seq[*attempt]) map[string][]tsp.ID {
+	jobs := map[string][]tsp.ID{}
+	for a := range attempts {
+		jobs[a.queue.service] = append(jobs[a.queue.service], tsp.ID(a.ref.ID))
 	}
-	return running, overdue
+	return jobs
 }
 
 // Progress returns the last report of each running job that has made one.
@@ -60,9 +49,9 @@ func (m *Monitor) Progress() map[tsp.ID]tsp.Progress {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	all := map[tsp.ID]tsp.Progress{}
-	for a, p := range m.progress {
-		if overdue, open := m.open[a]; open && !overdue {
-			all[tsp.ID(a.ref.ID)] = p
+	for id, a := range m.running {
+		if p := a.progress.Load(); p != nil {
+			all[id] = *p
 		}
 	}
 	return all
@@ -72,14 +61,8 @@ func (m *Monitor) Progress() map[tsp.ID]tsp.Progress {
 func (m *Monitor) Running(id tsp.ID) (running bool, progress *tsp.Progress) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	for a, overdue := range m.open {
-		if tsp.ID(a.ref.ID) != id || overdue {
-			continue
-		}
-		if p, reported := m.progress[a]; reported {
-			progress = &p
-		}
-		return true, progress
+	if a := m.running[id]; a != nil {
+		return true, a.progress.Load()
 	}
 	return false, nil
 }
@@ -99,25 +82,26 @@ func (m *Monitor) Blocked() map[string]int {
 }
 
 // Attempts counts the attempts that have ended.
-func (m *Monitor) Attempts() map[Outcome]uint64 {
+func (m *Monitor) Attempts() map[tsp.Outcome]uint64 {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return maps.Clone(m.attempts)
 }
 
-func (m *Monitor) setRunning(a *attempt) { m.update(func() { m.open[a] = false }) }
-func (m *Monitor) setOverdue(a *attempt) { m.update(func() { m.open[a] = true }) }
-func (m *Monitor) count(o Outcome)       { m.update(func() { m.attempts[o]++ }) }
+func (m *Monitor) setRunning(a *attempt) { m.update(func() { m.running[tsp.ID(a.ref.ID)] = a }) }
+func (m *Monitor) count(o tsp.Outcome)   { m.update(func() { m.attempts[o]++ }) }
+
+func (m *Monitor) setOverdue(a *attempt) {
+	m.remove(a)
+	m.update(func() { m.overdue[a] = struct{}{} })
+}
 
 func (m *Monitor) remove(a *attempt) {
 	m.update(func() {
-		delete(m.open, a)
-		delete(m.progress, a)
+		if delete(m.overdue, a); m.running[tsp.ID(a.ref.ID)] == a {
+			delete(m.running, tsp.ID(a.ref.ID))
+		}
 	})
-}
-
-func (m *Monitor) setProgress(a *attempt, p delivery.Progress) {
-	m.update(func() { m.progress[a] = tsp.Progress{Fraction: p.Fraction(), Text: p.Text} })
 }
 
 func (m *Monitor) setPresent(service string, present bool) {

@@ -63,6 +63,7 @@ func (d *dispatcher) setCapacity(q *queue, capacity delivery.Capacity) {
 		d.noteAbsence(q)
 	}
 	q.capacity = capacity
+	d.OnCapacity(q.service, capacity)
 	d.Monitor.setPresent(q.service, capacity.Slots > 0)
 	d.markDirty(q)
 }
@@ -218,6 +219,14 @@ func (d *dispatcher) configure(q *queue) error {
 	return nil
 }
 
+// settingsOf returns a service's settings, or if the store cannot be read those that were last seen.
+func (d *dispatcher) settingsOf(q *queue) *store.Settings {
+	if err := d.configure(q); err != nil {
+		d.cannotRead(err)
+	}
+	return &q.settings
+}
+
 func (d *dispatcher) refill(q *queue) error {
 	for w := q.window; w.empty() && !w.complete; {
 		jobs, err := d.Store.Jobs(q.service, store.Ready, w.edge, fetchSize)
@@ -266,6 +275,7 @@ func (d *dispatcher) forgetIfIdle(q *queue) {
 	if time.Since(q.idleSince) >= linger && q.rateLimit.isFull() {
 		q.watch.Stop()
 		d.Monitor.setPresent(q.service, false)
+		d.OnCapacity(q.service, delivery.Capacity{})
 		delete(d.queues, q.service)
 	} else if !q.lingering {
 		q.lingering = true

@@ -2,10 +2,10 @@ package dispatch
 
 import (
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 const (
@@ -38,11 +38,10 @@ type outcome struct {
 }
 
 // awaitsStore reports whether the outcome is to be offered again because the store
-// was unavailable. A Postpone is not, since it may have been made and would count
+// was unavailable. A Postpone or Snooze is not, since it may have been made and would count
 // twice. If it was not made, the end of its lease makes the job ready again.
 func (o *outcome) awaitsStore(err error) bool {
-	_, counts := o.change.(store.Postpone)
-	return errors.Is(err, store.ErrUnavailable) && !counts
+	return errors.Is(err, store.ErrUnavailable) && !job.PutsOff(o.change)
 }
 
 func (d *dispatcher) write(f *flight, change store.Change, size int) {
@@ -87,18 +86,13 @@ func (d *dispatcher) apply(change store.Change, done func(error)) {
 func (d *dispatcher) finish(o *outcome, err error) {
 	f := o.flight
 	f.writes--
-	if hasStoppedStore(err) { // so the worker keeps its reply for the next server
+	if err != nil && !job.IsRefusal(err) && !errors.Is(err, store.ErrUnavailable) { // the store has stopped, so the worker keeps its reply for the next server
 		f.unreleased = nil
 	}
-	if _, isReply := o.change.(store.Finish); isReply && errors.Is(err, store.ErrTooLarge) && !f.ended {
-		d.giveUp(f, "the reply is "+err.Error())
+	if reply, isReply := o.change.(store.Finish); isReply && errors.Is(err, store.ErrTooLarge) && !f.ended {
+		d.giveUp(f, reply.Attempt, "the reply is "+err.Error())
 	}
 	d.settle(f)
-}
-
-func hasStoppedStore(err error) bool {
-	ofOneChange := []error{store.ErrUnknown, store.ErrConflict, store.ErrFull, store.ErrTooLarge, store.ErrUnavailable}
-	return err != nil && !slices.ContainsFunc(ofOneChange, func(other error) bool { return errors.Is(err, other) })
 }
 
 func (d *dispatcher) markAllDirty() {

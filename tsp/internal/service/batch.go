@@ -31,6 +31,8 @@ type batch struct {
 	changes []store.Change
 	replies [][][]byte // to the calls so far; nil where a change is awaited
 
+	hasDependents bool // some change submits a job with dependencies
+
 	gathered int      // bytes of the replies so far
 	allowed  int      // bytes of replies for which there is memory
 	ahead    []lookup // for the next polls, made side by side with an earlier one
@@ -87,7 +89,7 @@ func (b *batch) addChange(name []byte, request [][]byte) {
 	} else if change, err := parse(request); err != nil {
 		reply = rejection(err)
 	} else {
-		b.changes = append(b.changes, change)
+		b.changes, b.hasDependents = append(b.changes, change), b.hasDependents || store.ScopeOf(change).After != ""
 	}
 	b.replies = append(b.replies, reply)
 }
@@ -134,9 +136,12 @@ func (b *batch) findFor(poll [][]byte, limit int) lookup {
 }
 
 func (b *batch) commit() {
-	if len(b.changes) == 0 {
+	switch {
+	case len(b.changes) == 0:
 		b.answer(nil)
-	} else {
+	case b.hasDependents:
+		applyGraph(b.cfg.Store, b.changes, b.answer)
+	default:
 		b.cfg.Store.Apply(b.changes, b.answer)
 	}
 }

@@ -2,7 +2,9 @@ package service
 
 import (
 	"encoding/json"
+	"time"
 
+	"github.com/titanicmq/titanic/internal/jobview"
 	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
@@ -23,18 +25,13 @@ func (s *Services) describe(id jobID) [][]byte {
 	if err != nil {
 		return failure(err)
 	}
-	info := tsp.Info{ID: tsp.ID(id), Service: job.Service, State: tsp.State(job.State.String()), Created: job.Created, Attempts: job.Attempts, Error: job.Error}
-	switch job.State {
-	case store.Scheduled:
-		info.RunAt = job.RunAt
-	case store.Ready:
-		var running bool
-		info.State = tsp.Pending
-		if running, info.Progress = s.cfg.Running(info.ID); running || job.Node != "" {
-			info.State = tsp.Running
-		}
+	info := tsp.Info{
+		ID: tsp.ID(id), Service: job.Service, Created: job.Created, Finished: job.Finished, Attempts: job.Attempts, Error: job.Error, Group: job.Group,
+		History: jobview.History(&job), WaitsFor: jobview.Obstacle(s.cfg.Store, &job),
 	}
-	info.History = history(&job)
+	if info.State, info.Progress = s.stateOf(&job); job.State == store.Scheduled || job.State == store.Waiting && job.RunAt.After(time.Now()) {
+		info.RunAt = job.RunAt
+	}
 	object, err := json.Marshal(info)
 	if err != nil {
 		return proto.Error.Because(err.Error())
@@ -42,14 +39,12 @@ func (s *Services) describe(id jobID) [][]byte {
 	return proto.OK.With(object)
 }
 
-// history is what follows from a job's last error. That of a failed job need not be an attempt's.
-func history(job *store.Job) []tsp.FailedAttempt {
-	last := tsp.FailedAttempt{Number: job.Attempts, Error: job.Error}
-	if job.State == store.Done {
-		last.Number--
+func (s *Services) stateOf(job *store.Job) (tsp.State, *tsp.Progress) {
+	if job.State != store.Ready {
+		return tsp.State(job.State.String()), nil
 	}
-	if job.State == store.Failed || last.Number == 0 {
-		return []tsp.FailedAttempt{}
+	if running, progress := s.cfg.Running(tsp.ID(job.ID)); running || job.Node != "" {
+		return tsp.Running, progress
 	}
-	return []tsp.FailedAttempt{last}
+	return tsp.Pending, nil
 }

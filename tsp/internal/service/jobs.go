@@ -1,15 +1,13 @@
 package service
 
 import (
-	"cmp"
+	"bytes"
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/google/uuid"
 
-	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
@@ -63,13 +61,15 @@ func (s *Services) request(frames [][]byte) (store.Change, error) {
 }
 
 func (s *Services) submit(frames [][]byte) (store.Change, error) {
-	const maxOptions = 16 << 10
-	if len(frames) == 0 || len(frames[0]) > maxOptions {
-		return nil, fmt.Errorf("want options of at most %d bytes, a service name and a body", maxOptions)
+	if len(frames) == 0 || len(frames[0]) > proto.MaxOptions {
+		return nil, fmt.Errorf("want options of at most %d bytes, a service name and a body", proto.MaxOptions)
 	}
 	var options tsp.Options
 	if err := options.UnmarshalJSON(frames[0]); err != nil {
 		return nil, err
+	}
+	if (options.Inputs || options.IfFailed != "") && !bytes.Contains(frames[0], []byte(`"after"`)) { // an empty list will do
+		return nil, errors.New(`options "inputs" and "if_failed" need "after"`)
 	}
 	return s.newJob(frames[1:], options)
 }
@@ -78,29 +78,12 @@ func (s *Services) newJob(frames [][]byte, o tsp.Options) (store.Change, error) 
 	if len(frames) < 2 {
 		return nil, errors.New("the body is missing: want a service name and at least one more frame")
 	}
-	service, body := string(frames[0]), frames[1:]
-	if err := tsp.CheckTarget(service); err != nil {
-		return nil, err
-	}
-	if size := frame.Size(body); size > s.cfg.MaxMessage {
-		return nil, fmt.Errorf("the body is too large: %d bytes, and the server's --max-message is %d", size, s.cfg.MaxMessage)
-	}
-	if len(body) > frame.MaxCount {
-		return nil, errors.New(proto.TooManyFrames)
-	}
-	if o.ID == (tsp.ID{}) {
-		o.ID = tsp.NewID()
-	}
-	after := func(d time.Duration) time.Time {
-		if d == 0 {
-			return time.Time{}
-		}
-		return time.Now().Add(d)
-	}
-	return store.Submit{ID: jobID(o.ID), Service: service, Request: body, Options: store.Options{
-		Key: o.Key, Priority: o.Priority, RunAt: cmp.Or(after(o.Delay), o.At), Expires: after(o.TTL),
-		Retain: o.Retain, MaxAttempts: o.MaxAttempts, Timeout: o.Timeout,
-	}}, nil
+	return s.cfg.Intake.NewJob(tsp.Job{Service: string(frames[0]), Request: frames[1:], Options: o})
+}
+
+func runJob(frames [][]byte) (store.Change, error) {
+	id, err := onlyID(frames)
+	return store.RunNow{ID: id}, err
 }
 
 func closeJob(frames [][]byte) (store.Change, error) {

@@ -4,7 +4,7 @@
 // A service that changes a job hands the change to the store and returns. The
 // client is answered when the store reports that the change is on disk. Such a
 // service runs on its caller's goroutine. The services that read the store (reply,
-// wait, info and batch) each have an inbox and a goroutine, though a mailbox.Host may do
+// wait, info, schedule and batch) each have an inbox and a goroutine, though a mailbox.Host may do
 // the work of the first two. Each read of a store.Shared is a round trip, so those
 // reads are made side by side.
 package service
@@ -18,11 +18,16 @@ import (
 	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
+	"github.com/titanicmq/titanic/tsp/internal/intake"
+	"github.com/titanicmq/titanic/tsp/internal/schedule"
 )
 
-// Config configures the services. Every field is required.
+// Config configures the services. Only Schedules may be nil.
 type Config struct {
-	Store store.Store
+	Store  store.Store
+	Intake *intake.Intake
+	// Schedules is nil if the Store keeps none.
+	Schedules *schedule.Scheduler
 	// MaxMessage bounds the bytes of a job's request.
 	MaxMessage int
 	// MaxWaiters returns how many calls of titanic.wait are held for their full time.
@@ -70,13 +75,16 @@ func Start(cfg Config) *Services {
 	if _, shared := cfg.Store.(store.Shared); shared {
 		s.remote = make(chan struct{}, maxRemoteReads)
 	}
-	s.parsers = map[string]parser{proto.Request: s.request, proto.Submit: s.submit, proto.Close: closeJob, proto.Retry: retryJob, proto.Cancel: cancelJob}
+	s.parsers = map[string]parser{
+		proto.Request: s.request, proto.Submit: s.submit, proto.Close: closeJob, proto.Retry: retryJob, proto.Cancel: cancelJob, proto.Run: runJob,
+	}
 	s.handlers = map[string]Handler{proto.Service: s.configure, proto.Call: s.submitAndWait}
 	for name, parse := range s.parsers {
 		s.handlers[name] = s.changing(parse)
 	}
 	s.polls = s.serve(proto.Reply, s.reply)
 	s.serve(proto.Info, s.info)
+	s.serve(proto.Schedule, s.schedule)
 	s.batches = s.serve(proto.Batch, s.batch)
 	s.waiters = &waiters{services: s, byJob: map[jobID][]*waiter{}}
 	s.waiters.inbox = s.serve(proto.Wait, s.waiters.wait)

@@ -22,6 +22,14 @@ func (s *Services) configure(frames [][]byte, call Call) {
 		override(&settings.Limit, change.Limit)
 		override(&settings.Rate, change.Rate)
 		override(&settings.Identify, change.Identify)
+		override(&settings.MaxAttempts, change.MaxAttempts)
+		override(&settings.Timeout, change.Timeout)
+		override(&settings.Backoff, change.Backoff)
+		override(&settings.MaxBackoff, change.MaxBackoff)
+		override(&settings.Retain, change.Retain)
+		if change.GroupLimit != nil {
+			settings.GroupLimit = proto.GroupLimitOf(*change.GroupLimit)
+		}
 		result = tsp.Settings(*settings)
 	}
 	s.cfg.Store.Apply([]store.Change{store.Configure{Service: service, Edit: edit}}, func(results []store.Result) {
@@ -41,6 +49,9 @@ func parseSettings(frames [][]byte) (service string, change tsp.SettingsChange, 
 	service = string(frames[0])
 	if err = tsp.CheckTarget(service); err == nil && len(frames) == 2 {
 		err = change.UnmarshalJSON(frames[1])
+	}
+	if err == nil && change.Backoff != nil && change.MaxBackoff != nil && *change.MaxBackoff > 0 && *change.Backoff > *change.MaxBackoff {
+		err = errors.New(`setting "backoff" is longer than "max_backoff"`)
 	}
 	return service, change, err
 }

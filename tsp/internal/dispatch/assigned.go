@@ -1,3 +1,0 @@
-package dispatch
-
-func (a *attempt) Assigned(string) {}

@@ -1,0 +1,160 @@
+// Package group admits the jobs of groups to their services' queues. store/job has the rules.
+//
+// The store is the only record of a group. Memory holds just the names of those that have
+// changed, and if there are too many of them, the groups of their services are gone through instead.
+package group
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/titanicmq/titanic/internal/backoff"
+	"github.com/titanicmq/titanic/internal/delivery"
+	"github.com/titanicmq/titanic/internal/worklist"
+	"github.com/titanicmq/titanic/store/job"
+)
+
+const (
+	// page is how many changed groups are dealt with at a time, and as many of a scan.
+	page       = 256
+	maxChanged = 1 << 16
+	errorPause = time.Second
+)
+
+// A Store is what an Admitter needs.
+type Store interface {
+	job.Store
+	job.GroupStore
+}
+
+type name struct{ service, group string }
+
+// An Admitter keeps each group's first jobs admitted.
+type Admitter struct {
+	store Store
+	log   *slog.Logger
+	wake  chan struct{}
+
+	mu         sync.Mutex
+	capacities map[string]delivery.Capacity // of the services that have a worker
+	changed    worklist.List[name]
+	toScan     worklist.List[string] // services
+	grown      worklist.List[string] // services that have more slots than before
+	scanAll    bool
+
+	scans scans // only for Run
+}
+
+// New returns an Admitter that does nothing until Run.
+func New(store Store, log *slog.Logger) *Admitter {
+	a := &Admitter{store: store, log: log, wake: make(chan struct{}, 1), capacities: map[string]delivery.Capacity{}, scanAll: true}
+	a.scans.byService = map[string]*scan{}
+	store.Watch(a.notice)
+	return a
+}
+
+// SetCapacity takes news of a service's workers. It does not block.
+func (a *Admitter) SetCapacity(service string, capacity delivery.Capacity) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	grew := capacity.Slots > max(1, a.capacities[service].Slots) || capacity.Guessed
+	if a.capacities[service] = capacity; capacity.Slots == 0 {
+		delete(a.capacities, service)
+	}
+	if grew {
+		a.grown.Add(service)
+		a.signal()
+	}
+}
+
+func (a *Admitter) notice(event job.Event) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, j := range event.Jobs {
+		switch {
+		case j.Group == "" || j.State == job.Ready:
+		case a.changed.Len() < maxChanged:
+			a.changed.Add(name{j.Service, j.Group})
+		default:
+			a.toScan.Add(j.Service)
+		}
+	}
+	for _, service := range event.Configured {
+		a.toScan.Add(service)
+	}
+	if a.scanAll = a.scanAll || event.Rebuilt; a.scanAll || a.changed.Len()+a.toScan.Len() > 0 {
+		a.signal()
+	}
+}
+
+func (a *Admitter) signal() {
+	select {
+	case a.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Run admits jobs until ctx ends.
+func (a *Admitter) Run(ctx context.Context) {
+	for ctx.Err() == nil {
+		groups, err := a.nextGroups()
+		if err == nil {
+			err = a.admit(ctx, groups)
+		}
+		if err != nil {
+			a.startOver(ctx, err)
+		} else if len(groups) == 0 && a.scans.turns.Len() == 0 {
+			select {
+			case <-a.wake:
+			case <-ctx.Done():
+			}
+		}
+	}
+}
+
+func (a *Admitter) startOver(ctx context.Context, cause error) {
+	if !errors.Is(cause, job.ErrClosed) {
+		a.log.Error("the jobs of groups cannot be admitted", "error", cause)
+	}
+	backoff.Sleep(ctx, errorPause)
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.scanAll = true
+}
+
+// admit admits what it can of some groups.
+func (a *Admitter) admit(ctx context.Context, groups []name) error {
+	var changes []job.Change
+	rooms := map[string]room{}
+	for _, g := range groups {
+		r, known := rooms[g.service]
+		if !known {
+			settings, err := a.store.Settings(g.service)
+			if err != nil {
+				return err
+			}
+			r = roomFor(settings, a.capacity(g.service))
+			rooms[g.service] = r
+		}
+		next, err := r.nextOf(a.store, g)
+		if err != nil {
+			return err
+		}
+		changes = append(changes, next...)
+	}
+	for _, result := range job.ApplyAndWait(ctx, a.store, changes...) {
+		if result.Err != nil {
+			return result.Err
+		}
+	}
+	return nil
+}
+
+func (a *Admitter) capacity(service string) delivery.Capacity {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.capacities[service]
+}
