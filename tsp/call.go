@@ -74,10 +74,19 @@ func (c *Client) begin(ctx context.Context, job Job) (_ ID, reply [][]byte, err 
 
 // onlySubmit is begin without the wait. An earlier try may have failed, with the given error.
 func (c *Client) onlySubmit(ctx context.Context, job Job, earlier error) (ID, [][]byte, error) {
-	id, err := c.SubmitJob(ctx, job)
+	var id ID
+	d, err := c.detect(ctx)
+	if d == extended && ctx.Err() == nil && job.Options.ID == (ID{}) {
+		job.Options.ID = NewID()
+	}
+	if err == nil {
+		id, err = c.SubmitJob(ctx, job)
+	}
 	switch {
 	case err == nil:
 		return id, nil, ErrPending
+	case ctx.Err() != nil && job.Options.ID != ID{} && !errors.Is(err, mdp.ErrNoBroker): // it may be stored, and so is to be closed
+		return job.Options.ID, nil, fmt.Errorf("%w: %w", err, ErrPending)
 	case errors.Is(err, mdp.ErrNoBroker) && earlier != nil: // that would promise that nothing was sent
 		err = earlier
 	}

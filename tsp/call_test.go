@@ -10,6 +10,7 @@ import (
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/proto"
 	"github.com/titanicmq/titanic/internal/testkit"
+	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
 )
 
@@ -55,6 +56,17 @@ func TestOneCallSubmitsAndWaits(t *testing.T) {
 			testkit.Equal(s.t, len(answer), 1)
 		}
 		testkit.Equal(s.t, s.openJobs(), 2)
+	})
+}
+
+func TestCallThatEndsBeforeItsAcknowledgementClosesItsJob(t *testing.T) {
+	eachSetUp(t, func(s *site) {
+		s.jobs.lose.Store(1)
+		ctx, cancel := context.WithCancel(s.ctx)
+		s.jobs.Watch(func(store.Event) { cancel() })
+		_, err := s.Call(ctx, "s", []byte("x"))
+		testkit.Is(s.t, err, context.Canceled)
+		testkit.Equal(s.t, s.openJobs(), 0)
 	})
 }
 

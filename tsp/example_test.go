@@ -101,8 +101,8 @@ func ExampleClient_Configure() {
 
 	settings, err := client.Configure(ctx, "upper", tsp.SettingsChange{Limit: new(4), Rate: new(0.5)})
 	check(err)
-	fmt.Printf("%+v\n", settings)
-	// Output: {Paused:false Limit:4 Rate:0.5 Identify:false}
+	fmt.Println(settings.Paused, settings.Limit, settings.Rate)
+	// Output: false 4 0.5
 }
 
 func ExamplePermanent() {
