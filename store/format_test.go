@@ -36,47 +36,33 @@ var (
 	}
 )
 
-func makeFixture(t *testing.T, dir string) {
-	f := newFolder(t, ringlog.MinSize, 0)
-	f.must(
-		Submit{ID: fixtureReady, Service: "echo", Request: frame.Text("", "a\x00\n", fixtureLong)},
-		Submit{ID: fixtureDone, Service: "echo", Request: frame.Text("ping")},
-		Submit{ID: fixtureFailed, Service: "é *", Request: frame.Text("poison")},
-		Submit{ID: fixtureScheduled, Service: "echo", Options: fixtureOptions, Request: frame.Text("later")},
-		Submit{ID: fixtureClosed, Service: "echo", Options: Options{Key: "closed"}, Request: frame.Text("gone")},
-		Configure{Service: "echo", Edit: func(s *Settings) { *s = fixtureSettings }},
-	)
-	for range 40 { // so that the ring has wrapped
-		f.remove(f.add(5, 1000)...)
-	}
-	failed := f.ref(fixtureFailed)
-	f.must(Finish{Ref: f.ref(fixtureDone), Reply: frame.Text("pong", "")}, Postpone{Ref: failed, TimedOut: true}, Fail{Ref: failed, Reason: "bad input"}, Close{ID: fixtureClosed})
-	f.stop()
-	testkit.OK(t, os.CopyFS(dir, os.DirFS(f.dir)))
-}
-
 // withSettings returns the Counts of a service that also has Settings.
 func withSettings(n Counts) Counts {
 	settings := testkit.Must(Decide(Configure{Edit: func(s *Settings) { s.Paused = true }}, Situation{})).Item
 	return job.Tally(n).Plus(job.TallyOf(&settings.Job, +1)).Counts()
 }
 
-func TestFixtureOpens(t *testing.T) {
-	if *writeFixture != "" {
-		makeFixture(t, *writeFixture)
-	}
+// eachFormOf opens a fixture as a folder, as its log alone, and from its backup.
+func eachFormOf(t *testing.T, fixture, backup string, test func(*folder)) {
 	for _, from := range []string{"folder", "log alone", "backup"} {
 		f := &folder{t: t, dir: t.TempDir(), cfg: Config{Size: ringlog.MinSize, Logger: testkit.Quiet}}
 		if from == "backup" {
-			testkit.Must(Restore(f.dir, bytes.NewReader(testkit.Must(os.ReadFile(backupV1))), testkit.Quiet))
+			testkit.Must(Restore(f.dir, bytes.NewReader(testkit.Must(os.ReadFile(backup))), testkit.Quiet))
 		} else {
-			testkit.OK(t, os.CopyFS(f.dir, os.DirFS(fixtureV1)))
+			testkit.OK(t, os.CopyFS(f.dir, os.DirFS(fixture)))
 		}
 		if from == "log alone" {
 			testkit.OK(t, os.Remove(f.path(index.FileName)))
 		}
 		testkit.Equal(t, f.check().Damage, nil)
 		f.open()
+		test(f)
+		f.stop()
+	}
+}
+
+func TestFixtureOpens(t *testing.T) {
+	eachFormOf(t, fixtureV1, backupV1, func(f *folder) {
 		expect := func(id uuid.UUID, service string, state State, want ...string) Job {
 			j, body, err := f.load(id, func(State) bool { return true }, math.MaxInt)
 			testkit.OK(t, err)
@@ -96,6 +82,5 @@ func TestFixtureOpens(t *testing.T) {
 		testkit.Is(t, err, ErrUnknown)
 		again := Submit{ID: uuid.New(), Service: "echo", Options: Options{Key: "closed"}, Request: frame.Text("gone")}
 		testkit.Equal(t, f.apply(again)[0], Result{ID: fixtureClosed})
-		f.stop()
-	}
+	})
 }

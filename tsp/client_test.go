@@ -42,7 +42,8 @@ type site struct {
 
 // A watchedStore counts calls, and can lose acknowledgements.
 type watchedStore struct {
-	store.Store
+	store.WorkflowStore
+	store.GroupStore
 	batches, lose, polls atomic.Int32
 }
 
@@ -52,12 +53,12 @@ func (s *watchedStore) Apply(changes []store.Change, done func([]store.Result)) 
 			done = func([]store.Result) {}
 		}
 	}
-	s.Store.Apply(changes, done)
+	s.WorkflowStore.Apply(changes, done)
 }
 
 func (s *watchedStore) Reply(id uuid.UUID) (store.Job, [][]byte, error) {
 	s.polls.Add(1)
-	return s.Store.Reply(id)
+	return s.WorkflowStore.Reply(id)
 }
 
 type setUp struct{ embedded, multiplexed bool }
@@ -76,7 +77,8 @@ func inSetUps(t *testing.T, test func(*site), setUps map[string]setUp) {
 		t.Run(name, func(t *testing.T) {
 			embedded := how.embedded
 			s := &site{t: t, ctx: testkit.Context(t), endpoint: testkit.FreeEndpoint(), embedded: embedded, multiplexed: how.multiplexed}
-			s.jobs = &watchedStore{Store: testkit.Must(store.Open(t.TempDir(), store.Config{Size: 8 << 20}))}
+			ring := testkit.Must(store.Open(t.TempDir(), store.Config{Size: 8 << 20}))
+			s.jobs = &watchedStore{WorkflowStore: ring, GroupStore: ring}
 			t.Cleanup(func() { testkit.OK(t, s.jobs.Close()) })
 			cfg := server.Config{Store: s.jobs, Bind: []string{s.endpoint}, MaxMessage: 1 << 20, NoMultiplex: embedded && !how.multiplexed, Logger: testkit.Quiet}
 			if !embedded {

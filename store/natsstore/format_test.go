@@ -1,6 +1,7 @@
 package natsstore
 
 import (
+	"context"
 	"encoding/json"
 	"os"
 	"testing"
@@ -10,9 +11,11 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 // A dump is all that JetStream has of a store.
@@ -29,8 +32,8 @@ type dumped struct {
 
 func fixtureID(n byte) uuid.UUID { return uuid.UUID{0: 1, 15: n} }
 
-// testdata/v1.json was written by the first release. It must never change.
-func TestFormatVersion1Opens(t *testing.T) {
+// loadVersion1 loads testdata/v1.json, which was written by the first release. It must never change.
+func loadVersion1(t *testing.T) (Config, jetstream.JetStream) {
 	var d dump
 	testkit.OK(t, json.Unmarshal(testkit.Must(os.ReadFile("testdata/v1.json")), &d))
 	cfg := newConfig(0)
@@ -42,7 +45,51 @@ func TestFormatVersion1Opens(t *testing.T) {
 	for _, m := range d.Messages {
 		testkit.Must(js.PublishMsg(t.Context(), &nats.Msg{Subject: m.Subject, Header: m.Header, Data: m.Data}))
 	}
+	return cfg, js
+}
 
+func TestVersion1IsRaisedOnlyWhenNoNodeOfTheFirstReleaseIsAlive(t *testing.T) {
+	cfg, js := loadVersion1(t)
+	version := func() string {
+		return testkit.Must(js.Stream(t.Context(), "v1_0")).CachedInfo().Config.Metadata[formatKey]
+	}
+	heartbeat := func(ctx context.Context) error {
+		_, err := js.PublishMsg(ctx, &nats.Msg{Subject: "v1.0.node.old", Header: nats.Header{aliveHeader: {"1"}}})
+		return err
+	}
+	testkit.OK(t, heartbeat(t.Context()))
+	stopOldNode := testkit.Go(t, func(ctx context.Context) error {
+		backoff.Poll(ctx, heartbeatInterval/4, func() bool { return heartbeat(ctx) != nil })
+		return nil
+	})
+	n := open(t, cfg)
+	finished := func() store.Job {
+		ref := submit(t, n, store.Options{}, "x")
+		must(t, n, store.Finish{Ref: ref, Attempt: store.Attempt{Outcome: job.Replied}})
+		return testkit.Must(n.Job(ref.ID))
+	}
+	old := store.Item{Job: finished()}
+	testkit.Equal(t, old.State == store.Done && old.Format() == 1, true)
+	newer := []store.Change{
+		newJob(store.Options{Backoff: time.Second}, "x"), newJob(store.Options{After: job.IDsOf(old.ID)}, "x"),
+		store.Configure{Service: "s", Edit: func(s *store.Settings) { s.Retain = 1 }},
+	}
+	for _, result := range apply(n, newer...) {
+		testkit.Is(t, result.Err, store.ErrConflict)
+		testkit.Contains(t, result.Err.Error(), "needs format version 2", `"old"`)
+	}
+	testkit.Equal(t, version(), "1")
+
+	stopOldNode()
+	testkit.Must(js.PublishMsg(t.Context(), &nats.Msg{Subject: "v1.0.node.old"}))
+	testkit.Eventually(t, "the version is raised", n.raised.Load)
+	testkit.Equal(t, version(), "2")
+	must(t, n, newer...)
+	testkit.Equal(t, len(finished().History.Attempts()), 1)
+}
+
+func TestFormatVersion1Opens(t *testing.T) {
+	cfg, _ := loadVersion1(t)
 	n := open(t, cfg)
 	testkit.Equal(t, testkit.Must(n.Census()), map[string]store.Counts{"a.b *": {Scheduled: 1, Ready: 1, Done: 1, Failed: 1}})
 	testkit.Equal(t, testkit.Must(n.Settings("a.b *")), store.Settings{Paused: true, Limit: 2, Rate: 0.5})

@@ -37,6 +37,14 @@ func (b background) setCapacity(service string, capacity delivery.Capacity) {
 	}
 }
 
+func (b background) afterRevivals(then func()) {
+	if b.workflows != nil {
+		b.workflows.AfterRevivals(then)
+	} else {
+		then()
+	}
+}
+
 // start runs the parts until ctx ends.
 func (b background) start(ctx context.Context, running *sync.WaitGroup) {
 	if b.groups != nil {

@@ -117,7 +117,7 @@ func New(cfg Config) (*Server, error) {
 	newJobs := intake.New(cfg.Store, cfg.MaxMessage, cfg.Retain)
 	s.background = newBackground(cfg, newJobs)
 	s.services = service.Start(service.Config{
-		Store: cfg.Store, Intake: newJobs, Schedules: s.background.schedules, MaxMessage: cfg.MaxMessage,
+		Store: cfg.Store, Intake: newJobs, Schedules: s.background.schedules, AfterRevivals: s.background.afterRevivals, MaxMessage: cfg.MaxMessage,
 		MaxWaiters: func() int { return s.link.maxWaiters() }, Running: s.dispatcher.Monitor.Running, Logger: cfg.Logger,
 	})
 	var err error

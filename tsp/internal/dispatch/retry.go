@@ -104,12 +104,12 @@ func pauseAfter(failures int, choices ...backoff.Policy) time.Duration {
 		}
 		p.First = cmp.Or(p.First, choice.First)
 	}
-	if p.First == 0 {
+	const longest = math.MaxInt64 / 4 // which can be doubled
+	if p.Cap = min(p.Cap, longest); p.First == 0 {
 		return backoff.Policy{First: defaultPauses.First, Cap: cmp.Or(p.Cap, defaultPauses.Cap)}.Delay(failures)
 	}
-	const longest = math.MaxInt64 / 4
 	ratio := defaultPauses.Cap / defaultPauses.First
-	p.Cap = min(cmp.Or(p.Cap, min(p.First, longest/ratio)*ratio), longest)
+	p.Cap = cmp.Or(p.Cap, min(p.First, longest/ratio)*ratio)
 	// A pause that somebody chose is never cut short. A tenth more spreads out the jobs that failed together.
 	pause := p.Exactly(failures)
 	return min(pause+rand.N(pause/10+1), p.Cap)

@@ -16,15 +16,21 @@ import (
 // defaultRetain keeps the outcomes of a schedule from piling up, if nothing else gives its jobs a retain.
 const defaultRetain = 7 * 24 * time.Hour
 
+// maxAge is how long after a schedule was read its job may be submitted. A cluster remembers the
+// UUID of a closed job for longer than that.
+const maxAge = 30 * time.Second
+
 // A stored is a schedule as it was read.
 type stored struct {
 	job.Schedule
 	definition definition
 	request    [][]byte
+	read       time.Time
 }
 
 // load fails with job.ErrUnknown unless there is such a schedule, for the given service if there is one.
 func (s *Scheduler) load(service, name string) (found stored, err error) {
+	began := time.Now()
 	item, request, err := s.Store.Export(job.ScheduleID(name))
 	if item.Schedule == nil || service != "" && item.Service != service {
 		return found, cmp.Or(err, job.ErrUnknown)
@@ -32,7 +38,7 @@ func (s *Scheduler) load(service, name string) (found stored, err error) {
 	if errors.Is(err, job.ErrDamaged) { // it then has no request, which submit reports
 		request, err = nil, nil
 	}
-	found = stored{Schedule: *item.Schedule, request: request}
+	found = stored{Schedule: *item.Schedule, request: request, read: began}
 	if err == nil {
 		found.definition, err = definitionOf(item.Schedule)
 	}
@@ -135,6 +141,9 @@ func (s *Scheduler) makeJob(ctx context.Context, found *stored, t tick) (result,
 	submit, err := s.jobOf(found, found.NextID, t.time)
 	if err != nil {
 		return result{refusal: err}, nil
+	}
+	if time.Since(found.read) > maxAge {
+		return result{}, job.ErrUnavailable
 	}
 	submit.Needed, submit.Options.After, submit.Options.RunIfFailed = true, after, after != ""
 	switch err := job.ApplyAndWait(ctx, s.Store, submit)[0].Err; {

@@ -42,7 +42,7 @@ type tick struct {
 // tickAt decides about the tick at next, which is not after now. The server has run since began.
 func (d *definition) tickAt(next, began, now time.Time) tick {
 	missedUntil := now.Add(-maxLateness)
-	if began.After(missedUntil) && began.Before(now) { // it can be later, if the clock was set back
+	if began.After(missedUntil) && !began.After(now) { // it can be later, if the clock was set back
 		missedUntil = began
 	}
 	keep := 1
@@ -64,5 +64,5 @@ func (d *definition) startFrom(s *job.Schedule, now time.Time) {
 	if s.Passed.After(now) {
 		now = s.Passed
 	}
-	s.Next, s.NextID = d.ticks.Next(now), newID()
+	s.Next, s.NextID = d.ticks.Next(job.StoredTime(now)), newID()
 }

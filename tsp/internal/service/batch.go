@@ -32,6 +32,7 @@ type batch struct {
 	replies [][][]byte // to the calls so far; nil where a change is awaited
 
 	hasDependents bool // some change submits a job with dependencies
+	hasRetry      bool
 
 	gathered int      // bytes of the replies so far
 	allowed  int      // bytes of replies for which there is memory
@@ -90,6 +91,7 @@ func (b *batch) addChange(name []byte, request [][]byte) {
 		reply = rejection(err)
 	} else {
 		b.changes, b.hasDependents = append(b.changes, change), b.hasDependents || store.ScopeOf(change).After != ""
+		b.hasRetry = b.hasRetry || string(name) == proto.Retry
 	}
 	b.replies = append(b.replies, reply)
 }
@@ -136,13 +138,17 @@ func (b *batch) findFor(poll [][]byte, limit int) lookup {
 }
 
 func (b *batch) commit() {
+	answer := b.answer
+	if b.hasRetry {
+		answer = func(results []store.Result) { b.cfg.AfterRevivals(func() { b.answer(results) }) }
+	}
 	switch {
 	case len(b.changes) == 0:
 		b.answer(nil)
 	case b.hasDependents:
-		applyGraph(b.cfg.Store, b.changes, b.answer)
+		applyGraph(b.cfg.Store, b.changes, answer)
 	default:
-		b.cfg.Store.Apply(b.changes, b.answer)
+		b.cfg.Store.Apply(b.changes, answer)
 	}
 }
 

@@ -25,7 +25,13 @@ func (s *Services) changing(parse parser) Handler {
 			call.Answer(rejection(err))
 			return
 		}
-		s.cfg.Store.Apply([]store.Change{change}, func(results []store.Result) { call.Answer(acknowledge(change, results[0])) })
+		s.cfg.Store.Apply([]store.Change{change}, func(results []store.Result) {
+			if _, isRetry := change.(store.Retry); isRetry {
+				s.cfg.AfterRevivals(func() { call.Answer(acknowledge(change, results[0])) })
+			} else {
+				call.Answer(acknowledge(change, results[0]))
+			}
+		})
 	}
 }
 

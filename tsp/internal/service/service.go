@@ -28,6 +28,8 @@ type Config struct {
 	Intake *intake.Intake
 	// Schedules is nil if the Store keeps none.
 	Schedules *schedule.Scheduler
+	// AfterRevivals calls a function once a retry has reached the jobs behind its job. It does not block.
+	AfterRevivals func(then func())
 	// MaxMessage bounds the bytes of a job's request.
 	MaxMessage int
 	// MaxWaiters returns how many calls of titanic.wait are held for their full time.

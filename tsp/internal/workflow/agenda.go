@@ -32,6 +32,8 @@ type agenda struct {
 	// scan is how far the scan of all unsettled jobs has come, or nil. rescan asks for one more.
 	scan   *job.Ref
 	rescan bool
+	// revived is closed when there is no more work. It is nil unless a job of a workflow has been retried.
+	revived chan struct{}
 }
 
 // A fanOut is the dependents of a job that has changed, from a position on.
@@ -87,8 +89,12 @@ func (a *agenda) notice(event job.Event) {
 func (a *agenda) noticeJob(j *job.Job) {
 	closed, untried := j.State == job.Closed, j.State.Pending() && j.Attempts == 0
 	// The attempts of a job do not concern its dependents. Its end does, and its retry after that.
-	if j.Needed && (!j.State.Pending() || j.State == job.Waiting || untried && j.Error != "") {
+	retried := untried && j.Error != ""
+	if j.Needed && (!j.State.Pending() || j.State == job.Waiting || retried) {
 		add(a, &a.fanOuts, fanOut{of: j.ID})
+	}
+	if retried && (j.Needed || j.AwaitsDependencies()) && a.revived == nil {
+		a.revived = make(chan struct{})
 	}
 	justReleased := j.Released && untried && j.History == ""
 	if j.AwaitsDependencies() || closed || justReleased {
@@ -113,7 +119,10 @@ func (a *agenda) take() work {
 	for ids := 0; ids < page && a.freed.Len() > 0; ids += w.freed[len(w.freed)-1].Len() {
 		w.freed = append(w.freed, a.freed.Take(1)...)
 	}
-	a.scan = nil
+	if a.scan = nil; w.isEmpty() && a.revived != nil {
+		close(a.revived)
+		a.revived = nil
+	}
 	return w
 }
 

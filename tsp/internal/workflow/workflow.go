@@ -25,6 +25,7 @@ const (
 	page = 256
 	// retryPause is between tries of what the store has refused.
 	retryPause = time.Second
+	maxRevival = time.Second
 )
 
 // Config configures a Coordinator. Every field is required.
@@ -66,6 +67,26 @@ func (c *Coordinator) Run(ctx context.Context) {
 			c.agenda.startOver(ctx)
 		}
 	}
+}
+
+// AfterRevivals calls then once the jobs behind those that have been retried wait again, so that a
+// client that retries a job does not go on to find them failed. It does not block, and gives up
+// after maxRevival.
+func (c *Coordinator) AfterRevivals(then func()) {
+	c.agenda.mu.Lock()
+	revived := c.agenda.revived
+	c.agenda.mu.Unlock()
+	if revived == nil {
+		then()
+		return
+	}
+	go func() {
+		select {
+		case <-revived:
+		case <-time.After(maxRevival):
+		}
+		then()
+	}()
 }
 
 func (c *Coordinator) warn(err error) {
