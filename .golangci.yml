@@ -26,15 +26,24 @@ linters:
             - github.com/titanicmq/titanic/mdp$
             - github.com/titanicmq/titanic/mdp/broker$
             - github.com/titanicmq/titanic/store$
+            - github.com/titanicmq/titanic/store/job
             - github.com/titanicmq/titanic/curve
             - github.com/titanicmq/titanic/internal/
           deny:
-            - {pkg: github.com/titanicmq/titanic/, desc: "the server reaches a store only through package store"}
+            - {pkg: github.com/titanicmq/titanic/, desc: "the server reaches a store only through package store and the model"}
         server-parts:
           files: ["${config-path}/tsp/internal/**", "!$test"]
           deny:
             - {pkg: github.com/titanicmq/titanic/tsp/server, desc: "the services and the dispatcher lie below the server"}
             - {pkg: github.com/titanicmq/titanic/mdp, desc: "the services and the dispatcher use no socket"}
+        jobview:
+          list-mode: lax
+          files: ["${config-path}/internal/jobview/**"]
+          allow:
+            - github.com/titanicmq/titanic/tsp$
+            - github.com/titanicmq/titanic/store/job
+          deny:
+            - {pkg: github.com/titanicmq/titanic/, desc: "jobview only joins the client's types to the model"}
         client:
           list-mode: lax
           files: ["${config-path}/tsp/*.go", "!$test"]
@@ -110,6 +119,7 @@ linters:
           files: ["${config-path}/store/job/**", "!$test"]
           allow:
             - github.com/titanicmq/titanic/store/internal/codec
+            - github.com/titanicmq/titanic/internal/setting
           deny:
             - {pkg: github.com/titanicmq/titanic/, desc: "the model knows no store"}
             - {pkg: os$, desc: "the model does no I/O"}
@@ -123,7 +133,7 @@ linters:
             - {pkg: github.com/titanicmq/titanic/, desc: "ringlog knows only files"}
         primitives:
           list-mode: lax
-          files: ["${config-path}/curve/**", "${config-path}/internal/**", "!$test"]
+          files: ["${config-path}/curve/**", "${config-path}/internal/**", "!${config-path}/internal/jobview/**", "!$test"]
           allow:
             - github.com/titanicmq/titanic/curve
             - github.com/titanicmq/titanic/internal/

@@ -100,6 +100,8 @@ bench-scale: bench-tools nats-server
 	bin/bench $(BENCH) stress
 	bin/bench $(BENCH) trouble
 	bin/bench $(BENCH) stopping
+	bin/bench $(BENCH) workflows
+	bin/bench $(BENCH) waiting
 	bin/bench $(BENCH) -doc docs/transports.md connections
 	bin/bench $(BENCH) -doc docs/failover.md failover
 

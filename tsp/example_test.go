@@ -31,14 +31,17 @@ func upper(_ context.Context, attempt tsp.Attempt) ([][]byte, error) {
 
 // start runs a server, a worker and a client in this process. Usually the
 // server is `titanic serve`.
-func start() (ctx context.Context, client *tsp.Client, stop func()) {
+func start() (ctx context.Context, client *tsp.Client, stop func()) { return startWith(upper) }
+
+// startWith is start with other work for the worker of the service "upper".
+func startWith(work func(context.Context, tsp.Attempt) ([][]byte, error)) (ctx context.Context, client *tsp.Client, stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	jobs, err := store.OpenMemory(store.Config{Size: 1 << 20})
 	check(err)
 	titanic, err := server.New(server.Config{Store: jobs, Bind: []string{"127.0.0.1:0"}})
 	check(err)
 	endpoint := titanic.Endpoints()[0]
-	worker, err := mdp.NewWorker(mdp.WorkerConfig{Brokers: []string{endpoint}, Service: "upper", Handler: tsp.Handle(upper)})
+	worker, err := mdp.NewWorker(mdp.WorkerConfig{Brokers: []string{endpoint}, Service: "upper", Handler: tsp.Handle(work)})
 	check(err)
 	client, err = tsp.NewClient(tsp.Config{Brokers: []string{endpoint}})
 	check(err)

@@ -8,6 +8,7 @@ import (
 	"github.com/titanicmq/titanic/internal/frame"
 	"github.com/titanicmq/titanic/internal/jsonobject"
 	"github.com/titanicmq/titanic/internal/proto"
+	"github.com/titanicmq/titanic/internal/setting"
 )
 
 // Settings control how the jobs of one service are dispatched. The server stores them
@@ -34,14 +35,14 @@ type Settings struct {
 }
 
 // A Duration is a time.Duration that JSON has as text, such as "1m30s".
-type Duration = proto.Duration
+type Duration = setting.Duration
 
 // A GroupLimit is a number of jobs, or NoGroupLimit. Zero stands for the default of 1. Its
 // method Jobs returns it as JSON has it, where 0 is no limit.
-type GroupLimit = proto.GroupLimit
+type GroupLimit = setting.GroupLimit
 
 // NoGroupLimit lets any number of a group's jobs be in flight. Groups still take turns.
-const NoGroupLimit = proto.NoGroupLimit
+const NoGroupLimit = setting.NoGroupLimit
 
 // A SettingsChange is an update of Settings. A field that is nil leaves its setting as
 // it is.

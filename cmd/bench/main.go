@@ -32,15 +32,15 @@ func main() {
 	flag.Parse()
 	suite := map[string]func(context.Context) error{
 		"compare": compare, "queues": queues, "scale": scale, "stress": stress, "trouble": trouble, "connections": connections, "failover": failover, "stopping": stopping,
-		"cluster": cluster, "cluster-backlog": clusterBacklog, "cluster-faults": clusterFaults,
+		"workflows": workflows, "waiting": waiting, 		"cluster": cluster, "cluster-backlog": clusterBacklog, "cluster-faults": clusterFaults,
 	}[flag.Arg(0)]
 	if suite == nil || flag.NArg() != 1 || *rounds < 1 {
-		fmt.Fprintln(os.Stderr, "usage: bench [flags] compare|queues|scale|stress|trouble|connections|failover|stopping|cluster|cluster-backlog|cluster-faults")
+		fmt.Fprintln(os.Stderr, "usage: bench [flags] compare|queues|scale|stress|trouble|connections|failover|stopping|workflows|waiting|cluster|cluster-backlog|cluster-faults")
 		flag.PrintDefaults()
 		os.Exit(2)
 	}
-	if partialRun() && flag.Arg(0) != "compare" && flag.Arg(0) != "queues" {
-		fmt.Fprintln(os.Stderr, "-rows and -systems apply only to compare and queues")
+	if partialRun() && !slices.Contains([]string{"compare", "queues", "workflows"}, flag.Arg(0)) {
+		fmt.Fprintln(os.Stderr, "-rows and -systems apply only to compare, queues and workflows")
 		os.Exit(2)
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

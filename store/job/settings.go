@@ -7,7 +7,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/titanicmq/titanic/internal/proto"
+	"github.com/titanicmq/titanic/internal/setting"
 )
 
 // Settings control the dispatch of one service's jobs. Zero means no limit.
@@ -27,10 +27,10 @@ type Settings struct {
 }
 
 // A Duration is a time.Duration that JSON has as text.
-type Duration = proto.Duration
+type Duration = setting.Duration
 
 // A GroupLimit is how many jobs of one group may be in flight. Zero means 1, and a negative one no limit.
-type GroupLimit = proto.GroupLimit
+type GroupLimit = setting.GroupLimit
 
 // settingsPrefix begins the IDs under which Settings and Schedules are kept.
 const settingsPrefix = "\x00svc"

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/titanicmq/titanic/internal/proto"
+	"github.com/titanicmq/titanic/internal/setting"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
 )
@@ -28,7 +29,7 @@ func (s *Services) configure(frames [][]byte, call Call) {
 		override(&settings.MaxBackoff, change.MaxBackoff)
 		override(&settings.Retain, change.Retain)
 		if change.GroupLimit != nil {
-			settings.GroupLimit = proto.GroupLimitOf(*change.GroupLimit)
+			settings.GroupLimit = setting.GroupLimitOf(*change.GroupLimit)
 		}
 		result = tsp.Settings(*settings)
 	}

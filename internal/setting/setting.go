@@ -1,4 +1,5 @@
-package proto
+// Package setting has the types of a service's settings that the client and the stores share.
+package setting
 
 import (
 	"encoding/json"
