@@ -1,14 +1,12 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"os/exec"
-	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -21,9 +19,6 @@ import (
 	"github.com/titanicmq/titanic/tsp"
 )
 
-// exitDataError is EX_DATAERR of sysexits.h: the input was wrong.
-const exitDataError = 65
-
 func workCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "work",
@@ -32,10 +27,12 @@ func workCommand() *cli.Command {
 		Description: `Runs the command for each job, with no shell. The body goes to its stdin, and its stdout
 is the reply. Exit code 65 fails the job for good, and any other but 0 has it retried;
 the end of stderr is the reason. A command is stopped if its job is cancelled or closed,
-or passes its own timeout. It finds its job in TITANIC_JOB_ID and TITANIC_JOB_ATTEMPT.
+or passes its own timeout. It finds its job in TITANIC_JOB_ID and TITANIC_JOB_ATTEMPT,
+and the job's headers in TITANIC_JOB_HEADERS, as a JSON object.
 
 To report progress, write a line such as "42% resizing", "0.42 resizing" or "3/10 pages"
-to file descriptor 3.
+to file descriptor 3. The line "snooze 10m" there runs the job again later, and uses no
+attempt. The line "retry-after 30s" sets the pause before the retry, if the command fails.
 
 Examples:
   ticlient work upper -- tr a-z A-Z
@@ -75,6 +72,10 @@ func work(c *cli.Context) error {
 	if _, err := exec.LookPath(command[0]); err != nil {
 		return err
 	}
+	// A worker that another job's command has started must not pass that job on to its own commands.
+	if err := errors.Join(os.Unsetenv(jobIDVariable), os.Unsetenv(jobAttemptVariable)); err != nil {
+		return err
+	}
 	cleaner, err := child.StartCleaner()
 	if err != nil {
 		return fmt.Errorf("start the process that cleans up after commands: %w", err)
@@ -91,8 +92,6 @@ func work(c *cli.Context) error {
 	slog.Info("worker started", "service", service, "broker", strings.Join(cfg.Brokers, ","))
 	return worker.Run(ctx)
 }
-
-type attemptFunc = func(context.Context, tsp.Attempt) ([][]byte, error)
 
 // handler is like tsp.Handle, except for a command that SIGTERM ended while the worker
 // was stopping, as happens when systemd signals all the processes of a unit. That is
@@ -119,43 +118,4 @@ func wasTerminated(err error) bool {
 	}
 	status, _ := exit.Sys().(syscall.WaitStatus)
 	return status.Signaled() && status.Signal() == syscall.SIGTERM || exit.ExitCode() == 128+int(syscall.SIGTERM)
-}
-
-func runner(cleaner *child.Cleaner, command []string, timeout time.Duration) attemptFunc {
-	return func(ctx context.Context, attempt tsp.Attempt) ([][]byte, error) {
-		if timeout > 0 {
-			var cancel context.CancelFunc
-			ctx, cancel = context.WithTimeoutCause(ctx, timeout, fmt.Errorf("the command ran longer than %s", timeout))
-			defer cancel()
-		}
-		var env []string
-		log := slog.Default()
-		if attempt.Number > 0 {
-			env = []string{"TITANIC_JOB_ID=" + attempt.ID.String(), "TITANIC_JOB_ATTEMPT=" + strconv.Itoa(attempt.Number)}
-			log = log.With("job", attempt.ID.String(), "attempt", attempt.Number)
-		}
-		stdout, stderrTail, err := cleaner.Run(ctx, child.Command{
-			Args: command, Env: env, Stdin: bytes.Join(attempt.Request, nil), Stderr: cmdline.ChildStderr(),
-			Progress: func(fraction float64, text string) { tsp.ReportProgress(ctx, fraction, text) },
-		})
-		if err == nil {
-			return [][]byte{stdout}, nil
-		}
-		if errors.Is(err, mdp.ErrWithdrawn) {
-			log.Info("the command was stopped, since its job was cancelled, closed or timed out")
-			return nil, err
-		}
-		if errors.Is(err, context.Canceled) {
-			log.Info("the command was stopped, since the worker is stopping")
-			return nil, err
-		}
-		log.Warn("the command failed", "error", err)
-		if stderrTail != "" {
-			err = fmt.Errorf("%w: %s", err, stderrTail)
-		}
-		if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.ExitCode() == exitDataError || errors.Is(err, child.ErrTooMuchOutput) {
-			err = tsp.Permanent(err)
-		}
-		return nil, err
-	}
 }

@@ -47,10 +47,18 @@ type Command struct {
 	Progress func(fraction float64, text string)
 }
 
+// Output is what a command has said, whether or not it succeeded.
+type Output struct {
+	Stdout []byte
+	// StderrTail is the end of stderr.
+	StderrTail string
+	Delays     Delays
+}
+
 // Run runs a command in a process group of its own, and kills that group when the
 // command and its output have ended, or when ctx ends. It succeeds only if it has read
-// all of stdout. It also returns the end of stderr.
-func (c *Cleaner) Run(ctx context.Context, command Command) (stdout []byte, stderrTail string, err error) {
+// all of stdout.
+func (c *Cleaner) Run(ctx context.Context, command Command) (_ Output, err error) {
 	// Linux sends the parent-death signal when the thread that started the command
 	// ends, so keep this thread alive.
 	runtime.LockOSThread()
@@ -72,18 +80,19 @@ func (c *Cleaner) Run(ctx context.Context, command Command) (stdout []byte, stde
 	ours[2], theirs[2], errs[2] = os.Pipe()
 	ours[3], theirs[3], errs[3] = os.Pipe()
 	if err := errors.Join(errs[:]...); err != nil {
-		return nil, "", err
+		return Output{}, err
 	}
 	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = theirs[0], theirs[1], theirs[2], theirs[3:]
 	if err := cmd.Start(); err != nil {
-		return nil, "", err
+		return Output{}, err
 	}
 	c.report(cmd.Process.Pid)
 	closeAll(&theirs)
 
 	var pipes sync.WaitGroup
+	var stdout []byte
 	var readErr error
-	tail := &tailWriter{log: command.Stderr}
+	tail, progress := &tailWriter{log: command.Stderr}, &progressWriter{report: command.Progress}
 	stdoutEnded, stderrEnded := make(chan struct{}), make(chan struct{})
 	pipes.Go(func() {
 		_, _ = ours[0].Write(command.Stdin) // a command need not read it all
@@ -98,10 +107,11 @@ func (c *Cleaner) Run(ctx context.Context, command Command) (stdout []byte, stde
 	})
 	pipes.Go(func() {
 		defer close(stderrEnded)
-		tail.copyFrom(ours[2])
+		copyPipe(tail, ours[2])
 	})
-	// Nothing waits for the end of this pipe, since progress means nothing once the command has ended.
-	pipes.Go(func() { _, _ = io.Copy(&progressWriter{report: command.Progress}, ours[3]) })
+	// Nothing waits for the end of this pipe, which a background process may hold. All that the
+	// command wrote before it exited is in the pipe by the deadline, and so is read.
+	pipes.Go(func() { copyPipe(progress, ours[3]) })
 
 	if err = cmd.Wait(); err != nil && ctx.Err() != nil {
 		err = context.Cause(ctx)
@@ -122,7 +132,8 @@ func (c *Cleaner) Run(ctx context.Context, command Command) (stdout []byte, stde
 	if errors.Is(readErr, ErrTooMuchOutput) {
 		err = readErr
 	}
-	return stdout, tail.String(), cmp.Or(err, readErr)
+	progress.endLine() // a delay counts without its newline
+	return Output{stdout, tail.String(), progress.delays}, cmp.Or(err, readErr)
 }
 
 func closesWithin(ctx context.Context, c <-chan struct{}, limit time.Duration) bool {

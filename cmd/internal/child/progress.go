@@ -8,13 +8,14 @@ import (
 // maxProgressLine is how much of a line of progress is kept. The rest of it is discarded.
 const maxProgressLine = 512
 
-// A progressWriter reads the lines in which a command reports its progress. It reports once
-// for each Write, however many lines that has, so a flood of them costs little.
+// A progressWriter reads the lines in which a command reports its progress, or asks for a delay.
+// It reports once for each Write, however many lines that has, so a flood of them costs little.
 type progressWriter struct {
 	report   func(fraction float64, text string)
 	line     []byte // the start of the line that has not ended yet
 	fraction float64
 	text     []byte
+	delays   Delays
 }
 
 func (w *progressWriter) Write(b []byte) (int, error) {
@@ -33,13 +34,16 @@ func (w *progressWriter) Write(b []byte) (int, error) {
 }
 
 // endLine takes the fraction and the text from the line, where it has them. It returns false
-// if the line is blank.
+// if the line is blank, or asks for a delay.
 func (w *progressWriter) endLine() bool {
 	line := bytes.TrimSpace(w.line)
 	w.line = w.line[:0]
 	word, text := line, line
 	if end := bytes.IndexAny(line, " \t"); end >= 0 {
 		word = line[:end]
+	}
+	if w.delays.read(word, line[len(word):]) {
+		return false
 	}
 	if fraction, ok := parseShare(word); ok {
 		w.fraction, text = fraction, bytes.TrimSpace(line[len(word):])
