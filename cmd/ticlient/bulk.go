@@ -23,13 +23,15 @@ type bulkSubmit struct {
 	template tsp.Job
 	parse    func(job *tsp.Job, text []byte) error
 	runKey   string
-	done     int
+	parsed   int // jobs that have been read
+	done     int // jobs whose UUIDs have been printed
+	ahead    *lookahead
 	ordered  orderedSubmitter
 	warned   bool // whether the warning about a short ttl has been printed
 }
 
 func submitBulk(c *cli.Context, client *tsp.Client, files []string) error {
-	template, err := jobOf(c)
+	template, err := jobOf(c, c.String("lines") == "-" || c.String("jsonl") == "-")
 	switch {
 	case err != nil:
 		return err
@@ -39,7 +41,7 @@ func submitBulk(c *cli.Context, client *tsp.Client, files []string) error {
 		return cmdline.Usage("--id names one job; use --key for many")
 	}
 	b := &bulkSubmit{c: c, client: client, out: newOutput(c), template: template, parse: parseLine, runKey: template.Options.Key}
-	b.template.Options.Key, b.ordered.client = "", client
+	b.template.Options.Key, b.ordered.client, b.ahead = "", client, newLookahead(client, template.Options.After)
 	path := c.String("lines")
 	if c.IsSet("jsonl") {
 		path, b.parse = c.String("jsonl"), parseObject
@@ -48,7 +50,7 @@ func submitBulk(c *cli.Context, client *tsp.Client, files []string) error {
 		if err := b.chooseKey(); err != nil {
 			return err
 		}
-		return lines.Each(input, b.submit)
+		return b.submitAll(input)
 	})
 	cmdline.ClearStatus()
 	if err != nil && b.done > 0 {
@@ -78,36 +80,40 @@ func (b *bulkSubmit) chooseKey() error {
 	return err
 }
 
+// submitAll submits the lines of the input.
+func (b *bulkSubmit) submitAll(input io.Reader) error {
+	if err := lines.Each(input, b.submit); err != nil {
+		if held := b.ahead.held; len(held) > 0 {
+			cmdline.ClearStatus()
+			cmdline.Warn(program, "nothing from line %d on was submitted, since that line depends on a job that had not come yet", held[0].line)
+		}
+		return err
+	}
+	cmdline.ClearStatus()
+	plan, bad := b.ahead.end()
+	return cmp.Or(b.store(plan), bad)
+}
+
 func (b *bulkSubmit) submit(group []lines.Line) error {
 	cmdline.ClearStatus()
-	jobs, bad := b.parseAll(group)
-	for len(jobs) > 0 {
-		results := b.ordered.next(b.c.Context, jobs)
-		for i, o := range results {
-			if o.Err != nil {
-				b.reportRest(group[i:], results[i:])
-				return stopError{fmt.Sprint("line ", group[i].Number), o.Err}
-			}
-			b.out.submitted(o.ID, 0)
-			b.done++
-		}
-		if err := b.out.Flush(); err != nil {
-			return err
-		}
-		jobs, group = jobs[len(results):], group[len(results):]
+	jobs, malformed := b.parseAll(group)
+	plan, bad := b.ahead.next(b.c.Context, jobs)
+	if err := b.store(plan); err != nil {
+		b.ahead.held = nil // these come after the line that stops the run
+		return err
 	}
 	showCount(b.done, statusSubmitted)
-	return bad
+	return cmp.Or(bad, malformed)
 }
 
 // parseAll returns the jobs of the lines before any bad one.
-func (b *bulkSubmit) parseAll(group []lines.Line) ([]tsp.Job, error) {
-	jobs := make([]tsp.Job, 0, len(group))
+func (b *bulkSubmit) parseAll(group []lines.Line) ([]lineJob, error) {
+	jobs := make([]lineJob, 0, len(group))
 	for _, line := range group {
 		job := b.template
 		err := b.parse(&job, line.Text)
-		if b.runKey != "" && job.Options.Key == "" && job.Options.ID == (tsp.ID{}) {
-			job.Options.Key = fmt.Sprintf("%s:%09d", b.runKey, b.done+len(jobs)+1)
+		if b.parsed++; b.runKey != "" && job.Options.Key == "" && job.Options.ID == (tsp.ID{}) {
+			job.Options.Key = fmt.Sprintf("%s:%09d", b.runKey, b.parsed)
 		}
 		if err := cmp.Or(err, job.Options.Check()); err != nil {
 			return jobs, fmt.Errorf("line %d: %w", line.Number, err)
@@ -116,35 +122,9 @@ func (b *bulkSubmit) parseAll(group []lines.Line) ([]tsp.Job, error) {
 			cmdline.Warn(program, "warning: line %d, and perhaps later ones: %s", line.Number, warning)
 			b.warned = true
 		}
-		jobs = append(jobs, job)
+		jobs = append(jobs, lineJob{Job: job, line: line.Number, size: len(line.Text)})
 	}
 	return jobs, nil
-}
-
-// reportRest reports on the line at which the run stops, and on the later lines of the
-// same batch. It names each job that was stored, and each range of lines that may have
-// been.
-func (b *bulkSubmit) reportRest(group []lines.Line, results []submitResult) {
-	advice := "the server cannot tell"
-	if b.runKey != "" {
-		advice = "to be sure, repeat the run with the same --key"
-	}
-	for i := 0; i < len(results); i++ {
-		switch o, line := results[i], group[i].Number; {
-		case o.isNew:
-			b.out.submitted(o.ID, line)
-			cmdline.Warn(program, "line %d was stored all the same, as job %s", line, o.ID)
-		case o.inDoubt():
-			for i+1 < len(results) && results[i+1].inDoubt() {
-				i++
-			}
-			which := fmt.Sprint("line ", line)
-			if last := group[i].Number; last != line {
-				which = fmt.Sprintf("lines %d to %d", line, last)
-			}
-			cmdline.Warn(program, "%s may or may not be stored; %s", which, advice)
-		}
-	}
 }
 
 func parseLine(job *tsp.Job, text []byte) error {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/titanicmq/titanic/cmd/internal/cmdline"
 	"github.com/titanicmq/titanic/internal/proto"
@@ -31,6 +32,8 @@ type stopError struct {
 	place string
 	err   error
 }
+
+func atLine(number int, err error) error { return stopError{fmt.Sprint("line ", number), err} }
 
 func (e stopError) Error() string { return e.place + ": " + e.err.Error() }
 

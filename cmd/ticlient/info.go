@@ -14,7 +14,7 @@ import (
 func infoCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "info",
-		Usage:     "show the state, attempts and progress of jobs",
+		Usage:     "show the state, progress and history of jobs",
 		ArgsUsage: "[UUID...]",
 		Description: `Without arguments, UUIDs are read from stdin. Exits 0 whatever state a job is in, and 4 if it is unknown.
 
@@ -50,19 +50,44 @@ func showInfo(c *cli.Context, client *tsp.Client) error {
 }
 
 func (o *output) info(info *tsp.Info) {
-	row := func(name, value string) { _, _ = fmt.Fprintf(o, "%-12s%s\n", name+":", cmdline.Printable(value)) }
-	row("UUID", info.ID.String())
-	row("Service", info.Service)
-	row("State", string(info.State))
+	o.field("UUID", info.ID.String())
+	o.field("Service", info.Service)
+	o.field("Group", info.Group)
+	o.field("State", string(info.State))
+	if info.WaitsFor != nil {
+		o.field("Waits for", describeObstacle(*info.WaitsFor))
+	}
 	if info.Progress != nil {
-		row("Progress", cmdline.DescribeProgress(*info.Progress))
+		o.field("Progress", cmdline.DescribeProgress(*info.Progress))
 	}
-	row("Submitted", info.Created.Format(time.RFC3339))
-	if !info.RunAt.IsZero() {
-		row("Runs at", info.RunAt.Format(time.RFC3339))
+	o.field("Submitted", formatTime(info.Created))
+	o.field("Runs at", formatTime(info.RunAt))
+	o.field("Finished", formatTime(info.Finished))
+	o.field("Attempts", strconv.Itoa(info.Attempts))
+	o.field("Last error", info.Error)
+	if len(info.History) > 0 {
+		_, _ = o.WriteString("History:\n")
+		o.table("  ", historyRows(info.History))
 	}
-	row("Attempts", strconv.Itoa(info.Attempts))
-	if info.Error != "" {
-		row("Last error", info.Error)
+}
+
+func describeObstacle(o tsp.Obstacle) string {
+	switch {
+	case o.Turn:
+		return "its turn in its group"
+	case o.Dependencies > 1:
+		return fmt.Sprintf("job %s and %d more", o.First, o.Dependencies-1)
+	case o.Dependencies == 1:
+		return "job " + o.First.String()
 	}
+	return ""
+}
+
+func historyRows(history []tsp.PastAttempt) [][]string {
+	rows := [][]string{{"ATTEMPT", "START", "DURATION", "WORKER", "OUTCOME", "ERROR"}}
+	for _, a := range history {
+		took := time.Duration(a.Seconds * float64(time.Second)).Round(time.Millisecond)
+		rows = append(rows, []string{strconv.Itoa(a.Number), formatTime(a.Start), took.String(), a.Worker, string(a.Outcome), a.Error})
+	}
+	return rows
 }

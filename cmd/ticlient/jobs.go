@@ -79,6 +79,24 @@ Example:
 	}
 }
 
+func runCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "run",
+		Usage:     "run jobs now that wait for their time or for a retry",
+		ArgsUsage: "[UUID...]",
+		Description: `Without arguments, UUIDs are read from stdin. A job still waits for the jobs that it depends on,
+and for its group. Other jobs are left alone.
+
+Example:
+  ticlient run 019b2e3c5f6a7c11a0d4b8e2f1c3a5d7`,
+		Action: withClient(func(c *cli.Context, client *tsp.Client) error {
+			return forJobs(c, statusDue, func(ids []tsp.ID) []tsp.Result {
+				return []tsp.Result{{ID: ids[0], Err: client.RunNow(c.Context, ids[0])}}
+			})
+		}),
+	}
+}
+
 func cancelCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "cancel",

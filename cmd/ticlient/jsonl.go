@@ -43,7 +43,15 @@ func parseObject(job *tsp.Job, text []byte) error {
 	if err != nil {
 		return err
 	}
-	return job.Options.UnmarshalJSON(object)
+	o := &job.Options
+	if err := o.UnmarshalJSON(object); err != nil {
+		return err
+	}
+	// The flags are for the lines that have dependencies, but a line's own option needs them.
+	if o.After.Len() == 0 && options["after"] == nil && (o.Inputs && options["inputs"] != nil || o.IfFailed == tsp.RunIfFailed && options["if_failed"] != nil) {
+		return errors.New(`options "inputs" and "if_failed" need "after"`)
+	}
+	return nil
 }
 
 func parseBody(job *tsp.Job, name string, value json.RawMessage) error {

@@ -35,10 +35,10 @@ func main() {
   ticlient call upper hello
   ticlient submit upper --lines words.txt | ticlient reply --wait
 
-Exit codes: 0 done, 1 error, 2 usage, 3 unfinished, 4 unknown UUID or absent service, 5 job failed.`,
+Exit codes: 0 done, 1 error, 2 usage, 3 unfinished, 4 unknown UUID or schedule, or absent service, 5 job failed.`,
 		Commands: []*cli.Command{
 			submitCommand(), replyCommand(), closeCommand(), callCommand(), infoCommand(), cancelCommand(),
-			workCommand(), pingCommand(), retryCommand(), serviceCommand(), benchCommand(),
+			workCommand(), pingCommand(), retryCommand(), runCommand(), serviceCommand(), scheduleCommand(), benchCommand(),
 		},
 	}
 	os.Exit(int(cmdline.Run(app, commonFlags, os.Args)))

@@ -47,6 +47,10 @@ type submitResult struct {
 	isNew bool
 }
 
+// isStored reports whether the job is on the server. It is false for the zero value, which stands
+// for a job that was not sent.
+func (o submitResult) isStored() bool { return o.Err == nil && o.ID != (tsp.ID{}) }
+
 // inDoubt reports whether the job may have been stored in spite of an error.
 func (o submitResult) inDoubt() bool { return o.Err != nil && !wasRefused(o.Err) && !wasNotSent(o.Err) }
 

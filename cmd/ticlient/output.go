@@ -16,7 +16,7 @@ import (
 	"github.com/titanicmq/titanic/tsp"
 )
 
-// A status is what a line of JSON says of a job.
+// A status is what a line of JSON says of a job or a schedule.
 type status string
 
 const (
@@ -28,6 +28,8 @@ const (
 	statusClosed    status = "closed"
 	statusRetried   status = "retried"
 	statusCancelled status = "cancelled"
+	statusDue       status = "due"
+	statusRemoved   status = "removed"
 )
 
 type jobLine struct {
@@ -93,7 +95,7 @@ func (o *output) result(r tsp.Result, success status) error {
 	o.exitCode = max(o.exitCode, code)
 	switch {
 	case o.json:
-		line.setReply(r.Reply)
+		line.Reply, line.ReplyBase64 = framesForJSON(r.Reply)
 		printJSON(o, line)
 	case code == exitFailed:
 		cmdline.PrintError(program, r.Err)
@@ -105,14 +107,15 @@ func (o *output) result(r tsp.Result, success status) error {
 	return nil
 }
 
-func (l *jobLine) setReply(reply [][]byte) {
-	if slices.ContainsFunc(reply, func(f []byte) bool { return !utf8.Valid(f) }) {
-		l.ReplyBase64 = reply
-		return
+// framesForJSON returns frames as text if all are UTF-8, and otherwise as bytes.
+func framesForJSON(frames [][]byte) (text []string, binary [][]byte) {
+	if slices.ContainsFunc(frames, func(f []byte) bool { return !utf8.Valid(f) }) {
+		return nil, frames
 	}
-	for _, f := range reply {
-		l.Reply = append(l.Reply, string(f))
+	for _, f := range frames {
+		text = append(text, string(f))
 	}
+	return text, nil
 }
 
 func (o *output) frames(reply [][]byte) {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"strconv"
@@ -8,7 +9,6 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/titanicmq/titanic/cmd/internal/cmdline"
-	"github.com/titanicmq/titanic/mdp"
 	"github.com/titanicmq/titanic/tsp"
 )
 
@@ -19,66 +19,33 @@ func onlyService(c *cli.Context, check func(string) error) (string, error) {
 	return serviceArgument(c, check)
 }
 
-func pingCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "ping",
-		Usage:     "ask the broker whether a service has a worker",
-		ArgsUsage: "SERVICE",
-		Description: `Exits 0 if it has, and 4 if not.
-
-Examples:
-  ticlient ping upper
-  ticlient ping titanic.request`,
-		Action: ping,
-	}
-}
-
-func ping(c *cli.Context) error {
-	service, err := onlyService(c, mdp.CheckService)
-	if err != nil {
-		return err
-	}
-	client, r, err := brokerClient(c)
-	if err != nil {
-		return err
-	}
-	defer client.Close()
-	present, err := client.Present(c.Context, service)
-	if err != nil {
-		return r.explain(err)
-	}
-	out, word := newOutput(c), "present"
-	if !present {
-		out.exitCode, word = cmdline.ExitUnknown, "absent"
-	}
-	if out.json {
-		printJSON(out, struct {
-			Service string `json:"service"`
-			Present bool   `json:"present"`
-		}{service, present})
-	} else {
-		_, _ = out.WriteString(word + "\n")
-	}
-	return out.finish(nil)
-}
-
 func serviceCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "service",
 		Usage:     "show or change how a service's jobs are dispatched",
 		ArgsUsage: "SERVICE",
-		Description: `Settings are stored like jobs, and outlast a restart.
+		Description: `Settings are stored like jobs, and outlast a restart. --max-attempts, --timeout, --backoff,
+--max-backoff and --retain are for the jobs that have no such option; 0 removes one.
+These and --group-limit ignore the environment.
 
 Examples:
   ticlient service mail --pause
-  ticlient service mail --resume --limit 4 --rate 0.5`,
-		Flags: []cli.Flag{
+  ticlient service mail --resume --limit 4 --rate 0.5
+  ticlient service webhook --max-attempts 10 --backoff 1m --max-backoff 6h --retain 7d`,
+		Flags: append([]cli.Flag{
 			cmdline.Bool("pause", "start no more attempts"),
 			cmdline.Bool("resume", "undo --pause"),
 			cmdline.Count("limit", 0, 0, "unchanged", "have at most `N` jobs in flight; 0 for no limit"),
 			cmdline.String("rate", "", "start at most `N` attempts a second; 0 for no limit"),
 			cmdline.Bool("identify", "tell workers each job's UUID and attempt; undo with --identify=false"),
-		},
+		}, cmdline.Explicit( // a variable such as TITANIC_TIMEOUT is meant for submits
+			cmdline.Count("group-limit", 0, 0, "unchanged", "have at most `N` jobs of each group in flight, which at first is 1; 0 for no limit"),
+			cmdline.Count("max-attempts", 0, 0, "unchanged", "fail a job after `N` attempts"),
+			cmdline.String("timeout", "", "end each attempt after `DURATION`"),
+			cmdline.String("backoff", "", "pause for `DURATION` after a job's first failed attempt"),
+			cmdline.String("max-backoff", "", "pause for at most `DURATION` between attempts"),
+			cmdline.String("retain", "", "close each new job `DURATION` after its outcome"),
+		)...),
 		Action: withClient(func(c *cli.Context, client *tsp.Client) error {
 			service, err := onlyService(c, tsp.CheckTarget)
 			if err != nil {
@@ -96,10 +63,29 @@ Examples:
 			if out.json {
 				printJSON(out, s)
 			} else {
-				_, _ = fmt.Fprintf(out, "paused %t\nlimit %d\nrate %g\nidentify %t\n", s.Paused, s.Limit, s.Rate, s.Identify)
+				out.settings(&s)
 			}
 			return out.finish(nil)
 		}),
+	}
+}
+
+// settings prints four lines that are always there, and then one for each setting that has a value.
+func (o *output) settings(s *tsp.Settings) {
+	_, _ = fmt.Fprintf(o, "paused %t\nlimit %d\nrate %g\nidentify %t\n", s.Paused, s.Limit, s.Rate, s.Identify)
+	if s.GroupLimit != 0 {
+		_, _ = fmt.Fprintln(o, "group-limit", s.GroupLimit.Jobs())
+	}
+	if s.MaxAttempts != 0 {
+		_, _ = fmt.Fprintln(o, "max-attempts", s.MaxAttempts)
+	}
+	for _, d := range []struct {
+		name  string
+		value tsp.Duration
+	}{{"timeout", s.Timeout}, {"backoff", s.Backoff}, {"max-backoff", s.MaxBackoff}, {"retain", s.Retain}} {
+		if d.value != 0 {
+			_, _ = fmt.Fprintln(o, d.name, d.value)
+		}
 	}
 }
 
@@ -123,5 +109,29 @@ func changeOf(c *cli.Context) (change tsp.SettingsChange, err error) {
 		}
 		change.Rate = &rate
 	}
-	return change, nil
+	if c.Int("group-limit") > math.MaxInt32 {
+		return change, cmdline.Usage("--group-limit must be at most %d", math.MaxInt32)
+	}
+	if c.IsSet("group-limit") {
+		change.GroupLimit = new(c.Int("group-limit"))
+	}
+	if c.IsSet("max-attempts") {
+		change.MaxAttempts = new(c.Int("max-attempts"))
+	}
+	return change, cmp.Or(
+		readDefault(c, "timeout", &change.Timeout), readDefault(c, "retain", &change.Retain),
+		readDefault(c, "backoff", &change.Backoff), readDefault(c, "max-backoff", &change.MaxBackoff),
+	)
+}
+
+// readDefault reads a flag for a duration that may be 0, if it is given.
+func readDefault(c *cli.Context, name string, into **tsp.Duration) error {
+	if !c.IsSet(name) {
+		return nil
+	}
+	*into = new(tsp.Duration)
+	if err := (*into).UnmarshalText([]byte(c.String(name))); err != nil || **into < 0 {
+		return cmdline.Usage("--%s must be a duration such as 90s or 7d, or 0 to remove it", name)
+	}
+	return nil
 }

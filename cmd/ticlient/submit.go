@@ -18,7 +18,9 @@ func submitCommand() *cli.Command {
 Examples:
   ticlient submit upper hello
   ticlient submit thumbnail --file photo.jpg --priority 5 --max-attempts 3
-  ticlient submit mail --jsonl letters.jsonl --key newsletter-12 > ids.txt`,
+  ticlient submit mail --jsonl letters.jsonl --key newsletter-12 > ids.txt
+  ticlient submit summary newsletter-12 --after-file ids.txt --inputs
+  ticlient submit webhook --file event.json --group customer-7 --backoff 1m --header trace=4bf9`,
 		Flags: append(jobFlags(&files),
 			cmdline.String("lines", "", "make a job of each line of `FILE`; - is stdin"),
 			cmdline.String("jsonl", "", "make a job of each line of `FILE`, an object with a body and options; - is stdin"),
