@@ -11,16 +11,16 @@ import (
 	"github.com/titanicmq/titanic/tsp"
 )
 
-var pastTense = map[admin.Action]string{admin.Retry: "retried", admin.Cancel: "cancelled", admin.Purge: "purged"}
+var pastTense = map[admin.Action]string{admin.Retry: "retried", admin.Cancel: "cancelled", admin.Purge: "purged", admin.Run: "made due"}
 
 func actionCommand(action admin.Action, usage string, flags ...cli.Flag) *cli.Command {
 	return &cli.Command{
-		Name: string(action), Usage: usage, ArgsUsage: "[UUID...]", Description: "Give UUIDs, or else --service or --state.",
+		Name: string(action), Usage: usage, ArgsUsage: "[UUID...]", Description: "Give UUIDs, or else --service, --state or --key.",
 		Flags: adminFlags(filterFlags(flags...)...),
 		Action: withAdmin(func(c *cli.Context, client *admin.Client) error {
 			act, f := actOnFilter, filterOf(c)
-			if filtered := f.Service != "" || len(f.States) > 0 || f.OlderThan != ""; filtered == (c.NArg() > 0) {
-				return cmdline.Usage("%s needs either UUIDs, or --service or --state", action)
+			if filtered := f.Service != "" || len(f.States) > 0 || f.Key != "" || f.OlderThan != ""; filtered == (c.NArg() > 0) {
+				return cmdline.Usage("%s needs either UUIDs, or --service, --state or --key", action)
 			} else if !filtered {
 				act = actOnIDs
 			}

@@ -2,29 +2,30 @@ package main
 
 import (
 	"cmp"
-	"encoding/hex"
 	"fmt"
 	"math"
 	"os"
 	"strconv"
 	"time"
+	"unicode/utf8"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/titanicmq/titanic/cmd/internal/admin"
 	"github.com/titanicmq/titanic/cmd/internal/cmdline"
-	"github.com/titanicmq/titanic/tsp"
 )
 
 func jobsCommand() *cli.Command {
 	return &cli.Command{
 		Name:  "jobs",
-		Usage: "list, show, retry, cancel and purge jobs; pause and resume services",
+		Usage: "list, show, run, retry, cancel and purge jobs; pause and resume services",
 		Description: `list and show also work on a stopped server's folder.
 
 Examples:
   titanic jobs list --state failed
+  titanic jobs list --key order-1042
   titanic jobs retry --service resize
+  titanic jobs run --service webhooks    (does not wait for the next retry)
   titanic jobs purge --state done --older-than 168h --yes
   titanic jobs purge --state closed --service mail --yes    (forgets their keys)
   titanic jobs pause resize`,
@@ -36,7 +37,8 @@ Examples:
 					cmdline.String("after", "", "go on from the `CURSOR` that an earlier list printed"),
 				)...),
 			},
-			{Name: "show", Usage: "show a job's progress, attempts, last error and body", ArgsUsage: "UUID", Flags: adminFlags(), Action: withAdmin(showJob)},
+			{Name: "show", Usage: "show a job's progress, options, history and body", ArgsUsage: "UUID", Flags: adminFlags(), Action: withAdmin(showJob)},
+			actionCommand(admin.Run, "run scheduled jobs now, without waiting for their time or their next retry"),
 			actionCommand(admin.Retry, "run failed jobs again"),
 			actionCommand(admin.Cancel, "fail unfinished jobs, which are kept and can be retried"),
 			actionCommand(admin.Purge, "remove jobs and their replies for good", cmdline.Bool("yes", "purge by filter, and do not only count")),
@@ -49,13 +51,25 @@ Examples:
 func filterFlags(more ...cli.Flag) []cli.Flag {
 	return append([]cli.Flag{
 		cmdline.String("service", "", "only jobs of the service `NAME`"),
-		cmdline.Strings("state", "", "only jobs in `STATE`: pending, scheduled, running, done or failed, or closed for remembered keys; can be repeated"),
+		cmdline.Strings("state", "", "only jobs in `STATE`: pending, scheduled, running, done or failed; waiting for the pending jobs that wait for others; or closed for remembered keys; can be repeated"),
+		keyFlag(),
 		cmdline.Duration("older-than", 0, "any", "only jobs submitted more than `DURATION` ago"),
 	}, more...)
 }
 
+// keyFlag has no variable. ticlient reads TITANIC_KEY, and a key that was exported for a submit
+// must not hide jobs from a list, or choose one for a purge.
+func keyFlag() cli.Flag {
+	return &cli.StringFlag{Name: "key", Usage: "only the job that has this `KEY`, in each service", Action: func(_ *cli.Context, key string) error {
+		if !utf8.ValidString(key) { // JSON would turn it into another key
+			return cmdline.Usage("--key must be UTF-8")
+		}
+		return nil
+	}}
+}
+
 func filterOf(c *cli.Context) admin.Filter {
-	f := admin.Filter{Service: c.String("service"), After: c.String("after")}
+	f := admin.Filter{Service: c.String("service"), Key: c.String("key"), After: c.String("after")}
 	for _, state := range c.StringSlice("state") {
 		f.States = append(f.States, admin.State(state))
 	}
@@ -98,6 +112,9 @@ func printJobs(jobs []admin.Job, asJSON, heading bool) error {
 	}
 	for _, j := range jobs {
 		state, jobAge := string(j.State), "-"
+		if j.Waiting {
+			state += ",waiting"
+		}
 		if j.Overdue > 0 {
 			state += ",overdue"
 		}
@@ -107,67 +124,4 @@ func printJobs(jobs []admin.Job, asJSON, heading bool) error {
 		rows = append(rows, []string{j.ID.String(), j.Service, state, jobAge, strconv.Itoa(j.Attempts), truncate(j.Error)})
 	}
 	return printTable(rows)
-}
-
-func showJob(c *cli.Context, client *admin.Client) error {
-	id, err := tsp.ParseID(c.Args().First())
-	if err != nil || c.NArg() != 1 {
-		return cmdline.Usage("show needs one UUID, of 32 hex digits")
-	}
-	j, err := client.Show(c.Context, id)
-	if err != nil {
-		return err
-	}
-	if c.Bool("json") {
-		return printJSON(j)
-	}
-	var rows [][]string
-	add := func(name, value string, shown bool) {
-		if shown {
-			rows = append(rows, []string{name + ":", value})
-		}
-	}
-	seconds := func(s float64) string { return time.Duration(s * float64(time.Second)).String() }
-	add("UUID", j.ID.String(), true)
-	add("Service", j.Service, true)
-	add("State", string(j.State), true)
-	if j.Progress != nil {
-		add("Progress", cmdline.DescribeProgress(*j.Progress), true)
-	}
-	add("Node", j.Node, j.Node != "")
-	add("Submitted", j.Created.Format(time.RFC3339)+", "+age(time.Since(j.Created))+" ago", true)
-	add("Runs at", j.RunAt.Format(time.RFC3339), !j.RunAt.IsZero())
-	add("Expires", j.Expires.Format(time.RFC3339), !j.Expires.IsZero())
-	add("Attempts", strconv.Itoa(j.Attempts), true)
-	add("Timed out", strconv.Itoa(j.Timeouts), j.Timeouts > 0)
-	add("Overdue", fmt.Sprintf("%d, which a worker still has", j.Overdue), j.Overdue > 0)
-	add("Most attempts", strconv.Itoa(j.MaxAttempts), j.MaxAttempts > 0)
-	add("Last error", j.Error, j.Error != "")
-	add("Key", j.Key, j.Key != "")
-	add("Priority", fmt.Sprint(j.Priority), j.Priority != 0)
-	add("Timeout", seconds(j.Timeout), j.Timeout > 0)
-	add("Retain", seconds(j.Retain), j.Retain > 0)
-	return printTable(append(rows, bodyRows(&j)...))
-}
-
-func bodyRows(j *admin.Job) [][]string {
-	name := "Request:"
-	if j.State == admin.Done {
-		name = "Reply:"
-	}
-	if j.Body == nil {
-		return [][]string{{name, "lost to damage"}}
-	}
-	rows := [][]string{{name, fmt.Sprintf("%d bytes in %d frame(s)", j.Body.Size, j.Body.Count)}}
-	for _, f := range j.Body.Preview {
-		text := "hex " + hex.EncodeToString(f.Base64)
-		if f.Text != nil {
-			text = strconv.Quote(*f.Text)
-		}
-		if f.Cut {
-			text += "…"
-		}
-		rows = append(rows, []string{"", text})
-	}
-	return rows
 }

@@ -125,6 +125,7 @@ func serviceNote(s *admin.Service) string {
 	add(s.Overdue > 0, fmt.Sprintf("%d overdue", s.Overdue))
 	add(s.Slowed > 0, fmt.Sprintf("%d failing worker(s) slowed", s.Slowed))
 	add(s.LastError != "" && s.Trouble != admin.Paused && s.Trouble != admin.NoWorkers, "retrying: "+truncate(s.LastError))
+	add(s.Waiting > 0, fmt.Sprintf("%d waiting for other jobs", s.Waiting))
 	add(s.Keys > 0, fmt.Sprintf("%d remembered key(s)", s.Keys))
 	return strings.Join(notes, "; ")
 }

@@ -16,10 +16,18 @@ const cancelled = "cancelled by an operator"
 
 var errStopped = &Error{http.StatusConflict, "the server is not running, so its jobs can only be read"}
 
-// actionStates has the states in which each Action changes a job. Purge also forgets
-// the keys of closed jobs, but only if its filter names that state.
+// actionStates has the states in which each Action changes a job. They are the default for its Filter.
 var actionStates = map[Action][]State{
-	Retry: {Failed}, Cancel: {Running, Pending, Scheduled}, Purge: {Running, Pending, Scheduled, Failed, Done},
+	Retry:  {Failed},
+	Run:    {Waiting, Scheduled},
+	Cancel: {Running, Pending, Waiting, Scheduled},
+	Purge:  {Running, Pending, Waiting, Scheduled, Failed, Done},
+}
+
+// allows reports whether the Action's Filter may name a state. Purge forgets the keys of closed
+// jobs only if it does. Run takes Pending since that includes Waiting.
+func (a Action) allows(state State) bool {
+	return slices.Contains(actionStates[a], state) || a == Purge && state == Closed || a == Run && state == Pending
 }
 
 func (s *backend) apply(changes []store.Change) ([]store.Result, error) {
@@ -43,6 +51,8 @@ func (s *backend) act(action Action, sel Selection) (Effect, error) {
 		switch {
 		case action == Retry:
 			changes[i] = store.Retry{ID: job.ID}
+		case action == Run:
+			changes[i] = store.RunNow{ID: job.ID}
 		case action == Cancel:
 			changes[i] = store.Cancel{ID: job.ID, Reason: cancelled}
 		case sel.Filter == nil:
@@ -85,8 +95,8 @@ func (s *backend) selected(action Action, sel Selection, effect *Effect) (jobs [
 }
 
 func (s *backend) filtered(action Action, f Filter, effect *Effect) ([]store.Job, error) {
-	if f.Service == "" && len(f.States) == 0 {
-		return nil, badRequest("to %s many jobs, name a service or a state", action)
+	if f.Service == "" && f.Key == "" && len(f.States) == 0 {
+		return nil, badRequest("to %s many jobs, name a service, a state or a key", action)
 	}
 	if len(f.States) == 0 {
 		f.States = actionStates[action]
@@ -96,9 +106,13 @@ func (s *backend) filtered(action Action, f Filter, effect *Effect) ([]store.Job
 		return nil, err
 	}
 	for _, state := range f.States {
-		if forgetsKeys := action == Purge && state == Closed; !forgetsKeys && !slices.Contains(actionStates[action], state) {
+		if !action.allows(state) {
 			return nil, badRequest("%s does nothing to jobs that are %s", action, state)
 		}
+	}
+	q.order = actionOrder
+	if action == Run {
+		q.only = awaitsItsTime
 	}
 	effect.Next, err = q.run()
 	return q.found, err

@@ -10,7 +10,8 @@ import (
 
 // A State is a job's state as an operator sees it. The store's ready jobs are split
 // into the running ones, which a worker has, and the pending ones, which wait for a
-// worker. A job that is running, pending or scheduled is called unfinished.
+// worker. The store's waiting jobs are pending too. A job that is running, pending or
+// scheduled is called unfinished.
 type State string
 
 // The states.
@@ -23,6 +24,9 @@ const (
 	// Closed is the state of a job of which only the key is remembered. A Filter picks
 	// such jobs only if it names this state.
 	Closed State = "closed"
+	// Waiting is only for a Filter. It picks the pending jobs that wait for their
+	// dependencies, or for their turn in a group.
+	Waiting State = "waiting"
 )
 
 // A Trouble is why a service's jobs are not moving.
@@ -94,6 +98,8 @@ type Counts struct {
 	Running   int64 `json:"running"`
 	Done      int64 `json:"done"`
 	Failed    int64 `json:"failed"`
+	// Waiting is the part of Pending that waits for other jobs, and not for a worker.
+	Waiting int64 `json:"waiting"`
 	// Flow is nil for a service that has no counters of its own, because too many
 	// services have.
 	Flow *Flow `json:"flow"`
@@ -115,6 +121,7 @@ type Service struct {
 	Present bool `json:"present"`
 	Counts
 	// OldestAge is in seconds, for the oldest job that is pending, running or to be retried.
+	// It leaves out the jobs that are waiting.
 	OldestAge float64 `json:"oldest_age"`
 	// Overdue counts the attempts that a worker still has after their timeout.
 	Overdue int `json:"overdue"`
@@ -134,22 +141,36 @@ type Job struct {
 	ID      tsp.ID `json:"id"`
 	Service string `json:"service"`
 	State   State  `json:"state"`
+	// Waiting marks a pending job that waits for its dependencies, or for its turn in its group.
+	Waiting bool `json:"waiting,omitzero"`
 	// Created is, for a closed job, the time of its close, if that is known.
-	Created     time.Time `json:"created,omitzero"`
-	Attempts    int       `json:"attempts"`
-	Timeouts    int       `json:"timeouts,omitzero"`
-	Overdue     int       `json:"overdue,omitzero"`
-	Error       string    `json:"error,omitzero"`
-	RunAt       time.Time `json:"run_at,omitzero"`
-	Expires     time.Time `json:"expires,omitzero"`
-	Node        string    `json:"node,omitzero"`
-	Key         string    `json:"key,omitzero"`
-	Priority    int32     `json:"priority,omitzero"`
-	MaxAttempts int       `json:"max_attempts,omitzero"`
-	Timeout     float64   `json:"timeout,omitzero"`
-	Retain      float64   `json:"retain,omitzero"`
+	Created     time.Time   `json:"created,omitzero"`
+	Finished    time.Time   `json:"finished,omitzero"`
+	Attempts    int         `json:"attempts"`
+	Timeouts    int         `json:"timeouts,omitzero"`
+	Overdue     int         `json:"overdue,omitzero"`
+	Error       string      `json:"error,omitzero"`
+	RunAt       time.Time   `json:"run_at,omitzero"`
+	Expires     time.Time   `json:"expires,omitzero"`
+	Node        string      `json:"node,omitzero"`
+	Key         string      `json:"key,omitzero"`
+	Priority    int32       `json:"priority,omitzero"`
+	MaxAttempts int         `json:"max_attempts,omitzero"`
+	Timeout     float64     `json:"timeout,omitzero"`
+	Retain      float64     `json:"retain,omitzero"`
+	Backoff     float64     `json:"backoff,omitzero"`
+	MaxBackoff  float64     `json:"max_backoff,omitzero"`
+	Group       string      `json:"group,omitzero"`
+	Headers     tsp.Headers `json:"headers,omitzero"`
+	// Inputs and IfFailed are set only for a job that has dependencies.
+	Inputs   bool              `json:"inputs,omitzero"`
+	IfFailed tsp.FailurePolicy `json:"if_failed,omitzero"`
 	// Progress is the last report of a running job, if this node runs it.
 	Progress *tsp.Progress `json:"progress,omitzero"`
+	// After, WaitsFor and History are given only for a single job.
+	After    []tsp.ID          `json:"after,omitzero"`
+	WaitsFor *tsp.Obstacle     `json:"waits_for,omitzero"`
+	History  []tsp.PastAttempt `json:"history,omitzero"`
 	// Body is given for a single job, unless it is damaged.
 	Body *Body `json:"body,omitzero"`
 }
@@ -211,6 +232,8 @@ const MaxRows = 1 << 20
 type Filter struct {
 	Service string  `json:"service,omitzero"`
 	States  []State `json:"states,omitzero"`
+	// Key picks the job that has this key, in each service. Without States, that can be a closed one.
+	Key string `json:"key,omitzero"`
 	// OlderThan is a duration such as "1h", counted from the Created of a Job.
 	OlderThan string `json:"older_than,omitzero"`
 	// After is the Next of the page before.
@@ -232,6 +255,7 @@ const (
 	Retry  Action = "retry"  // runs failed jobs again
 	Cancel Action = "cancel" // fails unfinished jobs, and keeps them
 	Purge  Action = "purge"  // removes jobs
+	Run    Action = "run"    // ends jobs' wait for their time or their next retry
 )
 
 // A Selection names the jobs for an Action: by ID, or one page of a Filter.

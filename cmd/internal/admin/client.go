@@ -157,6 +157,9 @@ func (c *Client) Workers(ctx context.Context, service string, limit int) (Worker
 // List returns one page of up to limit jobs.
 func (c *Client) List(ctx context.Context, f Filter, limit int) (Page, error) {
 	q := url.Values{"limit": {strconv.Itoa(limit)}, "service": {f.Service}, "older_than": {f.OlderThan}, "after": {f.After}}
+	if f.Key != "" { // an older server refuses the parameter, even if it is empty
+		q.Set("key", f.Key)
+	}
 	for _, state := range f.States {
 		q.Add("state", string(state))
 	}

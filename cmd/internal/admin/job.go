@@ -9,6 +9,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/internal/jobview"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/tsp"
 	"github.com/titanicmq/titanic/tsp/server"
@@ -19,6 +20,8 @@ const previewFrames, previewBytes = 8, 4096
 
 func stateOf(job *store.Job, running bool) State {
 	switch {
+	case job.State == store.Waiting: // programs that know five states must see it as unfinished
+		return Pending
 	case job.State != store.Ready:
 		return State(job.State.String())
 	case running:
@@ -32,9 +35,19 @@ func describe(j *store.Job, activity *server.Activity) Job {
 		ID: tsp.ID(j.ID), Service: j.Service, State: stateOf(j, slices.Contains(activity.Running[j.Service], tsp.ID(j.ID))),
 		Created: ageOrigin(j), Attempts: j.Attempts, Timeouts: j.Timeouts, Error: j.Error, Expires: j.Expires,
 		Node: j.Node, Key: j.Key, Priority: j.Priority, MaxAttempts: j.MaxAttempts, Timeout: j.Timeout.Seconds(), Retain: j.Retain.Seconds(),
+		Waiting: j.State == store.Waiting, Finished: j.Finished, Backoff: j.Backoff.Seconds(), MaxBackoff: j.MaxBackoff.Seconds(), Group: j.Group,
 	}
-	if j.State == store.Scheduled {
+	if awaitsItsTime(j) {
 		job.RunAt = j.RunAt
+	}
+	if j.Headers != "" {
+		_ = job.Headers.UnmarshalJSON([]byte(j.Headers)) // the server stores only valid ones
+	}
+	if j.After != "" {
+		job.Inputs, job.IfFailed = j.Inputs, tsp.FailIfFailed
+		if j.RunIfFailed {
+			job.IfFailed = tsp.RunIfFailed
+		}
 	}
 	if p, reported := activity.Progress[job.ID]; reported && job.State == Running {
 		job.Progress = &p
@@ -45,6 +58,11 @@ func describe(j *store.Job, activity *server.Activity) Job {
 		}
 	}
 	return job
+}
+
+// awaitsItsTime reports whether a job is held back until its RunAt, whatever else it waits for.
+func awaitsItsTime(j *store.Job) bool {
+	return j.State == store.Scheduled || j.State == store.Waiting && j.RunAt.After(time.Now())
 }
 
 // ageOrigin returns the time from which a job's age counts: its submit, or for a closed
@@ -67,6 +85,10 @@ func (s *backend) show(id tsp.ID) (Job, error) {
 		return Job{}, err
 	}
 	job := describe(&stored, new(s.activity()))
+	job.History, job.WaitsFor = jobview.History(&stored), jobview.Obstacle(s.store, &stored)
+	for dependency := range stored.After.All() {
+		job.After = append(job.After, tsp.ID(dependency))
+	}
 	if err == nil {
 		job.Body = &Body{Size: frame.Size(body), Count: len(body), Preview: []Frame{}}
 		for _, f := range body[:min(len(body), previewFrames)] {

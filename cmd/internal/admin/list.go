@@ -1,8 +1,6 @@
 package admin
 
 import (
-	"encoding/base64"
-	"encoding/json"
 	"errors"
 	"maps"
 	"slices"
@@ -25,47 +23,21 @@ const (
 )
 
 // Jobs are listed by service, then by state in this order, then as the store orders them.
-var listOrder = []store.State{store.Ready, store.Scheduled, store.Failed, store.Done, store.Closed}
+var listOrder = []store.State{store.Ready, store.Waiting, store.Scheduled, store.Failed, store.Done, store.Closed}
 
-var storeStates = map[State]store.State{
-	Running: store.Ready, Pending: store.Ready, Scheduled: store.Scheduled, Done: store.Done, Failed: store.Failed, Closed: store.Closed,
-}
-
-// A cursor holds the fields that decide a job's position in a list.
-type cursor struct {
-	Service  string      `json:"v"`
-	State    store.State `json:"s"`
-	Order    uint64      `json:"o"`
-	ID       uuid.UUID   `json:"i"`
-	Priority int32       `json:"p,omitzero"`
-	Attempts int         `json:"a,omitzero"`
-	Place    uint64      `json:"q,omitzero"`
-}
-
-func cursorAt(j *store.Job) string {
-	text, _ := json.Marshal(cursor{j.Service, j.State, j.Order, j.ID, j.Priority, j.Attempts, j.Place}) // it has only plain fields
-	return base64.RawURLEncoding.EncodeToString(text)
-}
-
-func parseCursor(text string) (*store.Job, error) {
-	var c cursor
-	b, err := base64.RawURLEncoding.DecodeString(text)
-	if err != nil || json.Unmarshal(b, &c) != nil || !slices.Contains(listOrder, c.State) {
-		return nil, badRequest(`"after" must be the "next" of an earlier page`)
-	}
-	return &store.Job{
-		Ref: store.Ref{ID: c.ID, Order: c.Order}, Service: c.Service, State: c.State, Attempts: c.Attempts, Place: c.Place,
-		Options: store.Options{Priority: c.Priority},
-	}, nil
-}
+// actionOrder replaces listOrder for an Action. To cancel or purge a job ends the wait of those behind
+// it, and if the ready jobs came first, those would join a list that has been passed already.
+var actionOrder = []store.State{store.Waiting, store.Ready, store.Scheduled, store.Failed, store.Done, store.Closed}
 
 // A search collects one page of a list.
 type search struct {
 	*backend
 	Filter
 	limit    int
-	before   time.Time  // only jobs older than this match; zero means all
-	last     *store.Job // the last job that was examined
+	order    []store.State
+	only     func(*store.Job) bool // a further condition, unless it is nil
+	before   time.Time             // only jobs older than this match; zero means all
+	last     *store.Job            // the last job that was examined
 	activity server.Activity
 
 	examined int
@@ -73,16 +45,9 @@ type search struct {
 }
 
 func (s *backend) newSearch(f Filter, limit int) (*search, error) {
-	q := &search{backend: s, Filter: f, limit: limit, activity: s.activity()}
-	for _, state := range f.States {
-		if storeStates[state] == 0 {
-			return nil, badRequest("there is no state %.32q: want pending, scheduled, running, done, failed or closed", state)
-		}
-	}
-	if f.Service != "" {
-		if err := tsp.CheckTarget(f.Service); err != nil {
-			return nil, badRequest("%v", err)
-		}
+	q := &search{backend: s, Filter: f, limit: limit, order: listOrder, activity: s.activity()}
+	if err := f.check(); err != nil {
+		return nil, err
 	}
 	if f.OlderThan != "" {
 		age, err := timetext.ParseDuration(f.OlderThan)
@@ -98,39 +63,35 @@ func (s *backend) newSearch(f Filter, limit int) (*search, error) {
 	return q, err
 }
 
-func (q *search) wants(state State) bool {
-	return len(q.States) == 0 || slices.Contains(q.States, state)
-}
-
-func (q *search) isOldEnough(job *store.Job) bool {
-	return q.before.IsZero() || !ageOrigin(job).IsZero() && ageOrigin(job).Before(q.before)
-}
-
-func (q *search) wantsStored(state store.State) bool {
-	return len(q.States) == 0 && state != store.Closed || slices.ContainsFunc(q.States, func(s State) bool { return storeStates[s] == state })
+// services returns the services to search, sorted.
+func (q *search) services() ([]string, error) {
+	if q.Service != "" {
+		return []string{q.Service}, nil
+	}
+	census, err := q.store.Census()
+	if err != nil {
+		return nil, err
+	}
+	keys, err := q.keys()
+	services := slices.AppendSeq(slices.Collect(maps.Keys(census)), maps.Keys(keys))
+	slices.Sort(services)
+	return slices.Compact(services), err
 }
 
 // run fills found, and returns the cursor of the next page if there may be one.
 func (q *search) run() (next string, err error) {
-	services := []string{q.Service}
-	if q.Service == "" {
-		census, err := q.store.Census()
-		if err != nil {
-			return "", err
-		}
-		keys, err := q.keys()
-		if err != nil {
-			return "", err
-		}
-		services = slices.AppendSeq(slices.Collect(maps.Keys(census)), maps.Keys(keys))
-		slices.Sort(services)
-		services = slices.Compact(services)
+	services, err := q.services()
+	if err != nil {
+		return "", err
+	}
+	if q.Key != "" {
+		return q.collectByKey(services)
 	}
 	start := q.last
 	for _, service := range services {
-		for i, state := range listOrder {
+		for i, state := range q.order {
 			onEarlierPage := start != nil &&
-				(service < start.Service || service == start.Service && i < slices.Index(listOrder, start.State))
+				(service < start.Service || service == start.Service && i < slices.Index(q.order, start.State))
 			if onEarlierPage || !q.wantsStored(state) {
 				continue
 			}
@@ -162,7 +123,7 @@ func (q *search) collect(service string, state store.State, after *store.Job) (m
 		}
 		for i := range jobs {
 			after = &jobs[i]
-			picked := q.wants(stateOf(after, running[tsp.ID(after.ID)])) && q.isOldEnough(after)
+			picked := q.picks(after, running[tsp.ID(after.ID)])
 			if picked && len(q.found) == q.limit || q.examined == maxExamined {
 				return true, nil
 			}

@@ -52,14 +52,15 @@ var (
 	dropped      = metric("dropped_total", "Messages and connections that the broker gave up or refused.", "reason")
 
 	jobs      = metric("jobs", "Jobs in the store.", "service", "state")
-	oldestAge = metric("oldest_job_age_seconds", "Age of the oldest job that is pending, running or to be retried.", "service")
+	waiting   = metric("waiting_jobs", "Pending jobs that wait for their dependencies, or for their turn in a group.", "service")
+	oldestAge = metric("oldest_job_age_seconds", "Age of the oldest job that waits for a worker, is running or is to be retried.", "service")
 	overdue   = metric("overdue_attempts", "Attempts that a worker still has after their timeout.", "service")
 	blocked   = metric("blocked_outcomes", "Replies and failures that wait for room in the store.", "service")
 	keys      = metric("remembered_keys", "Keys of closed jobs that are remembered.")
 	isPaused  = metric("paused", "Is 1 while a service is paused.", "service")
 	submitted = metric("jobs_submitted_total", "Jobs accepted.", "service")
 	ended     = metric("jobs_ended_total", "Jobs that got a reply or were given up.", "service", "state")
-	attempts  = metric("attempts_total", "Attempts that have ended.", "outcome")
+	attempts  = metric("attempts_total", "Attempts that have ended, by outcome: replied, declined, snoozed, timed_out or lost.", "outcome")
 	logSize   = metric("log_size_bytes", "Size of the log's file.")
 	logMax    = metric("log_max_size_bytes", "Size to which the log may grow.")
 	logUsed   = metric("log_used_bytes", "Bytes between the oldest record and the newest.")
@@ -134,6 +135,7 @@ func (out sink) depths(service string, n, less *Counts) {
 	} {
 		out.gauge(jobs, float64(depth), service, string(state))
 	}
+	out.gauge(waiting, float64(n.Waiting-less.Waiting), service)
 }
 
 func (out sink) cluster(c *Cluster) {

@@ -46,11 +46,11 @@ func (a *Admin) route() {
 		return s.workers(r.Context(), q.Get("service"), limit)
 	})
 	handle(a, "GET /api/v1/jobs", func(s *backend, r *http.Request) (Page, error) {
-		q, limit, err := query(r, defaultPage, MaxPage, "service", "state", "older_than", "after")
+		q, limit, err := query(r, defaultPage, MaxPage, "service", "state", "key", "older_than", "after")
 		if err != nil {
 			return Page{}, err
 		}
-		f := Filter{Service: q.Get("service"), OlderThan: q.Get("older_than"), After: q.Get("after")}
+		f := Filter{Service: q.Get("service"), Key: q.Get("key"), OlderThan: q.Get("older_than"), After: q.Get("after")}
 		for state := range strings.FieldsFuncSeq(strings.Join(q["state"], ","), func(r rune) bool { return r == ',' }) {
 			f.States = append(f.States, State(state))
 		}

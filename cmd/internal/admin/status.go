@@ -15,7 +15,7 @@ func (c *Counts) jobs() int64 { return c.Pending + c.Scheduled + c.Running + c.D
 
 func (c *Counts) add(other *Counts) {
 	c.Pending, c.Scheduled, c.Running = c.Pending+other.Pending, c.Scheduled+other.Scheduled, c.Running+other.Running
-	c.Done, c.Failed = c.Done+other.Done, c.Failed+other.Failed
+	c.Done, c.Failed, c.Waiting = c.Done+other.Done, c.Failed+other.Failed, c.Waiting+other.Waiting
 }
 
 // status describes up to limit services.
@@ -43,7 +43,9 @@ func (s *backend) status(activity server.Activity, flows *flows, limit int) (Sta
 	for _, name := range slices.Sorted(maps.Keys(census)) {
 		n := census[name]
 		running := min(int64(len(activity.Running[name])), n.Ready)
-		row := Service{Name: name, Present: activity.Workers[name] > 0, Counts: Counts{n.Ready - running, n.Scheduled, running, n.Done, n.Failed, nil}}
+		row := Service{Name: name, Present: activity.Workers[name] > 0, Counts: Counts{
+			Pending: n.Ready - running + n.Waiting, Waiting: n.Waiting, Scheduled: n.Scheduled, Running: running, Done: n.Done, Failed: n.Failed,
+		}}
 		row.Overdue, row.Slowed, row.Blocked = len(activity.Overdue[name]), activity.Slowed[name], activity.Blocked[name]
 		row.Keys = keys[name].Count
 		status.Keys += row.Keys
@@ -76,19 +78,8 @@ func (s *backend) diagnose(row *Service, now time.Time) error {
 	if err != nil {
 		return err
 	}
-	var waiting []store.Job
-	if row.Scheduled+row.Pending+row.Running > 0 {
-		waiting, err = store.OldestWaiting(s.store, row.Name)
-	}
-	for i := range waiting {
-		since := waiting[i].Created
-		if waiting[i].Attempts == 0 && waiting[i].RunAt.After(since) {
-			since = waiting[i].RunAt // its delay was asked for
-		}
-		row.OldestAge = max(row.OldestAge, now.Sub(since).Round(time.Millisecond).Seconds())
-		if waiting[i].Attempts > 0 {
-			row.LastError = cmp.Or(row.LastError, waiting[i].Error)
-		}
+	if row.Scheduled+row.Running > 0 || row.Pending > row.Waiting {
+		err = s.findOldest(row, now)
 	}
 	_, isShared := s.store.(store.Shared) // then the workers may be another node's
 	switch row.Settings = tsp.Settings(settings); {
@@ -96,7 +87,7 @@ func (s *backend) diagnose(row *Service, now time.Time) error {
 		row.Trouble = Paused
 	case row.Blocked > 0:
 		row.Trouble = NoRoom
-	case s.server != nil && !row.Present && row.Pending > 0 && (row.Running == 0 || !isShared):
+	case s.server != nil && !row.Present && row.Pending > row.Waiting && (row.Running == 0 || !isShared):
 		row.Trouble = NoWorkers
 	case row.Overdue > 0:
 		row.Trouble = Overdue

@@ -10,7 +10,8 @@ import (
 
 // A Store is a *store.Ring or a *natsstore.Store.
 type Store interface {
-	store.Exporter
+	store.WorkflowStore
+	store.KeyFinder
 	Backup(io.Writer) error
 }
 

@@ -16,6 +16,25 @@ function progress({ fraction, text }) {
   return html("span", {}, html("progress", { value: fraction }), ` ${Math.floor(fraction * 100 + 1e-9)}% ${text}`);
 }
 
+const seconds = (n) => n && `${n}s`;
+const afterShown = 5;
+
+function obstacle({ turn, dependencies, first }) {
+  if (turn) return "its turn in its group";
+  if (!dependencies) return "the server to act on its dependencies, which have ended";
+  return `job ${first}${dependencies > 1 ? ` and ${count(dependencies - 1)} more` : ""}`;
+}
+
+const after = (ids) => ids.slice(0, afterShown).join(", ") + (ids.length > afterShown ? ` and ${count(ids.length - afterShown)} more` : "");
+
+function history(job) {
+  if (!job.history?.length) return [];
+  const row = (tag, cells) => html("tr", {}, ...cells.map((text) => html(tag, {}, text)));
+  return [html("h3", {}, "History"), html("div", { class: "scroll" }, html("table", {},
+    row("th", ["Attempt", "Started", "Took", "Worker", "Outcome", "Error"]),
+    ...job.history.map((a) => row("td", [a.attempt, when(a.start), `${a.duration.toFixed(3)}s`, a.worker ?? "", a.outcome, a.error ?? ""]))))];
+}
+
 function body(job) {
   const name = job.state === "done" ? "Reply" : "Request";
   if (!job.body) return [html("h3", {}, `${name}: lost to damage`)];
@@ -42,10 +61,14 @@ export async function showJob(id) {
   if (!job) return;
   update($("job-facts"), ...facts([
     ["Service", job.service], ["State", pill(job.state)], ["Progress", job.progress && progress(job.progress)],
-    ["Submitted", when(job.created)], ["Attempts", attempts(job)],
+    ["Waits for", job.waits_for && obstacle(job.waits_for)],
+    ["Submitted", when(job.created)], ["Finished", when(job.finished)], ["Attempts", attempts(job)],
     ["Runs at", when(job.run_at)], ["Expires", when(job.expires)], ["Priority", job.priority], ["Key", job.key], ["Node", job.node],
+    ["Backoff", seconds(job.backoff)], ["Max backoff", seconds(job.max_backoff)], ["Group", job.group],
+    ...Object.entries(job.headers ?? {}).map(([name, value]) => ["Header", `${name}: ${value}`]),
+    ["After", job.after && after(job.after)], ["Inputs", job.inputs && "yes"], ["If failed", job.if_failed],
   ].filter(([, value]) => value)));
-  update($("job-texts"), ...(job.error ? [html("h3", {}, "Last error"), html("pre", {}, job.error)] : []), ...body(job));
+  update($("job-texts"), ...(job.error ? [html("h3", {}, "Last error"), html("pre", {}, job.error)] : []), ...body(job), ...history(job));
 }
 
 export async function openJob(id) {

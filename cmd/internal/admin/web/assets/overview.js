@@ -63,6 +63,7 @@ function serviceRow(service) {
     name.append(pill(service.trouble === "paused" ? "warning" : "failed", service.trouble));
     name.lastChild.title = service.last_error ?? "";
   }
+  if (service.waiting > 0) name.append(" ", html("span", { class: "muted" }, `${count(service.waiting)} waiting for other jobs`));
   if (service.keys > 0) name.append(" ", html("span", { class: "muted" }, `${count(service.keys)} remembered keys`));
   const [toggle, label] = service.paused ? ["data-resume", "Resume"] : ["data-pause", "Pause"];
   return html("tr", {},
