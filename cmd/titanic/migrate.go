@@ -16,16 +16,16 @@ import (
 	"github.com/titanicmq/titanic/cmd/internal/cmdline"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/store/natsstore"
-	"github.com/titanicmq/titanic/tsp"
 )
 
 func migrateCommand() *cli.Command {
 	var maxSize cmdline.Size
 	return &cli.Command{
 		Name:  "migrate",
-		Usage: "move all jobs from a stopped store into NATS, or back",
+		Usage: "move all jobs and schedules from a stopped store into NATS, or back",
 		Description: `A STORE is a data folder or nats://HOST:PORT,...[/NAME]. Every job keeps its UUID, and
 leaves the source once the target has it. After an interruption, run the same command again.
+A cluster has no groups, so a job that has one stays in the source unless it is done.
 
 Examples:
   titanic migrate --from /var/lib/titanic --to nats://10.0.0.1,10.0.0.2,10.0.0.3
@@ -90,7 +90,7 @@ func migrate(c *cli.Context, maxSize cmdline.Size) (err error) {
 	}
 	switch {
 	case err == nil:
-		return printMigration(c, m)
+		return printMigration(c, m, from)
 	case m.Total == 0:
 		return err
 	}
@@ -108,7 +108,7 @@ func differentFolders(a, b string) error {
 
 // storeOpener checks the flags for the source or the target of a migration, and returns
 // a function that opens that store.
-func storeOpener(c *cli.Context, flag string, maxSize cmdline.Size) (open func() (store.Exporter, error), err error) {
+func storeOpener(c *cli.Context, flag string, maxSize cmdline.Size) (open func() (store.WorkflowStore, error), err error) {
 	where, isSource := c.String(flag), flag == "from"
 	switch {
 	case where == "":
@@ -119,14 +119,14 @@ func storeOpener(c *cli.Context, flag string, maxSize cmdline.Size) (open func()
 		if isSource {
 			cfg.MustExist, cfg.Replicas, cfg.Streams = true, 0, 0
 		}
-		return func() (store.Exporter, error) { return natsstore.Open(c.Context, cfg) }, err
+		return func() (store.WorkflowStore, error) { return natsstore.Open(c.Context, cfg) }, err
 	case strings.ContainsAny(where, ":,@") && !strings.HasPrefix(where, "/") && !strings.HasPrefix(where, "./"): // a scheme may be missing
 		return nil, cmdline.Usage("--%s must be a data folder or nats://HOST:PORT,...; write a folder that looks like an address as ./NAME", flag)
 	case isSource && !store.Exists(where):
 		return nil, fmt.Errorf("there is no store in %s", where)
 	}
 	cfg, err := ringConfig(0, maxSize)
-	return func() (store.Exporter, error) {
+	return func() (store.WorkflowStore, error) {
 		jobs, err := store.Open(where, cfg)
 		return jobs, suggestRepairOf(where, err)
 	}, err
@@ -141,32 +141,6 @@ func refuseIfInUse(ctx context.Context, source store.Store) error {
 	others, err := cluster.OtherNodes(ctx)
 	if len(others) > 0 {
 		return fmt.Errorf("the source is in use by %q: stop its nodes first", others)
-	}
-	return err
-}
-
-func printMigration(c *cli.Context, m store.Migration) (err error) {
-	type refusal struct {
-		ID    tsp.ID `json:"id"`
-		Error string `json:"error"`
-	}
-	left := []refusal{}
-	for _, r := range m.Left {
-		left = append(left, refusal{tsp.ID(r.ID), r.Err.Error()})
-	}
-	if c.Bool("json") {
-		err = printJSON(struct {
-			Moved int       `json:"moved"`
-			Left  []refusal `json:"left"`
-		}{m.Moved, left})
-	} else {
-		_, err = fmt.Printf("%d moved\n", m.Moved)
-		for i := 0; i < len(left) && err == nil; i++ {
-			_, err = fmt.Printf("left in the source: %s: %s\n", left[i].ID, left[i].Error)
-		}
-	}
-	if err == nil && len(left) > 0 {
-		return fmt.Errorf("%d job(s) stay in the source", len(left))
 	}
 	return err
 }
