@@ -52,6 +52,7 @@ Examples:
 			heartbeatFlag(),
 			cmdline.Duration("attempt-timeout", 0, "10m, or 30s with --broker", "end a first attempt after `DURATION`; it doubles each time"),
 			cmdline.Count("max-attempts", 0, 0, "for ever", "fail a job after `N` attempts"),
+		}, defaultFlags(), []cli.Flag{
 			cmdline.Duration("key-window", store.DefaultKeyWindow, "24h", "remember a closed job's key for `DURATION`"),
 			cmdline.CurveKey(),
 			curveClientsFlag(),
@@ -71,6 +72,7 @@ func serve(c *cli.Context, s sizes) error {
 	if err != nil {
 		return err
 	}
+	logDefaults(c)
 	reloadOnSIGHUP(c.Context, cfg.Curve)
 	web, err := listenHTTP(c, adminHandler)
 	if err != nil {
@@ -153,7 +155,7 @@ func serverConfig(c *cli.Context, s sizes) (server.Config, error) {
 		AttemptTimeout: c.Duration("attempt-timeout"), MaxAttempts: c.Int("max-attempts"), Transport: mdp.Transport(c.String("transport")), NoMultiplex: c.Bool("no-multiplex"),
 	}
 	chosen, err := cmdline.Choose(c, "bind", "broker", "--bind embeds a broker and --broker uses another")
-	if err := cmp.Or(err, noArguments(c)); err != nil {
+	if err := cmp.Or(err, noArguments(c), readDefaults(c, &cfg)); err != nil {
 		return cfg, err
 	}
 	if s.maxMessage > server.MaxMaxMessage {
