@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/google/uuid"
 
@@ -44,12 +45,18 @@ func isSame(a, b Store) bool {
 // value, or have a method Identity() string that returns the same. A Store that
 // wraps another must pass that method on.
 //
+// It moves nothing if a job with a Group is part of an unfinished workflow, and the target
+// is no GroupStore.
+//
 // Each Item is removed from the source once it is durable in the target. So
 // however Migrate ends, each is in one of them or both, and another call goes on
 // from there. Of two copies of a job, the one that has come further is kept.
 func Migrate(ctx context.Context, from Exporter, to Store, progress func(Migration)) (Migration, error) {
 	if isSame(from, to) {
 		return Migration{}, fmt.Errorf("%w: the source and the target are the same store", ErrConflict)
+	}
+	if err := checkGroups(from, to); err != nil {
+		return Migration{}, err
 	}
 	refs, err := from.Inventory()
 	m := Migration{Total: len(refs)}
@@ -67,6 +74,31 @@ func Migrate(ctx context.Context, from Exporter, to Store, progress func(Migrati
 		return ctx.Err()
 	})
 	return m, err
+}
+
+// checkGroups refuses to tear a workflow apart. A target without groups takes a job that has
+// one only if it is done, and the jobs that are tied to such a job would move without it.
+func checkGroups(from Exporter, to Store) error {
+	source, hasWorkflows := from.(WorkflowStore)
+	if _, hasGroups := to.(GroupStore); hasGroups || !hasWorkflows {
+		return nil
+	}
+	unsettled, err := source.Unsettled(Ref{}, math.MaxInt32)
+	for i := 0; i < len(unsettled) && err == nil; i++ {
+		var dependent Item
+		dependent, err = source.Peek(unsettled[i].ID)
+		for id := range (job.IDsOf(dependent.ID) + dependent.Needs()).All() {
+			tied, err := source.Peek(id)
+			if err != nil {
+				return err
+			}
+			if tied.Group != "" && tied.State != Done {
+				return fmt.Errorf("%w: job %x has a group, which the target cannot keep, and is part of a workflow; "+
+					"let it finish or close it first", ErrConflict, id[:])
+			}
+		}
+	}
+	return err
 }
 
 func (m *Migration) move(batch []export.Item, from, to Store) (failure error) {

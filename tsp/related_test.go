@@ -64,7 +64,7 @@ func TestAGraphInOneBatchRunsOnPlainWorkers(t *testing.T) {
 			once.Do(func() { reply = frame.Text("titanic.retry", "not now") })
 			return reply, nil
 		})
-		testkit.Contains(s.t, s.failure(last), source.Options.ID.String()+" failed: not now")
+		testkit.Contains(s.t, s.failure(last), source.Options.ID.String()+", which failed: not now")
 		testkit.OK(s.t, s.Retry(s.ctx, source.Options.ID))
 		s.awaitInfo(last, func(info tsp.Info) bool { return info.State == tsp.Done })
 		testkit.Frames(s.t, testkit.Must(s.Reply(s.ctx, last)), "(d(c(a))(b(a)))")

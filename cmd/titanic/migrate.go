@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"os"
 	"slices"
 	"strings"
@@ -16,6 +17,7 @@ import (
 	"github.com/titanicmq/titanic/cmd/internal/cmdline"
 	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/store/natsstore"
+	"github.com/titanicmq/titanic/tsp"
 )
 
 func migrateCommand() *cli.Command {
@@ -65,6 +67,9 @@ func migrate(c *cli.Context, maxSize cmdline.Size) (err error) {
 	}
 	defer func() { err = errors.Join(err, from.Close()) }()
 	if err := refuseIfInUse(c.Context, from); err != nil {
+		return err
+	}
+	if err := refuseSchedulesWithGroups(c, from); err != nil {
 		return err
 	}
 	to, err := openTarget()
@@ -130,6 +135,21 @@ func storeOpener(c *cli.Context, flag string, maxSize cmdline.Size) (open func()
 		jobs, err := store.Open(where, cfg)
 		return jobs, suggestRepairOf(where, err)
 	}, err
+}
+
+// refuseSchedulesWithGroups fails if the target is a cluster, which would refuse every job of some schedule.
+func refuseSchedulesWithGroups(c *cli.Context, source store.WorkflowStore) error {
+	if !isNATS(c.String("to")) {
+		return nil
+	}
+	schedules, err := source.Schedules("", math.MaxInt32)
+	for i := range schedules {
+		var d tsp.Definition
+		if d.UnmarshalJSON([]byte(schedules[i].Definition)) == nil && d.Options.Group != "" {
+			return fmt.Errorf("the jobs of schedule %q have a group, which a cluster refuses: set it without one, or remove it", schedules[i].Name)
+		}
+	}
+	return err
 }
 
 // refuseIfInUse fails if a store in NATS has other nodes.

@@ -90,7 +90,7 @@ func (c Link) plan(s *Situation) (Plan, error) {
 	return p, nil
 }
 
-// Release ends a job's wait for its dependencies. If Request is not nil, it replaces the
+// Release ends a job's wait for its dependencies, and makes its RunAt no earlier than now. If Request is not nil, it replaces the
 // job's request.
 type Release struct {
 	Ref
@@ -105,6 +105,9 @@ func (c Release) plan(s *Situation) (Plan, error) {
 	p := become(KeepBody, &old.Job, Progress)
 	if c.Request != nil {
 		p.Effect, p.Body = WithBody, c.Request
+	}
+	if old.RunAt.Before(s.Now) {
+		p.Item.RunAt = s.Now
 	}
 	if p.Item.Released = true; old.Group == "" {
 		p.Item.joinQueue(s)

@@ -51,14 +51,16 @@ func (s *Store) applyAll() {
 		if len(results) == 0 {
 			b.done(results)
 		}
+		graph := s.graphOf(b.changes)
 		for i, c := range b.changes {
 			// An Order is the time, so that the jobs of different nodes sort by age. It is also
 			// above every Order that this node has seen, whatever the clocks say.
 			order = max(order+1, s.index.lastOrder.Load()+1, uint64(time.Now().UnixMicro()))
-			ch := change{Change: c, Scope: job.ScopeOf(c), order: order}
+			ch := change{Change: graph.marked(c), Scope: job.ScopeOf(c), order: order, graph: graph}
 			wait, leave := queues.join(ch.ID, keyHash(ch.Service, ch.Key), ch.After)
 			run := func() {
 				results[i] = s.apply(&ch)
+				graph.noteResult(&ch, results[i])
 				leave()
 				if answered.Add(1) == int64(len(results)) {
 					b.done(results)

@@ -16,6 +16,7 @@ type change struct {
 	order  uint64
 	began  time.Time
 	tries  int
+	graph  *graph    // of its call of Apply; may be nil
 	linked time.Time // when its Links began, if they were made
 }
 

@@ -2,6 +2,7 @@ package natsstore
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -24,14 +25,69 @@ const (
 
 var _ job.WorkflowStore = (*Store)(nil)
 
+// A graph is the jobs that others of the same call of Apply depend on. They are stored as Needed, which
+// spares each a Link. So a step of a chain takes one round trip instead of three.
+type graph struct {
+	mu     sync.Mutex
+	stored map[uuid.UUID]time.Time // when each one's Submit began, if that has stored it
+}
+
+// graphOf returns nil if no change has dependencies.
+func (s *Store) graphOf(changes []job.Change) (g *graph) {
+	for _, c := range changes {
+		for id := range job.ScopeOf(c).After.All() {
+			if g == nil {
+				g = &graph{stored: map[uuid.UUID]time.Time{}}
+			}
+			g.stored[id] = time.Time{}
+		}
+	}
+	if !s.raised.Load() {
+		return nil
+	}
+	return g
+}
+
+func (g *graph) marked(c job.Change) job.Change {
+	submit, isSubmit := c.(job.Submit)
+	if g == nil || !isSubmit || submit.Needed {
+		return c
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	_, submit.Needed = g.stored[submit.ID]
+	return submit
+}
+
+func (g *graph) noteResult(c *change, result job.Result) {
+	if submit, _ := c.Change.(job.Submit); g != nil && submit.Needed && result.Changed {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		g.stored[submit.ID] = c.began
+	}
+}
+
+func (g *graph) storedAt(id uuid.UUID) time.Time {
+	if g == nil {
+		return time.Time{}
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.stored[id]
+}
+
 // link applies a Link to each dependency of a new job.
 func (s *Store) link(c *change) error {
-	began := time.Now()
+	earliest := time.Now()
 	links, ctx := errgroup.WithContext(s.ctx)
 	links.SetLimit(maxLinks)
 	for id := range c.After.All() {
 		if ctx.Err() != nil {
 			break
+		}
+		if stored := c.graph.storedAt(id); time.Since(stored) < keepFor/4 && s.index.get(id).IsJob() {
+			earliest = slices.MinFunc([]time.Time{earliest, stored}, time.Time.Compare)
+			continue
 		}
 		links.Go(func() error { return s.apply(&change{Change: job.Link{ID: id}, Scope: job.Scope{ID: id}}).Err })
 	}
@@ -41,7 +97,7 @@ func (s *Store) link(c *change) error {
 	if s.ctx.Err() != nil {
 		return job.ErrClosed
 	}
-	c.linked, c.began = began, time.Now()
+	c.linked, c.began = earliest, time.Now()
 	return nil
 }
 

@@ -70,6 +70,13 @@ func TestWorkflowsAndSchedulesMoveInAndOutButGroupsStayBehind(t *testing.T) {
 		testkit.Equal(t, testkit.Must(s.Schedules("", 10)), []store.Schedule{schedule})
 	}
 	n := open(t, newConfig(3))
+	for _, tie := range []store.Options{{After: job.IDsOf(grouped.ID)}, {After: job.IDsOf(dependent.ID), Group: "g"}} {
+		tied := submit(t, ring, tie, "x")
+		m, err := store.Migrate(t.Context(), ring, n.Store, nil)
+		testkit.Contains(t, err.Error(), "is part of a workflow")
+		testkit.Equal(t, m.Moved, 0)
+		must(t, ring, store.Close{ID: tied.ID})
+	}
 	m := testkit.Must(store.Migrate(t.Context(), ring, n.Store, nil))
 	testkit.Equal(t, m.Moved == 3 && len(m.Left) == 1 && m.Left[0].ID == grouped.ID, true)
 	testkit.Equal(t, testkit.Must(ring.Inventory()), []store.Ref{grouped})

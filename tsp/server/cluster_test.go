@@ -74,7 +74,7 @@ func workflowInACluster(t *testing.T, nodes []*node) {
 	}
 	testkit.OK(t, nodes[1].Cancel(ctx, source))
 	_, err := nodes[2].Wait(ctx, join)
-	testkit.Contains(t, err.Error(), source.String()+" failed: cancelled")
+	testkit.Contains(t, err.Error(), source.String()+", which failed: cancelled")
 
 	testkit.OK(t, nodes[2].Retry(ctx, source))
 	nodes[1].work(t, "w", func(_ context.Context, a tsp.Attempt) ([][]byte, error) {

@@ -7,9 +7,6 @@ import (
 	"github.com/titanicmq/titanic/store"
 )
 
-// maxDependenciesRead bounds the reads for one job's age, since every scrape repeats them.
-const maxDependenciesRead = 100
-
 // findOldest fills in a row's OldestAge and LastError.
 func (s *backend) findOldest(row *Service, now time.Time) error {
 	candidates, err := store.OldestWaiting(s.store, row.Name)
@@ -18,11 +15,7 @@ func (s *backend) findOldest(row *Service, now time.Time) error {
 	}
 	for i := range candidates {
 		job := &candidates[i]
-		since, err := s.dueSince(job)
-		if err != nil {
-			return err
-		}
-		row.OldestAge = max(row.OldestAge, now.Sub(since).Round(time.Millisecond).Seconds())
+		row.OldestAge = max(row.OldestAge, now.Sub(dueSince(job)).Round(time.Millisecond).Seconds())
 		if job.Attempts > 0 {
 			row.LastError = cmp.Or(row.LastError, job.Error)
 		}
@@ -31,21 +24,11 @@ func (s *backend) findOldest(row *Service, now time.Time) error {
 }
 
 // dueSince returns the time from which a job has been its service's to run. Its delay and its wait
-// for dependencies were asked for, and do not count. Its wait in a group does, since that is a
-// backlog of the service. A dependency that is closed or not read can only make the time earlier.
-func (s *backend) dueSince(job *store.Job) (time.Time, error) {
-	since := job.Created
-	if job.Attempts == 0 && job.RunAt.After(since) {
-		since = job.RunAt
+// for dependencies were asked for, and do not count until it has had an attempt. Its wait in a
+// group does, since that is a backlog of the service.
+func dueSince(job *store.Job) time.Time {
+	if job.Attempts == 0 && job.RunAt.After(job.Created) {
+		return job.RunAt
 	}
-	for i := max(0, job.After.Len()-maxDependenciesRead); i < job.After.Len(); i++ {
-		dependency, err := s.store.Peek(job.After.At(i))
-		if err != nil {
-			return since, err
-		}
-		if dependency.Finished.After(since) {
-			since = dependency.Finished
-		}
-	}
-	return since, nil
+	return job.Created
 }

@@ -37,17 +37,21 @@ type dependency struct {
 
 // reasonFor names a failed dependency, and the job at which the failure began.
 func reasonFor(id uuid.UUID, j *job.Job) string {
-	const joint = ", and "
-	cause := fmt.Sprintf("job %x is gone", id[:])
+	const opening, behind = "it depends on ", ", which comes after "
+	name := fmt.Sprintf("job %x", id[:])
 	switch {
 	case j.Blocked:
-		_, cause, _ = strings.Cut(j.Error, joint)
+		origin := strings.TrimPrefix(j.Error, opening)
+		if earlier, indirect := strings.CutPrefix(origin[min(len(name), len(origin)):], behind); indirect {
+			origin = earlier
+		}
+		return opening + name + behind + origin
 	case j.State == job.Failed:
-		cause = fmt.Sprintf("job %x failed: %s", id[:], j.Error)
+		return opening + name + ", which failed: " + j.Error
 	case j.State == job.Kept:
-		cause = fmt.Sprintf("job %x %s", id[:], j.Error)
+		return opening + name + ", which " + j.Error
 	}
-	return fmt.Sprintf("it depends on job %x%s%s", id[:], joint, cause)
+	return opening + name + ", which is gone"
 }
 
 func (r *round) dependency(id uuid.UUID) (dependency, error) {

@@ -141,7 +141,7 @@ func TestAFailureNamesItsCauseAndARetryRevives(t *testing.T) {
 		cleanUp := r.submit(job.Options{RunIfFailed: true, Inputs: true}, fourth)
 		r.fail(first, "bad input, and worse")
 		r.are("failed failed failed failed ready", second, third, fourth, unwanted, cleanUp)
-		testkit.Equal(r.t, r.job(fourth).Error, "it depends on job "+hex(third)+", and job "+hex(first)+" failed: bad input, and worse")
+		testkit.Equal(r.t, r.job(fourth).Error, "it depends on job "+hex(third)+", which comes after job "+hex(first)+", which failed: bad input, and worse")
 		r.hasRequest(cleanUp, "own")
 
 		r.must(job.Retry{ID: third}) // which cannot help it
@@ -150,7 +150,7 @@ func TestAFailureNamesItsCauseAndARetryRevives(t *testing.T) {
 		r.are("waiting waiting waiting failed", second, third, fourth, unwanted)
 		r.finish(first)
 		r.must(job.Close{ID: slow})
-		testkit.Contains(r.t, r.job(fourth).Error, hex(slow)+" was closed before it had finished")
+		testkit.Contains(r.t, r.job(fourth).Error, hex(slow)+", which was closed before it had finished")
 		r.must(job.Close{ID: second})
 		r.are("absent kept", slow, second)
 	})
