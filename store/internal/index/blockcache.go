@@ -37,7 +37,7 @@ func (c *blockCache) read(from File, id uuid.UUID) error {
 	return err
 }
 
-func (c *blockCache) get(id uuid.UUID) (Entry, error) {
+func (c *blockCache) get(id uuid.UUID) (*Entry, error) {
 	for items := c.items; len(items) > 0; {
 		var key, value []byte
 		if key, value, items = firstItem(items); !bytes.Equal(key, id[:]) {
@@ -45,9 +45,9 @@ func (c *blockCache) get(id uuid.UUID) (Entry, error) {
 		}
 		e, err := decodeEntry(id, value)
 		if err != nil {
-			return e, fmt.Errorf("%w: %w", ErrDamaged, err)
+			return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
 		}
-		return e, nil
+		return &e, nil
 	}
-	return Absent(id), nil
+	return &noEntry, nil
 }

@@ -80,16 +80,16 @@ func entryEdits(changed *Memtable, moved *listingMoves, counted *Counter) edits 
 		count: len(sorted),
 		key:   func(i int) []byte { return sorted[i].Entry.ID[:] },
 		value: func(i int, stored []byte) ([]byte, error) {
-			next := sorted[i].Entry
-			old := Absent(next.ID)
+			old, next := &noEntry, sorted[i].Entry
 			if stored != nil {
-				var err error
-				if old, err = decodeEntry(next.ID, stored); err != nil {
+				decoded, err := decodeEntry(next.ID, stored)
+				if err != nil {
 					return nil, err
 				}
+				old = &decoded
 			}
-			counted.Replace(&old, next)
-			moved.add(&old, next)
+			counted.Replace(old, next)
+			moved.add(old, next)
 			if !next.Exists() {
 				return nil, nil
 			}
@@ -108,7 +108,7 @@ type listingMove struct {
 type listingMoves []listingMove
 
 func (m *listingMoves) add(old, next *Entry) {
-	if old.Needs() != next.Needs() || old.Order != next.Order {
+	if was, is := old.Needs(), next.Needs(); was != is || is != "" && old.Order != next.Order {
 		for _, key := range old.neededKeys() {
 			*m = append(*m, listingMove{key: key})
 		}

@@ -22,6 +22,9 @@ type Entry struct {
 	Note ringlog.Span
 }
 
+// noEntry is absent, and is never modified.
+var noEntry Entry
+
 // Absent returns the Entry of an ID under which nothing is kept.
 func Absent(id uuid.UUID) (e Entry) {
 	e.ID = id

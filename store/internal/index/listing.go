@@ -38,13 +38,16 @@ const (
 type listingKeys [6]string
 
 func (e *Entry) listings() (keys listingKeys) {
+	if !e.Exists() {
+		return keys
+	}
 	if e.Schedule != nil {
 		return listingKeys{scheduleListing + e.Schedule.Name}
 	}
 	if e.State == job.Ready {
 		keys[0] = readyKey(&e.Job)
 	}
-	if e.Exists() && !e.IsSettings() && (e.State != job.Ready || e.Requeued()) {
+	if !e.IsSettings() && (e.State != job.Ready || e.Requeued()) {
 		keys[3] = stateKey(e.Service, e.State, &e.Job)
 	}
 	if !e.Alarm().IsZero() {

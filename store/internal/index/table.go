@@ -58,14 +58,15 @@ func (t *Table) findInMemory(id uuid.UUID) *Entry {
 	return t.frozen.get(id).Entry
 }
 
-// GetAsWriter is a faster Get that takes no lock, and so is only for the Table's writer.
-func (t *Table) GetAsWriter(id uuid.UUID) (Entry, error) {
+// GetAsWriter is a faster Get that takes no lock, and so is only for the Table's writer. It makes no
+// copy, so the Entry must not be modified. One that is absent may lack its ID.
+func (t *Table) GetAsWriter(id uuid.UUID) (*Entry, error) {
 	if e := t.findInMemory(id); e != nil {
-		return *e, nil
+		return e, nil
 	}
 	if !t.cache.covers(&id) {
 		if err := t.cache.read(t.file, id); err != nil {
-			return Entry{}, err
+			return nil, err
 		}
 	}
 	return t.cache.get(id)

@@ -111,7 +111,7 @@ func (c *cleaner) moveIfLive(stored ringlog.Record) error {
 	default:
 		return nil
 	}
-	return c.pipeline.write(&old, &r)
+	return c.pipeline.write(old, &r)
 }
 
 // skipDamage fails the jobs whose bodies lie in a damaged stretch, and writes again the

@@ -146,7 +146,11 @@ func (p *pipeline) applyBatch(b *Batch) (err error) {
 // applyChange is steps 1 to 4. An error that concerns only this change is in the Result.
 func (p *pipeline) applyChange(c job.Change, now time.Time) (job.Result, error) {
 	for linked := false; ; {
-		old, plan, err := p.plan(c, now, linked)
+		old, err := p.lookUp(c, now, linked)
+		if err != nil {
+			return job.Result{}, err
+		}
+		plan, err := job.PlanChange(c, &p.situation)
 		switch {
 		case err != nil && errors.Is(err, job.ErrUnlinked):
 			if refused, err := p.link(job.ScopeOf(c).After, now); refused.Err != nil || err != nil {
@@ -160,14 +164,14 @@ func (p *pipeline) applyChange(c job.Change, now time.Time) (job.Result, error) 
 			return job.Result{ID: plan.Item.ID}, nil
 		case plan.Effect == job.Volatile:
 			next := &index.Entry{Item: plan.Item, Body: old.Body, Note: old.Note}
-			p.jobs.stage(&old, next)
-			return p.announce(c, &old, next), nil
+			p.jobs.stage(old, next)
+			return p.announce(c, old, next), nil
 		}
 
 		p.admission.trim(&plan)
 		r := record.Of(&plan.Decision)
 		size := p.encode(&r)
-		granted, err := p.admission.admit(size, &old, &plan)
+		granted, err := p.admission.admit(size, old, &plan)
 		if err != nil {
 			return refusal(err)
 		}
@@ -178,12 +182,12 @@ func (p *pipeline) applyChange(c job.Change, now time.Time) (job.Result, error) 
 			continue // the cleaner may have moved the job's records, so plan again
 		}
 
-		next, err := p.writeEncoded(&old, &r)
+		next, err := p.writeEncoded(old, &r)
 		if err != nil {
 			return job.Result{}, err
 		}
 		p.admission.written(&old.Job, size, granted)
-		return p.announce(c, &old, next), nil
+		return p.announce(c, old, next), nil
 	}
 }
 
@@ -197,24 +201,28 @@ func (p *pipeline) link(dependencies job.IDs, now time.Time) (refused job.Result
 	return job.Result{}, nil
 }
 
-// plan is step 1. It also returns the entry that the change replaces.
-func (p *pipeline) plan(c job.Change, now time.Time, linked bool) (old index.Entry, plan job.Plan, err error) {
+// lookUp puts what step 1 needs into p.situation, and returns the entry that the change replaces. An
+// Item is large, so one that is absent is not copied over another.
+func (p *pipeline) lookUp(c job.Change, now time.Time, linked bool) (*index.Entry, error) {
 	scope, s := job.ScopeOf(c), &p.situation
-	if old, err = p.jobs.entry(scope.ID); err != nil {
-		return old, plan, err
+	old, err := p.jobs.entry(scope.ID)
+	if err != nil {
+		return nil, err
 	}
-	s.Old, s.HasBody, s.Holder, s.Linked, s.HasDependents = old.Item, old.Body.Size > 0, job.Item{}, linked, false
+	if old.Exists() || s.Old.Exists() {
+		s.Old = old.Item
+	}
+	s.Old.ID, s.HasBody, s.Linked, s.HasDependents = scope.ID, old.Body.Size > 0, linked, false
 	s.Now, s.KeyWindow, s.Order = now, p.env.KeyWindow, p.jobs.lastOrder+1
 	if scope.Key != "" {
 		s.Holder, err = p.jobs.keyHolder(scope.Service, scope.Key)
+	} else if s.Holder.Exists() {
+		s.Holder = job.Item{}
 	}
 	if err == nil && old.Needed && job.MayClose(c) {
 		s.HasDependents, err = p.jobs.hasDependents(scope.ID)
 	}
-	if err == nil {
-		plan, err = job.PlanChange(c, s)
-	}
-	return old, plan, err
+	return old, err
 }
 
 // encode puts a record into p.payload, and returns the size that it will have in the log.

@@ -45,14 +45,14 @@ func newJobTable(segmentSize int64) *jobTable {
 	return t
 }
 
-// entry returns the entry with an ID, which is absent if there is none.
-func (t *jobTable) entry(id uuid.UUID) (index.Entry, error) {
+// entry returns the entry with an ID, as index.Table.GetAsWriter does.
+func (t *jobTable) entry(id uuid.UUID) (*index.Entry, error) {
 	if job.CompareIDs(&id, &t.highestID) <= 0 {
 		for ; t.covered < len(t.staged); t.covered++ {
 			t.stagedIDs[t.staged[t.covered].ID] = t.covered
 		}
 		if i, ok := t.stagedIDs[id]; ok {
-			return *t.staged[i].Entry, nil
+			return t.staged[i].Entry, nil
 		}
 	}
 	return t.table.Load().GetAsWriter(id)
@@ -70,7 +70,7 @@ func (t *jobTable) keyHolder(service, key string) (job.Item, error) {
 	}
 	// That job may have a longer key, or a staged change may have removed it.
 	holder, err := t.entry(id)
-	if holder.Service != service || holder.Key != key {
+	if err != nil || holder.Service != service || holder.Key != key {
 		return job.Item{}, err
 	}
 	return holder.Item, err

@@ -160,7 +160,7 @@ func (l loader) replay(from ringlog.Pos) error {
 		if err != nil {
 			return err
 		}
-		l.jobs.stage(&old, old.After(r, stored.Span))
+		l.jobs.stage(old, old.After(r, stored.Span))
 		if len(l.jobs.staged) < groupChanges {
 			return nil
 		}

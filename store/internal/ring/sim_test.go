@@ -195,7 +195,8 @@ func (s *sim) body() []byte {
 func (s *sim) fillSegment(c *job.Submit) {
 	segment := s.engine.log.SegmentSize()
 	for range 4 {
-		_, plan, err := s.engine.pipeline.plan(*c, job.StoredTime(s.now), true)
+		testkit.Must(s.engine.pipeline.lookUp(*c, job.StoredTime(s.now), true))
+		plan, err := job.PlanChange(*c, &s.engine.pipeline.situation)
 		testkit.OK(s.t, err)
 		r := record.Of(&plan.Decision)
 		over := (int64(s.engine.log.End()) + int64(ringlog.Overhead+len(r.AppendTo(nil)))) % segment
@@ -331,7 +332,7 @@ func (s *sim) turn(draining bool) bool {
 func (s *sim) places() map[uuid.UUID]index.Entry {
 	places := map[uuid.UUID]index.Entry{}
 	for id := range s.acked {
-		places[id] = testkit.Must(s.engine.jobs.entry(id))
+		places[id] = *testkit.Must(s.engine.jobs.entry(id))
 	}
 	return places
 }

@@ -52,7 +52,7 @@ func (in *Intake) forgetSettings() {
 }
 
 // NewJob returns the Submit for a job whose Options are valid, or why that can never succeed.
-func (in *Intake) NewJob(j tsp.Job) (job.Submit, error) {
+func (in *Intake) NewJob(j tsp.Job) (submit job.Submit, _ error) {
 	if err := in.check(&j); err != nil {
 		return job.Submit{}, err
 	}
@@ -60,11 +60,11 @@ func (in *Intake) NewJob(j tsp.Job) (job.Submit, error) {
 	if o.ID == (tsp.ID{}) {
 		o.ID = tsp.NewID()
 	}
-	submit := job.Submit{ID: uuid.UUID(o.ID), Service: j.Service, Request: j.Request, Options: job.Options{
-		Key: o.Key, Priority: o.Priority, RunAt: cmp.Or(fromNow(o.Delay), o.At), Expires: fromNow(o.TTL), Retain: o.Retain,
-		MaxAttempts: o.MaxAttempts, Timeout: o.Timeout, Backoff: o.Backoff, MaxBackoff: o.MaxBackoff, Group: o.Group,
-	}}
+	submit.ID, submit.Service, submit.Request = uuid.UUID(o.ID), j.Service, j.Request
 	stored := &submit.Options
+	stored.Key, stored.Priority, stored.Group, stored.Retain = o.Key, o.Priority, o.Group, o.Retain
+	stored.RunAt, stored.Expires = cmp.Or(fromNow(o.Delay), o.At), fromNow(o.TTL)
+	stored.MaxAttempts, stored.Timeout, stored.Backoff, stored.MaxBackoff = o.MaxAttempts, o.Timeout, o.Backoff, o.MaxBackoff
 	if o.Retain == 0 {
 		stored.Retain = in.defaultRetain(j.Service)
 	}
