@@ -42,6 +42,9 @@ demo: build
 
 tutorial: build
 	@scripts/check-tutorial
+	@scripts/install-deps pyzmq # for its Python
+	@scripts/install-deps curl
+	@scripts/check-tutorial docs/recipes.md
 
 cluster: build nats-server
 	@scripts/cluster

@@ -168,8 +168,8 @@ func (s *Scheduler) setAlarm(name string, at time.Time) {
 // startTicks starts those that are due. It returns when the next is, or zero if news will come first.
 func (s *Scheduler) startTicks(ctx context.Context) time.Time {
 	for len(s.ticking) < maxTicking {
-		first, any := s.alarms.Min()
-		if !any || first.time.After(s.Clock()) {
+		first, found := s.alarms.Min()
+		if !found || first.time.After(s.Clock()) {
 			return first.time
 		}
 		s.setAlarm(first.name, time.Time{})
