@@ -111,14 +111,18 @@ func TestAbandonedRecordsStayAway(t *testing.T) {
 
 // Open erases an abandoned segment's labels, but a failed sync can undo that.
 func TestNewerOfTwoSlotsForOneSegmentWins(t *testing.T) {
-	r := newRig(t)
-	stale := label{id: r.ID(), slotSize: r.SlotSize(), epoch: r.header.epoch}
-	r.reopen()
-	r.group("a")
-	r.group("b")
-	r.writeLabels(5, stale.encode())
-	r.reopen()
-	r.holds("a", "b")
+	for _, slots := range []struct{ stale, newer int64 }{{5, 0}, {0, 5}} {
+		r := newRig(t)
+		stale := label{id: r.ID(), slotSize: r.SlotSize(), epoch: r.header.epoch}
+		r.reopen()
+		r.group("a")
+		r.group("b")
+		r.write(bytes.Clone(r.disk.Bytes("log")[r.slotOffset(0):r.slotOffset(1)]), r.slotOffset(slots.newer))
+		r.write(make([]byte, r.SlotSize()), r.slotOffset(slots.stale))
+		r.writeLabels(slots.stale, stale.encode())
+		r.reopen()
+		r.holds("a", "b")
+	}
 }
 
 func TestRecordsEndingExactlyAtTheWrap(t *testing.T) {

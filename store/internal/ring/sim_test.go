@@ -428,22 +428,13 @@ func TestSimPowerCuts(t *testing.T) {
 	}
 }
 
-func TestSimRareHistories(t *testing.T) {
-	for name, history := range map[string]struct {
-		seed  uint64
-		lives []life
-	}{
-		"garbage fills the slots that a shrink would keep": {0x21, []life{
-			{Turns: 45, Fuse: 2}, {Turns: 3, Fuse: 34, Draining: true}, {Turns: 30, Fuse: 29}, {Turns: 3, Fuse: 21},
-		}},
-		"a failed sync forgets that a label was erased": {6, []life{
-			{Turns: 48, Fuse: 8}, {Turns: 1}, {Fuse: 7, Draining: true}, {Turns: 45, Fuse: 25}, {Turns: 4, Fuse: 9},
-		}},
-	} {
-		t.Run(name, func(t *testing.T) {
-			newSim(t, history.seed, indextest.Lock(t, t.TempDir()), &coverage{}).run(history.lives)
-		})
-	}
+// In this history, garbage fills the slots that a shrink would keep. It needs a new seed whenever
+// the engine comes to use the disk in another order.
+func TestSimShrinkKeepsTheReserve(t *testing.T) {
+	newSim(t, 18, indextest.Lock(t, t.TempDir()), &coverage{}).run([]life{
+		{Turns: 45, Fuse: 28}, {Turns: 30, Fuse: 19, Draining: true}, {Turns: 30, Fuse: 21}, {Turns: 1, Fuse: 34},
+		{Turns: 45, Fuse: 21, Draining: true}, {Turns: 1, Fuse: 25, Draining: true},
+	})
 }
 
 // A tripwire turns a test's failure into a panic.
