@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math"
 
@@ -21,13 +20,12 @@ type Migration struct {
 }
 
 // A Refusal is why a job stays in the source: its ID or Key is another job's in
-// the target, it is too large for that, or it changed while it was being moved.
+// the target, it is too large for that, it changed while it was being moved, or it is
+// tied to such a job by a dependency.
 type Refusal struct {
 	ID  uuid.UUID
 	Err error
 }
-
-var errMoving = fmt.Errorf("%w: it changed while it was being moved", ErrConflict)
 
 // isSame reports whether two Stores are one value, or have the same Identity, as two nodes
 // of one cluster do.
@@ -39,7 +37,8 @@ func isSame(a, b Store) bool {
 }
 
 // Migrate moves all jobs, remembered keys, Settings and Schedules to another Store.
-// Nothing else may use the source meanwhile. progress may be nil.
+// Nothing else may use the source meanwhile, and no server the target if jobs
+// of the source wait for others. progress may be nil.
 //
 // To move a store onto itself would empty it. That is refused if both are one
 // value, or have a method Identity() string that returns the same. A Store that
@@ -59,21 +58,24 @@ func Migrate(ctx context.Context, from Exporter, to Store, progress func(Migrati
 		return Migration{}, err
 	}
 	refs, err := from.Inventory()
-	m := Migration{Total: len(refs)}
+	m := &migrator{Migration: Migration{Total: len(refs)}, from: from, to: to, left: map[uuid.UUID]bool{}}
 	if err != nil {
-		return m, err
+		return m.Migration, err
 	}
 	err = export.Batches(from, refs, func(batch []export.Item, seen int) error {
-		if err := m.move(batch, from, to); err != nil {
+		if err := m.move(batch); err != nil {
 			return err
 		}
 		m.Seen = seen
 		if progress != nil {
-			progress(m)
+			progress(m.Migration)
 		}
 		return ctx.Err()
 	})
-	return m, err
+	if err == nil {
+		err = m.removeNeeded()
+	}
+	return m.Migration, err
 }
 
 // checkGroups refuses to tear a workflow apart. A target without groups takes a job that has
@@ -99,32 +101,4 @@ func checkGroups(from Exporter, to Store) error {
 		}
 	}
 	return err
-}
-
-func (m *Migration) move(batch []export.Item, from, to Store) (failure error) {
-	var moveIns, moveOuts []Change
-	for i := range batch {
-		moveIns = append(moveIns, job.MoveIn{Item: &batch[i].Item, Body: batch[i].Body})
-	}
-	for i, r := range job.ApplyAndWait(context.Background(), to, moveIns...) {
-		switch {
-		case r.Err == nil:
-			moveOuts = append(moveOuts, job.MoveOut{Item: &batch[i].Item})
-		case errors.Is(r.Err, ErrConflict) || errors.Is(r.Err, ErrTooLarge):
-			m.Left = append(m.Left, Refusal{batch[i].ID, r.Err})
-		case failure == nil:
-			failure = fmt.Errorf("write job %x to the target: %w", batch[i].ID[:], r.Err)
-		}
-	}
-	for _, r := range job.ApplyAndWait(context.Background(), from, moveOuts...) {
-		switch {
-		case r.Changed:
-			m.Moved++
-		case r.Err == nil:
-			m.Left = append(m.Left, Refusal{r.ID, errMoving})
-		case failure == nil:
-			failure = fmt.Errorf("remove a moved job from the source: %w", r.Err)
-		}
-	}
-	return failure
 }

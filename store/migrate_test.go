@@ -90,3 +90,21 @@ func TestAJobThatIsTooLargeHoldsUpNoOther(t *testing.T) {
 	testkit.Is(t, m.Left[0].Err, ErrTooLarge)
 	testkit.Equal(t, m.Moved, 1)
 }
+
+func TestAJobThatStaysKeepsItsDependenciesAndItsDependents(t *testing.T) {
+	from, to := inMemory(t, 16<<20), inMemory(t, 1<<20)
+	add := func(size int, after ...uuid.UUID) uuid.UUID {
+		c := Submit{ID: uuid.New(), Service: "s", Options: Options{After: job.IDsOf(after...)}, Request: [][]byte{make([]byte, size)}}
+		mustApply(t, from, c)
+		return c.ID
+	}
+	first := add(1)
+	second := add(1, first)
+	large := add(900_000, second)
+	behind, free := add(1, large), add(1, add(1, first))
+	m := testkit.Must(Migrate(t.Context(), from, to, nil))
+	testkit.Equal(t, m.Left[1:], []Refusal{{behind, errDependencyStays}, {second, errDependentStays}, {first, errDependentStays}})
+	testkit.Equal(t, testkit.Must(from.Census())["s"], Counts{Ready: 1, Waiting: 3})
+	testkit.Equal(t, testkit.Must(to.Census())["s"], Counts{Ready: 1, Waiting: 3})
+	testkit.Equal(t, testkit.Must(to.Job(free)).State, Waiting)
+}

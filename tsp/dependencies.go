@@ -44,7 +44,7 @@ func (c *Client) sendPatiently(ctx context.Context, request call, patience time.
 func dependenciesFirst(jobs []Job) []int {
 	nodes := make([]toposort.Node[ID], len(jobs))
 	for i := range jobs {
-		nodes[i] = toposort.Node[ID]{ID: jobs[i].Options.ID, After: jobs[i].Options.After.All()}
+		nodes[i] = toposort.Node[ID]{ID: jobs[i].Options.ID, After: jobs[i].Options.After.All(), Service: jobs[i].Service, Group: jobs[i].Options.Group}
 	}
 	order, _ := toposort.Sort(nodes) // the server refuses the jobs of a cycle
 	return order

@@ -44,6 +44,25 @@ func TestSchedulesAndWorkflowsMigrateBothWays(t *testing.T) {
 	testkit.Contains(t, ring.admin(0, "jobs", "show", last.String()), "3 frame(s)", `"kept"`, `"open"`)
 }
 
+func TestMigrateRefusesWhatATargetClusterWouldBreak(t *testing.T) {
+	t.Parallel()
+	ring, cluster := newSite(t, embedded), newSite(t, clustered)
+	cluster.up()
+	refused := func(server *process, why string) {
+		server.terminate()
+		_, stderr := ring.run(1, "", "titanic", "migrate", "--from", ring.dir, "--to", cluster.store, "--nats-timeout", "8s")
+		testkit.Contains(t, stderr, why)
+	}
+	server := ring.up()
+	ring.submitWith("s", "x", tsp.Options{After: tsp.After(ring.submit("s", "x"))})
+	refused(server, "the target is in use")
+	server = ring.up()
+	grouped := tsp.Job{Service: "s", Request: frame.Text("x"), Options: tsp.Options{Group: "g"}}
+	testkit.Must(ring.Schedules().Set(ring.ctx, tsp.Schedule{Name: "n", Timing: tsp.Timing{Cron: "@yearly"}, Job: grouped}))
+	refused(server, `schedule "n" have a group`)
+	testkit.Equal(t, len(cluster.listed()), 0)
+}
+
 func TestMigrateSaysWhyGroupsAndSchedulesStayBehind(t *testing.T) {
 	t.Parallel()
 	ring, cluster := newSite(t, embedded), newSite(t, clustered)

@@ -66,7 +66,7 @@ func migrate(c *cli.Context, maxSize cmdline.Size) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, from.Close()) }()
-	if err := refuseIfInUse(c.Context, from); err != nil {
+	if err := refuseIfInUse(c.Context, from, "the source is in use"); err != nil {
 		return err
 	}
 	if err := refuseSchedulesWithGroups(c, from); err != nil {
@@ -77,6 +77,13 @@ func migrate(c *cli.Context, maxSize cmdline.Size) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, to.Close()) }()
+	unsettled, err := from.Unsettled(store.Ref{}, 1)
+	if len(unsettled) > 0 {
+		err = refuseIfInUse(c.Context, to, "some jobs wait for others, and the target is in use")
+	}
+	if err != nil {
+		return err
+	}
 
 	ctx, stop := cmdline.UntilSignal(c.Context)
 	defer stop()
@@ -153,14 +160,14 @@ func refuseSchedulesWithGroups(c *cli.Context, source store.WorkflowStore) error
 }
 
 // refuseIfInUse fails if a store in NATS has other nodes.
-func refuseIfInUse(ctx context.Context, source store.Store) error {
-	cluster, ok := source.(*natsstore.Store)
+func refuseIfInUse(ctx context.Context, jobs store.Store, problem string) error {
+	cluster, ok := jobs.(*natsstore.Store)
 	if !ok {
 		return nil // opening a ring has locked its folder already
 	}
 	others, err := cluster.OtherNodes(ctx)
 	if len(others) > 0 {
-		return fmt.Errorf("the source is in use by %q: stop its nodes first", others)
+		return fmt.Errorf("%s by %q: stop its nodes first", problem, others)
 	}
 	return err
 }

@@ -4,14 +4,14 @@ package job
 type Event struct {
 	// Jobs has each changed job as it was after the change.
 	Jobs []*Job
-	// Submitted has those of Jobs that are new.
-	Submitted []*Job
+	// Submitted has those of Jobs that are new, and Retried those that had failed and are unfinished again.
+	Submitted, Retried []*Job
 	// Configured has the services whose Settings changed.
 	Configured []string
 	// Schedules has the names of the Schedules that were set, changed or removed.
 	Schedules []string
 	// Rebuilt means that the Store has rebuilt its index. Earlier lists may have missed jobs,
-	// and jobs that were ready may be waiting for their group again, or be scheduled with their Alarm due.
+	// and jobs that were ready may be scheduled again, with their Alarm due.
 	Rebuilt bool
 }
 
@@ -34,7 +34,9 @@ func (e *Event) Add(old, next *Item) {
 	case next.Schedule != nil:
 		e.Schedules = append(e.Schedules, next.Schedule.Name)
 	case isSame && next.IsJob():
-		e.Jobs = append(e.Jobs, &next.Job)
+		if e.Jobs = append(e.Jobs, &next.Job); old.State == Failed && next.State.Pending() {
+			e.Retried = append(e.Retried, &next.Job)
+		}
 	case isSame:
 		e.addClosed(&old.Job, next.Job)
 	default:

@@ -127,6 +127,12 @@ func (s *Store) write(c *change, v *version, d *job.Decision, key *keyState) err
 	if err := s.fits(len(data) + extraSize(&d.Item)); err != nil {
 		return err
 	}
+	// Inputs need no worker, and so could fill a store at any speed. Those of the oldest job go in, so that it drains.
+	if overdraw, _ := c.Change.(job.Overdraw); v.AwaitsDependencies() && d.Item.Released && !overdraw.Oldest {
+		if err := s.admit(len(data)); err != nil {
+			return err
+		}
+	}
 	if !v.Exists() && !d.Item.IsSettings() {
 		if err := s.admit(len(data) + extraSize(&d.Item)); err != nil {
 			return err
@@ -139,7 +145,7 @@ func (s *Store) write(c *change, v *version, d *job.Decision, key *keyState) err
 	return v.replace(&d.Item, "", data)
 }
 
-// admit refuses a new job if the store is full. Other changes are not checked, so that a
+// admit refuses a new job, or a job's inputs, if the store is full. Other changes are not checked, so that a
 // full store can still drain.
 func (s *Store) admit(size int) error {
 	switch live, more := s.index.bytes.Load(), int64(size+overhead); {

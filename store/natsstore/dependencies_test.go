@@ -93,3 +93,13 @@ func TestWorkflowsAndSchedulesMoveInAndOutButGroupsStayBehind(t *testing.T) {
 	testkit.Equal(t, testkit.Must(store.Migrate(t.Context(), n.Store, ring, nil)).Moved, 3)
 	verify(ring)
 }
+
+func TestAFullClusterTakesOnlyTheOldestJobsInputs(t *testing.T) {
+	cfg := newConfig(1)
+	cfg.MaxSize = 100_000
+	n := open(t, cfg)
+	inputs := [][]byte{make([]byte, 60_000)}
+	release := job.Release{Ref: submit(t, n, store.Options{After: job.IDsOf(submit(t, n, store.Options{}, string(inputs[0])).ID)}, "x"), Request: inputs}
+	testkit.Is(t, apply(n, job.Overdraw{Change: release})[0].Err, store.ErrFull)
+	must(t, n, job.Overdraw{Change: release, Oldest: true})
+}

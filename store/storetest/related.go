@@ -139,6 +139,7 @@ func groups(s *subject) {
 	testkit.Equal(s.T, list(store.Ready), []store.Ref{third, second, first})
 	s.must(store.Fail{Ref: third}, store.Retry{ID: third.ID})
 	s.restart()
+	s.has(s.Request, other.ID, store.Ready, "x")
 	testkit.Equal(s.T, list(store.Ready), []store.Ref{second, first, third})
 	testkit.Equal(s.T, list(store.Waiting), []store.Ref{first, third})
 	var names []string

@@ -42,16 +42,18 @@ type Admitter struct {
 	capacities map[string]delivery.Capacity // of the services that have a worker
 	changed    worklist.List[name]
 	toScan     worklist.List[string] // services
-	grown      worklist.List[string] // services that have more slots than before
+	resized    worklist.List[string] // services whose settings or slots have changed
 	scanAll    bool
 
-	scans scans // only for Run
+	// These belong to Run.
+	scans scans
+	rooms map[string]room // as hasGrown last saw them, unless that was oneAtATime
 }
 
 // New returns an Admitter that does nothing until Run.
 func New(store Store, log *slog.Logger) *Admitter {
 	a := &Admitter{store: store, log: log, wake: make(chan struct{}, 1), capacities: map[string]delivery.Capacity{}, scanAll: true}
-	a.scans.byService = map[string]*scan{}
+	a.scans.byService, a.rooms = map[string]*scan{}, map[string]room{}
 	store.Watch(a.notice)
 	return a
 }
@@ -60,14 +62,11 @@ func New(store Store, log *slog.Logger) *Admitter {
 func (a *Admitter) SetCapacity(service string, capacity delivery.Capacity) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	grew := capacity.Slots > max(1, a.capacities[service].Slots) || capacity.Guessed
 	if a.capacities[service] = capacity; capacity.Slots == 0 {
 		delete(a.capacities, service)
 	}
-	if grew {
-		a.grown.Add(service)
-		a.signal()
-	}
+	a.resized.Add(service)
+	a.signal()
 }
 
 func (a *Admitter) notice(event job.Event) {
@@ -83,9 +82,9 @@ func (a *Admitter) notice(event job.Event) {
 		}
 	}
 	for _, service := range event.Configured {
-		a.toScan.Add(service)
+		a.resized.Add(service)
 	}
-	if a.scanAll = a.scanAll || event.Rebuilt; a.scanAll || a.changed.Len()+a.toScan.Len() > 0 {
+	if a.scanAll = a.scanAll || event.Rebuilt; a.scanAll || a.changed.Len()+a.toScan.Len()+a.resized.Len() > 0 {
 		a.signal()
 	}
 }
@@ -116,7 +115,7 @@ func (a *Admitter) Run(ctx context.Context) {
 }
 
 func (a *Admitter) startOver(ctx context.Context, cause error) {
-	if !errors.Is(cause, job.ErrClosed) {
+	if !errors.Is(cause, job.ErrClosed) && !errors.Is(cause, job.ErrFull) {
 		a.log.Error("the jobs of groups cannot be admitted", "error", cause)
 	}
 	backoff.Sleep(ctx, errorPause)
@@ -132,11 +131,10 @@ func (a *Admitter) admit(ctx context.Context, groups []name) error {
 	for _, g := range groups {
 		r, known := rooms[g.service]
 		if !known {
-			settings, err := a.store.Settings(g.service)
-			if err != nil {
+			var err error
+			if r, err = a.roomOf(g.service); err != nil {
 				return err
 			}
-			r = roomFor(settings, a.capacity(g.service))
 			rooms[g.service] = r
 		}
 		next, err := r.nextOf(a.store, g)
@@ -151,10 +149,4 @@ func (a *Admitter) admit(ctx context.Context, groups []name) error {
 		}
 	}
 	return nil
-}
-
-func (a *Admitter) capacity(service string) delivery.Capacity {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.capacities[service]
 }

@@ -1,6 +1,8 @@
 package group
 
 import (
+	"cmp"
+
 	"github.com/titanicmq/titanic/internal/delivery"
 	"github.com/titanicmq/titanic/store/job"
 )
@@ -15,51 +17,56 @@ type room struct {
 	ready int
 }
 
+// oneAtATime is the room of most services.
+var oneAtATime = room{1, 1}
+
 func roomFor(settings job.Settings, capacity delivery.Capacity) room {
-	slots := capacity.Slots
+	slots, inFlight := capacity.Slots, settings.GroupLimit.Jobs()
 	if settings.Limit > 0 && (capacity.Guessed || settings.Limit < slots) {
 		slots = settings.Limit
 	}
-	return room{settings.GroupLimit.Jobs(), max(1, slots)}
+	if inFlight > 0 {
+		slots = min(slots, inFlight)
+	}
+	return room{inFlight, max(1, slots)}
 }
 
 // nextOf returns an Admit for each job of a group that is next, and fits.
 func (r room) nextOf(store Store, g name) (admits []job.Change, err error) {
-	var jobs []job.Job
-	if r.inFlight > 0 && r.inFlight <= r.ready {
-		jobs, err = store.Group(g.service, g.group, job.Ready, r.inFlight)
-	} else {
-		jobs, err = r.candidates(store, g)
-	}
+	// One list shows the group at one moment. In two, a job that changes its state could be missed.
+	jobs, err := store.Group(g.service, g.group, job.Ready, cmp.Or(r.inFlight, r.ready))
+	free := r.ready
 	for i := range jobs {
-		if jobs[i].AwaitsDependencies() { // those behind it wait too
-			break
+		if jobs[i].State == job.Ready {
+			free--
 		}
+	}
+	if r.inFlight == 0 && err == nil { // any number of scheduled jobs can come before the waiting ones
+		jobs, err = store.Group(g.service, g.group, job.Waiting, free)
+	}
+	// A job that awaits its dependencies holds up those behind it.
+	for i := 0; i < len(jobs) && len(admits) < free && !jobs[i].AwaitsDependencies(); i++ {
 		if jobs[i].State == job.Waiting {
-			admits = append(admits, job.Admit{Ref: jobs[i].Ref})
+			admits = append(admits, job.Overdraw{Change: job.Admit{Ref: jobs[i].Ref}})
 		}
 	}
 	return admits, err
 }
 
-// candidates returns the waiting jobs that fit, where both bounds can matter.
-func (r room) candidates(store Store, g name) ([]job.Job, error) {
-	count := func(state job.State, limit int) (n int, err error) {
-		jobs, err := store.Group(g.service, g.group, state, limit)
-		for n < len(jobs) && jobs[n].State == state {
-			n++
-		}
-		return n, err
+// roomOf returns a service's present room.
+func (a *Admitter) roomOf(service string) (room, error) {
+	settings, err := a.store.Settings(service)
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return roomFor(settings, a.capacities[service]), err
+}
+
+// hasGrown reports whether a service's room may be larger than at the last call.
+func (a *Admitter) hasGrown(service string) bool {
+	was := cmp.Or(a.rooms[service], oneAtATime)
+	now, err := a.roomOf(service)
+	if a.rooms[service] = now; now == oneAtATime {
+		delete(a.rooms, service)
 	}
-	ready, err := count(job.Ready, r.ready)
-	free := r.ready - ready
-	if err == nil && r.inFlight > 0 && free > 0 {
-		var scheduled int
-		scheduled, err = count(job.Scheduled, r.inFlight)
-		free = min(free, r.inFlight-ready-scheduled)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return store.Group(g.service, g.group, job.Waiting, free)
+	return err != nil || now.ready > was.ready || now.inFlight != was.inFlight
 }

@@ -47,7 +47,7 @@ func (s *scans) next(store Store) (groups []name, _ error) {
 // nextGroups returns a page of the groups that have changed, and one of the scans.
 func (a *Admitter) nextGroups() ([]name, error) {
 	a.mu.Lock()
-	changed, services, grown, all := a.changed.Take(page), a.toScan.Take(a.toScan.Len()), a.grown.Take(a.grown.Len()), a.scanAll
+	changed, services, resized, all := a.changed.Take(page), a.toScan.Take(a.toScan.Len()), a.resized.Take(a.resized.Len()), a.scanAll
 	a.scanAll = false
 	a.mu.Unlock()
 	if all {
@@ -61,8 +61,8 @@ func (a *Admitter) nextGroups() ([]name, error) {
 			}
 		}
 	}
-	for _, service := range grown {
-		if settings, err := a.store.Settings(service); err != nil || settings.GroupLimit.Jobs() != 1 {
+	for _, service := range resized {
+		if a.hasGrown(service) {
 			services = append(services, service)
 		}
 	}

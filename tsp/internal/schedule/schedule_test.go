@@ -293,3 +293,17 @@ func TestAFullStoreDelaysATickAndSaysSo(t *testing.T) {
 		testkit.Equal(r.t, r.stored().Error, "")
 	})
 }
+
+func TestATickThatACrashCutShortDoesNotStandForTheMissedOnes(t *testing.T) {
+	run(t, func(r *rig) {
+		n := r.start()
+		r.set(n, tsp.Timing{Cron: "0 * * * *", Overlap: tsp.OverlapAllow}, "x")
+		n.fuse.Store(1) // the job is stored, and the schedule does not move on
+		r.pass(61 * time.Minute)
+		n.stop()
+		r.pass(150 * time.Minute)
+		r.start()
+		r.expect("60 180")
+		testkit.Equal(r.t, r.stored().Missed, 1)
+	})
+}

@@ -68,8 +68,11 @@ func (s *Scheduler) tick(ctx context.Context, name string) error {
 		return s.noteError(ctx, &found, err)
 	}
 	t := found.definition.tickAt(found.Next, s.began, now)
-	r, err := s.makeJob(ctx, &found, t)
-	if err != nil {
+	r := result{made: true}
+	if item, _ := s.Store.Peek(found.NextID); item.Exists() { // a crash has cut the tick short, or another node is making it
+		t = tick{time: tickOf(&item.Job, found.Next)}
+		t.missed = found.definition.countBefore(found.Next, t.time)
+	} else if r, err = s.makeJob(ctx, &found, t); err != nil {
 		return s.noteError(ctx, &found, err)
 	}
 	if r.refusal != nil {
@@ -90,6 +93,16 @@ func (s *Scheduler) tick(ctx context.Context, name string) error {
 		job.ApplyAndWait(ctx, s.Store, job.Advance{ID: found.NextID})
 	}
 	return err
+}
+
+// tickOf returns the tick for which a job was made, or otherwise if it is closed and no longer says.
+func tickOf(j *job.Job, otherwise time.Time) time.Time {
+	var headers tsp.Headers
+	_ = headers.UnmarshalJSON([]byte(j.Headers)) // without them, there is no time to parse
+	if at, err := time.Parse(time.RFC3339, headers.Get(tsp.TickHeader)); err == nil {
+		return at
+	}
+	return otherwise
 }
 
 // noteError shows why a tick has to wait, if the store takes that, and returns the error.
@@ -123,8 +136,8 @@ func moveOn(s *job.Schedule, d *definition, t tick, r result) {
 }
 
 func (s *Scheduler) makeJob(ctx context.Context, found *stored, t tick) (result, error) {
-	if item, err := s.Store.Peek(found.NextID); item.Exists() || t.dropped || err != nil {
-		return result{made: item.Exists()}, err
+	if t.dropped {
+		return result{}, nil
 	}
 	var after job.IDs
 	if found.definition.Overlap != tsp.OverlapAllow && found.LastID != uuid.Nil {

@@ -59,6 +59,12 @@ func (d *definition) tickAt(next, began, now time.Time) tick {
 	return tick{time: last[0], missed: count - int64(len(last)), catchesUp: d.Missed == tsp.MissedAll}
 }
 
+// countBefore counts the ticks from first up to, but without, another.
+func (d *definition) countBefore(first, other time.Time) int64 {
+	count, _ := d.ticks.Between(first, other, 1)
+	return max(0, count-1)
+}
+
 // startFrom gives a schedule its first tick after now. It never goes back to one that has passed.
 func (d *definition) startFrom(s *job.Schedule, now time.Time) {
 	if s.Passed.After(now) {

@@ -14,7 +14,7 @@ func applyGraph(jobs store.Store, changes []store.Change, done func([]store.Resu
 	nodes := make([]toposort.Node[jobID], len(changes))
 	for i, change := range changes {
 		if submit, ok := change.(store.Submit); ok {
-			nodes[i] = toposort.Node[jobID]{ID: submit.ID, After: submit.Options.After.All()}
+			nodes[i] = toposort.Node[jobID]{ID: submit.ID, After: submit.Options.After.All(), Service: submit.Service, Group: submit.Options.Group}
 		}
 	}
 	order, cyclic := toposort.Sort(nodes)

@@ -28,7 +28,9 @@ type agenda struct {
 	fanOuts worklist.List[fanOut]
 	freed   worklist.List[job.IDs]   // jobs that one dependent has stopped needing
 	refused worklist.List[uuid.UUID] // unsettled jobs that are to be tried later
-	retried time.Time
+	lastTry time.Time                // of those
+	// retried jobs revive their dependents, unless they fail again at once for a dependency of their own.
+	retried worklist.List[uuid.UUID]
 	// scan is how far the scan of all unsettled jobs has come, or nil. rescan asks for one more.
 	scan   *job.Ref
 	rescan bool
@@ -44,14 +46,14 @@ type fanOut struct {
 
 // work is what one round takes from the agenda.
 type work struct {
-	changed []uuid.UUID
-	fanOuts []fanOut
-	freed   []job.IDs
-	scan    *job.Ref
+	changed, retried []uuid.UUID
+	fanOuts          []fanOut
+	freed            []job.IDs
+	scan             *job.Ref
 }
 
 func (w *work) isEmpty() bool {
-	return len(w.changed)+len(w.fanOuts)+len(w.freed) == 0 && w.scan == nil
+	return len(w.changed)+len(w.retried)+len(w.fanOuts)+len(w.freed) == 0 && w.scan == nil
 }
 
 func newAgenda() *agenda { return &agenda{wake: make(chan struct{}, 1), rescan: true} }
@@ -80,6 +82,14 @@ func (a *agenda) notice(event job.Event) {
 			a.noticeJob(j)
 		}
 	}
+	for _, j := range event.Retried {
+		if j.Needed {
+			add(a, &a.retried, j.ID)
+		}
+		if (j.Needed || j.AwaitsDependencies()) && a.revived == nil {
+			a.revived = make(chan struct{})
+		}
+	}
 	if event.Rebuilt {
 		a.rescan = true
 		a.signal()
@@ -87,16 +97,11 @@ func (a *agenda) notice(event job.Event) {
 }
 
 func (a *agenda) noticeJob(j *job.Job) {
-	closed, untried := j.State == job.Closed, j.State.Pending() && j.Attempts == 0
-	// The attempts of a job do not concern its dependents. Its end does, and its retry after that.
-	retried := untried && j.Error != ""
-	if j.Needed && (!j.State.Pending() || j.State == job.Waiting || retried) {
+	if j.Needed && !j.State.Pending() {
 		add(a, &a.fanOuts, fanOut{of: j.ID})
 	}
-	if retried && (j.Needed || j.AwaitsDependencies()) && a.revived == nil {
-		a.revived = make(chan struct{})
-	}
-	justReleased := j.Released && untried && j.History == ""
+	// A later event of a job's can look like its release too, which costs only time.
+	closed, justReleased := j.State == job.Closed, j.Released && j.State.Pending() && j.Attempts == 0 && j.History == ""
 	if j.AwaitsDependencies() || closed || justReleased {
 		add(a, &a.changed, j.ID)
 	}
@@ -109,13 +114,13 @@ func (a *agenda) noticeJob(j *job.Job) {
 func (a *agenda) take() work {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if time.Since(a.retried) >= retryPause {
+	if time.Since(a.lastTry) >= retryPause {
 		a.retrySomeLocked()
 	}
 	if a.scan == nil && a.rescan {
 		a.scan, a.rescan = &job.Ref{}, false
 	}
-	w := work{changed: a.changed.Take(page), fanOuts: a.fanOuts.Take(page), scan: a.scan}
+	w := work{changed: a.changed.Take(page), retried: a.retried.Take(page), fanOuts: a.fanOuts.Take(page), scan: a.scan}
 	for ids := 0; ids < page && a.freed.Len() > 0; ids += w.freed[len(w.freed)-1].Len() {
 		w.freed = append(w.freed, a.freed.Take(1)...)
 	}
@@ -134,6 +139,12 @@ func (a *agenda) resume(fanOuts []fanOut, scan *job.Ref) {
 		add(a, &a.fanOuts, f)
 	}
 	a.scan = scan
+}
+
+func (a *agenda) addFanOut(of uuid.UUID) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	add(a, &a.fanOuts, fanOut{of: of})
 }
 
 // wait returns when there may be work.
@@ -155,7 +166,7 @@ func (a *agenda) tryLater(id uuid.UUID) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.refused.Len() == 0 {
-		a.retried = time.Now()
+		a.lastTry = time.Now()
 	}
 	a.refused.Add(id)
 	a.signal()
@@ -169,7 +180,7 @@ func (a *agenda) retrySome() {
 }
 
 func (a *agenda) retrySomeLocked() {
-	a.retried = time.Now()
+	a.lastTry = time.Now()
 	for _, id := range a.refused.Take(retryPage) {
 		add(a, &a.changed, id)
 	}

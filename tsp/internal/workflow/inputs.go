@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/google/uuid"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/titanicmq/titanic/internal/frame"
+	"github.com/titanicmq/titanic/store"
 	"github.com/titanicmq/titanic/store/job"
 )
 
@@ -31,23 +33,40 @@ func (c *Coordinator) releaseWithInputs(ctx context.Context, j *job.Job) {
 		return
 	}
 	c.gathers.Go(func() error {
-		request, err := c.gather(ctx, j)
-		if err == nil {
-			result := c.apply(ctx, job.Overdraw{Change: job.Release{Ref: j.Ref, Request: request}})[0]
-			if errors.Is(result.Err, job.ErrTooLarge) {
-				err = inputsError{fmt.Errorf("with its inputs, the request is %w", result.Err)}
-			} else if result.Err == nil && !result.Changed { // it may have been cancelled, and retried since
-				c.agenda.tryLater(j.ID)
-			}
-		}
-		c.gathering.Delete(j.Ref) // before the Block, since a Retry may follow that at once
+		released, err := c.release(ctx, j)
+		c.gathering.Delete(j.Ref) // before anything that has the job judged again
 		if _, final := errors.AsType[inputsError](err); final {
 			c.apply(ctx, job.Overdraw{Change: job.Block{Ref: j.Ref, Reason: err.Error(), Final: true}})
-		} else if err != nil {
+		} else if released {
+			c.agenda.retrySome()
+		} else { // without an error, it may have been cancelled and retried since
 			c.agenda.tryLater(j.ID)
 		}
 		return nil
 	})
+}
+
+func (c *Coordinator) release(ctx context.Context, j *job.Job) (released bool, _ error) {
+	request, err := c.gather(ctx, j)
+	if err != nil {
+		return false, err
+	}
+	change := job.Overdraw{Change: job.Release{Ref: j.Ref, Request: request}}
+	result := job.ApplyAndWait(ctx, c.Store, change)[0]
+	if change.Oldest = errors.Is(result.Err, job.ErrFull) && c.isOldest(j); change.Oldest {
+		result = job.ApplyAndWait(ctx, c.Store, change)[0]
+	}
+	if errors.Is(result.Err, job.ErrTooLarge) {
+		return false, inputsError{fmt.Errorf("with its inputs, the request is %w", result.Err)}
+	}
+	return result.Changed, result.Err
+}
+
+// isOldest reports whether a job is the one that a client who collects its service's replies in order waits for.
+func (c *Coordinator) isOldest(j *job.Job) bool {
+	waiting, err1 := c.Store.Jobs(j.Service, job.Waiting, nil, 1)
+	others, err2 := store.OldestWaiting(c.Store, j.Service)
+	return err1 == nil && err2 == nil && !slices.ContainsFunc(append(waiting, others...), func(other job.Job) bool { return other.Compare(j.Ref) < 0 })
 }
 
 // gather returns a job's request with its inputs.

@@ -3,6 +3,7 @@ package workflow
 import (
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"strings"
 
 	"github.com/google/uuid"
@@ -70,7 +71,7 @@ func (r *round) dependency(id uuid.UUID) (dependency, error) {
 	}
 	d := dependency{standing: standingOf(&item.Job)}
 	if d.standing == failed {
-		d.reason = reasonFor(id, &item.Job)
+		d.reason = job.ClipError(reasonFor(id, &item.Job))
 	}
 	r.seen[id] = d
 	return d, nil
@@ -99,21 +100,27 @@ func (r *round) judge(id uuid.UUID) (job.Change, error) {
 // judgeDependent goes through all of a job's dependencies.
 func (r *round) judgeDependent(j *job.Job) (job.Change, error) {
 	firstUnfinished := -1
-	// Of several that have failed it names the last, since they tend to be retried in order.
+	var reasons []string
 	for i := j.After.Len() - 1; i >= 0; i-- {
 		switch d, err := r.dependency(j.After.At(i)); {
 		case err != nil:
 			return nil, err
-		case d.standing == failed && !j.RunIfFailed && j.Blocked && j.Error == job.ClipError(d.reason):
-			r.wide.remember(j, i)
-			return nil, nil
-		case d.standing == failed && !j.RunIfFailed:
-			return job.Overdraw{Change: job.Block{Ref: j.Ref, Reason: d.reason}}, nil
 		case d.standing == unfinished:
 			firstUnfinished = i
+		case d.standing == done || j.RunIfFailed:
+		case j.Blocked && j.Error == d.reason:
+			r.wide.remember(j, i)
+			return nil, nil
+		default:
+			reasons = append(reasons, d.reason)
 		}
 	}
 	switch {
+	case len(reasons) > 0:
+		r.blocked[j.ID] = true
+		// The job is judged again when the one that it names is retried. With any fixed choice, some
+		// order of retries would have that happen every time.
+		return job.Overdraw{Change: job.Block{Ref: j.Ref, Reason: reasons[rand.N(len(reasons))]}}, nil
 	case j.Blocked:
 		return job.Overdraw{Change: job.Revive{Ref: j.Ref}}, nil
 	case firstUnfinished >= 0:

@@ -13,14 +13,15 @@ import (
 // A round judges some jobs, and applies the changes for them together.
 type round struct {
 	*Coordinator
-	ctx  context.Context
-	seen map[uuid.UUID]dependency
-	ids  worklist.List[uuid.UUID]
+	ctx     context.Context
+	seen    map[uuid.UUID]dependency
+	blocked map[uuid.UUID]bool // the jobs that it has found to have a failed dependency
+	ids     worklist.List[uuid.UUID]
 }
 
 // collect returns the jobs to judge, and puts what is left of the work back.
 func (r *round) collect(w *work) (_ []uuid.UUID, err error) {
-	for _, id := range w.changed {
+	for _, id := range slices.Concat(w.changed, w.retried) {
 		r.wide.forget(id)
 		r.ids.Add(id)
 	}

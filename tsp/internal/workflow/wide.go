@@ -20,6 +20,7 @@ const (
 type dependent struct {
 	after                job.IDs
 	blocked, runIfFailed bool
+	reason               string // if it is blocked
 	// heldBy is the position of the dependency that has failed, if the job is blocked. Otherwise it
 	// is that of the first that was unfinished.
 	heldBy int
@@ -32,7 +33,7 @@ type wideJobs struct {
 
 func (w *wideJobs) remember(j *job.Job, heldBy int) {
 	if n := j.After.Len(); n > fewDependencies && w.dependencies+n <= maxRemembered {
-		w.byID[j.ID] = &dependent{j.After, j.Blocked, j.RunIfFailed, heldBy}
+		w.byID[j.ID] = &dependent{j.After, j.Blocked, j.RunIfFailed, j.Error, heldBy}
 		w.dependencies += n
 	}
 }
@@ -60,7 +61,7 @@ func (r *round) isStillHeld(j *dependent) (bool, error) {
 		case err != nil:
 			return false, err
 		case j.blocked:
-			return d.standing == failed, nil
+			return d.reason == j.reason, nil
 		case d.standing == unfinished:
 			return true, nil
 		case d.standing == failed && !j.runIfFailed:

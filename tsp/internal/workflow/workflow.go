@@ -96,7 +96,7 @@ func (c *Coordinator) warn(err error) {
 }
 
 func (c *Coordinator) doRound(ctx context.Context, w *work) error {
-	r := round{Coordinator: c, ctx: ctx, seen: map[uuid.UUID]dependency{}}
+	r := round{Coordinator: c, ctx: ctx, seen: map[uuid.UUID]dependency{}, blocked: map[uuid.UUID]bool{}}
 	ids, err := r.collect(w)
 	if err != nil {
 		return err
@@ -111,12 +111,17 @@ func (c *Coordinator) doRound(ctx context.Context, w *work) error {
 			changes = append(changes, change)
 		}
 	}
+	for _, id := range w.retried {
+		if !r.blocked[id] {
+			c.agenda.addFanOut(id)
+		}
+	}
 	c.apply(ctx, changes...)
 	return nil
 }
 
 // apply makes changes, and has the jobs of those that are refused looked at again.
-func (c *Coordinator) apply(ctx context.Context, changes ...job.Change) []job.Result {
+func (c *Coordinator) apply(ctx context.Context, changes ...job.Change) {
 	results, progress := job.ApplyAndWait(ctx, c.Store, changes...), false
 	for i, result := range results {
 		if progress = progress || result.Changed; result.Err != nil {
@@ -126,5 +131,4 @@ func (c *Coordinator) apply(ctx context.Context, changes ...job.Change) []job.Re
 	if progress {
 		c.agenda.retrySome()
 	}
-	return results
 }

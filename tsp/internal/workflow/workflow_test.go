@@ -163,7 +163,7 @@ func TestARetryCanWaitUntilAWholeChainIsRevived(t *testing.T) {
 		for range 50 {
 			last = r.submit(job.Options{}, last)
 		}
-		r.fail(first, "no")
+		r.fail(first, "")
 		seen, began := make(chan job.State, 1), time.Now()
 		r.Apply([]job.Change{job.Retry{ID: first}}, func([]job.Result) { r.coordinator.AfterRevivals(func() { seen <- r.job(last).State }) })
 		testkit.Equal(r.t, <-seen, job.Waiting)
@@ -204,6 +204,31 @@ func TestAFullStoreDelaysAFanOutAndLosesNothing(t *testing.T) {
 	})
 }
 
+func TestInAFullStoreTheOldestJobGetsItsInputs(t *testing.T) {
+	run(t, 1<<20, func(r *rig) {
+		large := frame.Text(strings.Repeat("x", 100_000))
+		first, second := newJob(job.Options{}), newJob(job.Options{})
+		first.Service, second.Service = "earlier", "earlier"
+		r.must(first, second)
+		oldest, younger := r.submit(job.Options{Inputs: true}, first.ID), r.submit(job.Options{Inputs: true}, second.ID)
+		for full := false; !full; {
+			filler := newJob(job.Options{})
+			filler.Request = frame.Text(strings.Repeat("y", 10_000))
+			full = job.ApplyAndWait(r.t.Context(), r.Ring, filler)[0].Err != nil
+		}
+		r.must(job.Overdraw{Change: job.Finish{Ref: r.job(second.ID).Ref, Reply: large}})
+		r.must(job.Overdraw{Change: job.Finish{Ref: r.job(younger).Ref, Reply: frame.Text(strings.Repeat("z", 150_000))}, Oldest: true})
+		r.must(job.Overdraw{Change: job.Finish{Ref: r.job(first.ID).Ref, Reply: large}, Oldest: true})
+		r.are("ready done", oldest, younger)
+	})
+}
+
+func reversed(ids []uuid.UUID) []uuid.UUID {
+	ids = slices.Clone(ids)
+	slices.Reverse(ids)
+	return ids
+}
+
 // The work is counted in reads, where a job counts once more for each of its dependencies.
 func TestLargeGraphsTakeLinearWorkAndWaitingTakesNone(t *testing.T) {
 	const n = 2000
@@ -229,16 +254,19 @@ func TestLargeGraphsTakeLinearWorkAndWaitingTakesNone(t *testing.T) {
 						break
 					}
 				}
-				for _, id := range ids[:n-1] {
+				for _, id := range slices.Concat(reversed(ids[n/2:n-1]), ids[:n/2]) {
 					r.must(job.Retry{ID: id})
 				}
+				before = r.reads.Load()
+				r.must(job.Snooze{Ref: r.job(ids[0]).Ref, Attempt: job.Attempt{Outcome: job.Snoozed}}, job.Advance{ID: ids[0]})
+				testkit.Equal(r.t, r.reads.Load(), before)
 				for _, id := range ids {
 					r.are("ready", id)
 					r.finish(id, "x")
 					r.must(job.Close{ID: id})
 				}
 				testkit.Equal(r.t, len(testkit.Must(r.Inventory())), 0)
-				if reads := r.reads.Load(); reads > 60*n {
+				if reads := r.reads.Load(); reads > 200*n {
 					r.t.Fatalf("%d reads for %d jobs", reads, n)
 				}
 			})
