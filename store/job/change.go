@@ -27,8 +27,9 @@ type Submit struct {
 	Service string
 	Options Options
 	Request [][]byte
-	// Needed is for the job that a Schedule has as its NextID.
-	Needed bool
+	// Link, if set, is applied along with the Submit. Its ID does not count. The job that a Schedule
+	// has as its NextID needs that.
+	Link *Link
 }
 
 func (c Submit) plan(s *Situation) (p Plan, _ error) {
@@ -50,8 +51,9 @@ func (c Submit) plan(s *Situation) (p Plan, _ error) {
 	}
 	p.Effect, p.Demand, p.Body = WithBody, NewWork, c.Request
 	job := &p.Item.Job
-	job.Ref, job.Service, job.Needed, job.Options, job.Created, job.digest = Ref{c.ID, s.Order}, c.Service, c.Needed, c.Options, s.Now, sum
+	job.Ref, job.Service, job.Options, job.Created, job.digest = Ref{c.ID, s.Order}, c.Service, c.Options, s.Now, sum
 	job.RunAt, job.Expires = StoredTime(job.RunAt), StoredTime(job.Expires)
+	job.Needed, job.ReplyNeeded = c.Link != nil, c.Link != nil && c.Link.ForInputs
 	job.begin(s.Now)
 	return p, nil
 }

@@ -23,8 +23,9 @@ type Scope struct {
 	ID uuid.UUID
 	// Key, if set, is one that it may take within Service.
 	Service, Key string
-	// After lists the jobs that it may make that Item depend on.
-	After IDs
+	// After lists the jobs that it may make that Item depend on, and Inputs says whether for their replies.
+	After  IDs
+	Inputs bool
 }
 
 // ScopeOf returns the Scope of a Change.
@@ -121,8 +122,10 @@ func become(effect Effect, job *Job, demand Demand) (p Plan) {
 	return p
 }
 
-func (r Ref) scope() Scope          { return Scope{ID: r.ID} }
-func (c Submit) scope() Scope       { return Scope{c.ID, c.Service, c.Options.Key, c.Options.After} }
+func (r Ref) scope() Scope { return Scope{ID: r.ID} }
+func (c Submit) scope() Scope {
+	return Scope{c.ID, c.Service, c.Options.Key, c.Options.After, c.Options.Inputs}
+}
 func (c Cancel) scope() Scope       { return Scope{ID: c.ID} }
 func (c Advance) scope() Scope      { return Scope{ID: c.ID} }
 func (c Retry) scope() Scope        { return Scope{ID: c.ID} }

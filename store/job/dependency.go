@@ -19,7 +19,7 @@ import (
 //	Revive   has it wait again, because that one is being retried
 //
 // Until its Release a dependent needs its dependencies. If one is closed meanwhile, clients
-// no longer see it, but its outcome stays as a Kept Item. An Advance removes that once
+// no longer see it, but its outcome stays as a Kept Item, with its reply if that is an input. An Advance removes that once
 // nothing needs it. So an ID in After always means the same job. And since a dependency is
 // stored before its dependent, there can be no cycle.
 
@@ -33,14 +33,14 @@ var errKept = fmt.Errorf("%w: the job with this id was closed, but other jobs st
 // AwaitsDependencies reports whether the job has dependencies, and has not had its Release.
 func (j *Job) AwaitsDependencies() bool { return j.After != "" && !j.Released && j.State.visible() }
 
-// HasReply reports whether the job is done, or was when it was closed and Kept.
-func (j *Job) HasReply() bool { return j.State == Done || j.State == Kept && j.Error == "" }
+// IsDone reports whether the job is done, or was when it was closed and Kept.
+func (j *Job) IsDone() bool { return j.State == Done || j.State == Kept && j.Error == "" }
 
 // HasSameBody reports whether two states of one job have the same body. That is replaced
 // by the reply, and by a Release that adds inputs.
 func (j *Job) HasSameBody(other *Job) bool {
-	if j.HasReply() || other.HasReply() {
-		return j.HasReply() == other.HasReply()
+	if j.IsDone() || other.IsDone() {
+		return j.IsDone() == other.IsDone()
 	}
 	return j.digest == other.digest && (!j.Inputs || j.Released == other.Released)
 }
@@ -75,18 +75,22 @@ func (c *Submit) checkAfter(s *Situation) error {
 
 // Link marks a job as Needed. It fails with ErrConflict if there is no such job. A Store
 // applies it by itself, keeps the job's lease, and reports no Event for it.
-type Link struct{ ID uuid.UUID }
+type Link struct {
+	ID uuid.UUID
+	// ForInputs marks it as ReplyNeeded too.
+	ForInputs bool
+}
 
 func (c Link) plan(s *Situation) (Plan, error) {
 	old := &s.Old
 	switch {
 	case !old.IsJob():
 		return Plan{}, fmt.Errorf("%w: the job depends on %x, which is unknown or closed", ErrConflict, c.ID[:])
-	case old.Needed:
+	case old.Needed && (old.ReplyNeeded || !c.ForInputs):
 		return leave(old), nil
 	}
 	p := become(KeepBody, &old.Job, Progress)
-	p.Item.Needed = true
+	p.Item.Needed, p.Item.ReplyNeeded = true, old.ReplyNeeded || c.ForInputs
 	return p, nil
 }
 
@@ -162,8 +166,10 @@ func keep(s *Situation) Plan {
 		job.Expires = StoredTime(s.Now.Add(s.KeepFor))
 	}
 	switch old.State {
-	case Done: // this frees no room, so a Store that is full may refuse it
-		return become(KeepBody, &job, Progress)
+	case Done:
+		if old.ReplyNeeded { // this frees no room, so a Store that is full may refuse it
+			return become(KeepBody, &job, Progress)
+		}
 	case Failed:
 		job.Error = "was closed after it had failed"
 	default:

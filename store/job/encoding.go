@@ -90,13 +90,13 @@ func (i *Item) Format() uint32 {
 func (i *Item) usesOptionsOfFormat2() bool {
 	s := &i.Settings
 	return i.Backoff != 0 || i.MaxBackoff != 0 || i.Headers != "" || i.Group != "" || i.After != "" || i.Schedule != nil ||
-		i.Inputs || i.RunIfFailed || i.Needed || i.Released || i.Blocked ||
+		i.Inputs || i.RunIfFailed || i.Needed || i.ReplyNeeded || i.Released || i.Blocked ||
 		s.GroupLimit != 0 || s.MaxAttempts != 0 || s.Timeout != 0 || s.Backoff != 0 || s.MaxBackoff != 0 || s.Retain != 0
 }
 
 // flags are the values of fieldFlags, from its lowest bit up.
-func (j *Job) flags() [5]*bool {
-	return [...]*bool{&j.Inputs, &j.RunIfFailed, &j.Needed, &j.Released, &j.Blocked}
+func (j *Job) flags() [6]*bool {
+	return [...]*bool{&j.Inputs, &j.RunIfFailed, &j.Needed, &j.Released, &j.Blocked, &j.ReplyNeeded}
 }
 
 // AppendFields is Item.AppendBinary without the UUID, for a Store that keeps that

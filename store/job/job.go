@@ -86,8 +86,9 @@ type Job struct {
 	Ref
 	Service string
 	State   State
-	// Needed means that another job or a Schedule has depended on this one.
-	Needed bool
+	// Needed means that another job or a Schedule has depended on this one, and ReplyNeeded that
+	// such a job had Inputs.
+	Needed, ReplyNeeded bool
 	// Released means that its dependencies have ended. Blocked means that it has failed
 	// because one of them did, and waits again if that is retried.
 	Released, Blocked bool

@@ -26,10 +26,10 @@ func (c MoveIn) plan(s *Situation) (Plan, error) {
 		return Plan{}, fmt.Errorf("%w: this id belongs to a different request", ErrConflict)
 	case moved.isFurtherThan(old) || moved.Settings != old.Settings:
 		p := c.store(old.Order, Progress)
-		p.Item.Needed = moved.Needed || old.Needed
+		p.Item.Needed, p.Item.ReplyNeeded = moved.Needed || old.Needed, moved.ReplyNeeded || old.ReplyNeeded
 		return p, nil
 	case moved.Needed && old.IsJob():
-		return Link{old.ID}.plan(s)
+		return Link{old.ID, moved.ReplyNeeded}.plan(s)
 	}
 	return leave(&s.Old), nil
 }

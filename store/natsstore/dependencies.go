@@ -28,42 +28,42 @@ var _ job.WorkflowStore = (*Store)(nil)
 // A graph is the jobs that others of the same call of Apply depend on. They are stored as Needed, which
 // spares each a Link. So a step of a chain takes one round trip instead of three.
 type graph struct {
+	links map[uuid.UUID]*job.Link // not modified once the changes have begun
+
 	mu     sync.Mutex
 	stored map[uuid.UUID]time.Time // when each one's Submit began, if that has stored it
 }
 
 // graphOf returns nil if no change has dependencies.
 func (s *Store) graphOf(changes []job.Change) (g *graph) {
-	for _, c := range changes {
-		for id := range job.ScopeOf(c).After.All() {
+	for i := 0; i < len(changes) && s.raised.Load(); i++ {
+		scope := job.ScopeOf(changes[i])
+		for id := range scope.After.All() {
 			if g == nil {
-				g = &graph{stored: map[uuid.UUID]time.Time{}}
+				g = &graph{links: map[uuid.UUID]*job.Link{}, stored: map[uuid.UUID]time.Time{}}
 			}
-			g.stored[id] = time.Time{}
+			if g.links[id] == nil || scope.Inputs {
+				g.links[id] = &job.Link{ForInputs: scope.Inputs}
+			}
 		}
-	}
-	if !s.raised.Load() {
-		return nil
 	}
 	return g
 }
 
 func (g *graph) marked(c job.Change) job.Change {
 	submit, isSubmit := c.(job.Submit)
-	if g == nil || !isSubmit || submit.Needed {
+	if g == nil || !isSubmit || g.links[submit.ID] == nil {
 		return c
 	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	_, submit.Needed = g.stored[submit.ID]
+	submit.Link = g.links[submit.ID]
 	return submit
 }
 
 func (g *graph) noteResult(c *change, result job.Result) {
-	if submit, _ := c.Change.(job.Submit); g != nil && submit.Needed && result.Changed {
+	if _, isSubmit := c.Change.(job.Submit); g != nil && isSubmit && result.Changed && g.links[c.ID] != nil {
 		g.mu.Lock()
 		defer g.mu.Unlock()
-		g.stored[submit.ID] = c.began
+		g.stored[c.ID] = c.began
 	}
 }
 
@@ -89,7 +89,8 @@ func (s *Store) link(c *change) error {
 			earliest = slices.MinFunc([]time.Time{earliest, stored}, time.Time.Compare)
 			continue
 		}
-		links.Go(func() error { return s.apply(&change{Change: job.Link{ID: id}, Scope: job.Scope{ID: id}}).Err })
+		link := job.Link{ID: id, ForInputs: c.Inputs}
+		links.Go(func() error { return s.apply(&change{Change: link, Scope: job.ScopeOf(link)}).Err })
 	}
 	if err := links.Wait(); err != nil {
 		return err

@@ -80,12 +80,25 @@ func TestVersion1IsRaisedOnlyWhenNoNodeOfTheFirstReleaseIsAlive(t *testing.T) {
 	}
 	testkit.Equal(t, version(), "1")
 
+	testkit.OK(t, heartbeat(t.Context()))
 	stopOldNode()
+	testkit.Eventually(t, "the old node has fallen silent", func() bool { return len(n.Status().Nodes) == 1 })
+	testkit.OK(t, n.raiseFormatIfSafe(t.Context()))
+	testkit.Equal(t, version(), "1")
+	was := n.Identity()
+	must(t, n, newer...)
+	info := testkit.Must(js.Stream(t.Context(), "v1_0")).CachedInfo()
+	testkit.Equal(t, version() == "2" && identity(info) == was && info.Config.Metadata[identityKey] != was, true)
+	testkit.Equal(t, len(finished().History.Attempts()), 1)
+}
+
+func TestVersion1IsRaisedOnceTheLastNodeOfTheFirstReleaseHasLeft(t *testing.T) {
+	cfg, js := loadVersion1(t)
+	testkit.Must(js.PublishMsg(t.Context(), &nats.Msg{Subject: "v1.0.node.old", Header: nats.Header{aliveHeader: {"1"}}}))
+	n := open(t, cfg)
+	testkit.Must(js.PublishMsg(t.Context(), &nats.Msg{Subject: "v1.0.node.old", Header: nats.Header{aliveHeader: {"1"}}}))
 	testkit.Must(js.PublishMsg(t.Context(), &nats.Msg{Subject: "v1.0.node.old"}))
 	testkit.Eventually(t, "the version is raised", n.raised.Load)
-	testkit.Equal(t, version(), "2")
-	must(t, n, newer...)
-	testkit.Equal(t, len(finished().History.Attempts()), 1)
 }
 
 func TestFormatVersion1Opens(t *testing.T) {

@@ -29,8 +29,9 @@ type index struct {
 	items  map[uuid.UUID]*itemMessage // a tombstone stays only until the stream has been followed up to it
 	lists  lists
 	shards []streamState
-	// outdated has the nodes whose heartbeats said that they have only the first format version.
-	outdated map[string]bool
+	// outdated has the nodes whose heartbeats said that they have only the first format version, and when
+	// this node last heard them, if it did.
+	outdated map[string]time.Time
 }
 
 // progress is how far a stream has been followed.
@@ -51,7 +52,7 @@ type streamState struct {
 }
 
 func newIndex(node string, shards int) *index {
-	x := &index{node: node, items: map[uuid.UUID]*itemMessage{}, lists: newLists(), shards: make([]streamState, shards), outdated: map[string]bool{}}
+	x := &index{node: node, items: map[uuid.UUID]*itemMessage{}, lists: newLists(), shards: make([]streamState, shards), outdated: map[string]time.Time{}}
 	for i := range x.shards {
 		x.shards[i] = streamState{missed: map[string]int{}, leases: map[uuid.UUID]*itemMessage{}}
 	}
@@ -125,10 +126,8 @@ func (x *index) follow(shard int, pass uint32, d delivery) (taken bool) {
 		if d.isEnd {
 			f.end = d.seq
 		}
-		if d.format == firstFormat {
-			x.outdated[d.node] = true
-		}
 		if d.node != "" {
+			x.noteFormat(f, &d)
 			x.applyHeartbeat(f, &d)
 		}
 		if d.itemMessage != nil {
@@ -220,11 +219,11 @@ func (s *itemMessage) storedBytes() int64 {
 
 // isLink reports whether next differs from s only by a job.Link.
 func (s *itemMessage) isLink(next *itemMessage) bool {
-	if s.Needed || !next.Needed {
+	if s.Needed == next.Needed && s.ReplyNeeded == next.ReplyNeeded {
 		return false
 	}
 	linked := s.Item
-	linked.Needed = true
+	linked.Needed, linked.ReplyNeeded = next.Needed, next.ReplyNeeded
 	return linked == next.Item
 }
 

@@ -103,14 +103,6 @@ func (s *Store) OtherNodes(ctx context.Context) ([]string, error) {
 	}
 }
 
-// outdatedNodes lists those that are alive, and have only the first format version.
-func (x *index) outdatedNodes() []string {
-	alive := x.nodes()
-	x.mu.RLock()
-	defer x.mu.RUnlock()
-	return slices.DeleteFunc(alive, func(node string) bool { return !x.outdated[node] })
-}
-
 // nodes lists the nodes that are alive, this one included.
 func (x *index) nodes() []string {
 	x.mu.RLock()

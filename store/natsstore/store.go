@@ -35,6 +35,7 @@ type Store struct {
 	wanted  wantedLeases
 	indexed indexedUpTo
 	raised  atomic.Bool // the store has format version 2
+	raising sync.Mutex
 
 	trafficLimit *semaphore.Weighted // bounds traffic
 	traffic      atomic.Int64        // the bytes of bodies on their way
@@ -85,8 +86,8 @@ func Open(ctx context.Context, cfg Config) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("store %s in NATS: %w", s.cfg.Name, errors.Join(err, s.Close()))
 	}
-	s.tryToRaiseFormat(ctx)
-	go s.raiseFormatWhenPossible(s.ctx)
+	_ = s.raiseFormatIfSafe(ctx) // it logs its error, and is tried again
+	go s.raiseFormatWhenSafe(s.ctx)
 	return s, nil
 }
 

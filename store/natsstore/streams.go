@@ -17,6 +17,7 @@ const (
 	formatKey   = "titanic.format"
 	streamsKey  = "titanic.streams"
 	identityKey = "titanic.identity"
+	originKey   = "titanic.origin" // the identity from before the format version was raised, if it was
 )
 
 // Codes of JetStream's errors that its client does not name.
@@ -29,7 +30,9 @@ const (
 	codeNotClustered   jetstream.ErrorCode = 10074
 )
 
-func identity(info *jetstream.StreamInfo) string { return info.Config.Metadata[identityKey] }
+func identity(info *jetstream.StreamInfo) string {
+	return cmp.Or(info.Config.Metadata[originKey], info.Config.Metadata[identityKey])
+}
 
 func errorCode(err error) jetstream.ErrorCode {
 	if api, ok := errors.AsType[*jetstream.APIError](err); ok {

@@ -81,7 +81,15 @@ func dependentsWait(s *subject) {
 func closedDependenciesAreKept(s *subject) {
 	optional[store.WorkflowStore](s)
 	done, dropped := s.submit("s", store.Options{Key: "k", Retain: time.Second}, "x"), s.submit("s", store.Options{}, "x")
-	dependent := newJob("s", after(done, dropped), "y")
+	unread := s.submit("s", store.Options{}, "x")
+	plain, dependent := newJob("s", after(done, unread), "z"), newJob("s", after(done, dropped), "y")
+	dependent.Options.Inputs = true
+	s.must(plain, store.Finish{Ref: unread, Reply: frame.Text("no input")}, store.Close{ID: unread.ID})
+	item, reply, err := optional[store.Exporter](s).Export(unread.ID)
+	testkit.Equal(s.T, err == nil && item.IsDone() && reply == nil, true)
+	s.must(store.Close{ID: plain.ID})
+	testkit.Equal(s.T, s.collect(unread.ID), false)
+
 	s.must(dependent, store.Finish{Ref: done, Reply: frame.Text("reply", "")}, store.Close{ID: dropped.ID})
 	s.pass(time.Second)
 	s.must(store.Advance{ID: done.ID})
@@ -91,9 +99,9 @@ func closedDependenciesAreKept(s *subject) {
 	testkit.Equal(s.T, testkit.Must(s.Census()), map[string]store.Counts{"s": {Waiting: 1}})
 	testkit.Equal(s.T, s.collect(done.ID) && s.collect(dropped.ID), true)
 	testkit.Equal(s.T, len(testkit.Must(optional[store.Exporter](s).Inventory())), 3)
-	item, reply, err := optional[store.Exporter](s).Export(done.ID)
+	item, reply, err = optional[store.Exporter](s).Export(done.ID)
 	testkit.Frames(s.T, testkit.Must(reply, err), "reply", "")
-	testkit.Equal(s.T, [2]bool{item.HasReply(), new(s.peek(dropped.ID)).HasReply()}, [2]bool{true, false})
+	testkit.Equal(s.T, [2]bool{item.IsDone(), new(s.peek(dropped.ID)).IsDone()}, [2]bool{true, false})
 	testkit.Is(s.T, s.apply(store.Submit{ID: dropped.ID, Service: "s", Request: frame.Text("x")})[0].Err, store.ErrConflict)
 	testkit.Is(s.T, s.apply(newJob("s", after(done), "late"))[0].Err, store.ErrConflict)
 
@@ -172,7 +180,7 @@ func schedules(s *subject) {
 	}
 	testkit.Equal(s.T, len(testkit.Must(s.Census())), 0)
 
-	tick := store.Submit{ID: want.NextID, Service: "s", Request: frame.Text("new"), Needed: true}
+	tick := store.Submit{ID: want.NextID, Service: "s", Request: frame.Text("new"), Link: &job.Link{}}
 	s.must(tick, store.Close{ID: tick.ID}, store.Close{ID: job.ScheduleID("nightly")})
 	s.restart()
 	testkit.Equal(s.T, testkit.Must(optional[store.WorkflowStore](s).Schedules("", 10)), []store.Schedule{want})

@@ -153,7 +153,7 @@ func (p *pipeline) applyChange(c job.Change, now time.Time) (job.Result, error) 
 		plan, err := job.PlanChange(c, &p.situation)
 		switch {
 		case err != nil && errors.Is(err, job.ErrUnlinked):
-			if refused, err := p.link(job.ScopeOf(c).After, now); refused.Err != nil || err != nil {
+			if refused, err := p.link(job.ScopeOf(c), now); refused.Err != nil || err != nil {
 				return refused, err
 			}
 			linked = true
@@ -192,9 +192,9 @@ func (p *pipeline) applyChange(c job.Change, now time.Time) (job.Result, error) 
 }
 
 // link applies a Link to each of a new job's dependencies. It stops at the first that is refused.
-func (p *pipeline) link(dependencies job.IDs, now time.Time) (refused job.Result, err error) {
-	for id := range dependencies.All() {
-		if result, err := p.applyChange(job.Link{ID: id}, now); result.Err != nil || err != nil {
+func (p *pipeline) link(scope job.Scope, now time.Time) (refused job.Result, err error) {
+	for id := range scope.After.All() {
+		if result, err := p.applyChange(job.Link{ID: id, ForInputs: scope.Inputs}, now); result.Err != nil || err != nil {
 			return result, err
 		}
 	}

@@ -77,7 +77,7 @@ func (s *sim) verifyRelated(t *index.Table, e *index.Entry, found model) {
 	if item.State == job.Kept {
 		s.kept = append(s.kept, e.ID)
 		s.seen.keptJobs++
-		if reply, acked := s.replies[e.ID]; acked && (!item.HasReply() || string(body[0]) != reply) {
+		if reply, acked := s.replies[e.ID]; acked && (!item.IsDone() || string(body[0]) != reply) {
 			s.t.Fatalf("job %s is kept without the reply that was acknowledged", e.ID)
 		}
 	}

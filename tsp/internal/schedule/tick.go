@@ -158,7 +158,7 @@ func (s *Scheduler) makeJob(ctx context.Context, found *stored, t tick) (result,
 	if time.Since(found.read) > maxAge {
 		return result{}, job.ErrUnavailable
 	}
-	submit.Needed, submit.Options.After, submit.Options.RunIfFailed = true, after, after != ""
+	submit.Link, submit.Options.After, submit.Options.RunIfFailed = &job.Link{}, after, after != ""
 	switch err := job.ApplyAndWait(ctx, s.Store, submit)[0].Err; {
 	case errors.Is(err, job.ErrConflict) && after != "": // the last job has just been closed
 		return result{}, fmt.Errorf("%w: %s", job.ErrUnavailable, err.Error())

@@ -59,6 +59,7 @@ func (c *Coordinator) release(ctx context.Context, j *job.Job) (released bool, _
 	if errors.Is(result.Err, job.ErrTooLarge) {
 		return false, inputsError{fmt.Errorf("with its inputs, the request is %w", result.Err)}
 	}
+	c.warnIfFull(result.Err)
 	return result.Changed, result.Err
 }
 
@@ -108,7 +109,7 @@ func (c *Coordinator) readReplies(ctx context.Context, ids job.IDs, from, to int
 
 func (c *Coordinator) readReply(id uuid.UUID) ([][]byte, error) {
 	switch item, body, err := c.Store.Export(id); {
-	case errors.Is(err, job.ErrUnknown) || err == nil && !item.HasReply():
+	case errors.Is(err, job.ErrUnknown) || err == nil && !item.IsDone():
 		return nil, nil
 	case errors.Is(err, job.ErrDamaged):
 		return nil, inputsError{fmt.Errorf("the stored reply of job %x, which is one of its inputs, is damaged", id[:])}

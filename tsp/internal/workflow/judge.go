@@ -24,7 +24,7 @@ func standingOf(j *job.Job) standing {
 	switch {
 	case j.State.Pending():
 		return unfinished
-	case j.HasReply():
+	case j.IsDone():
 		return done
 	}
 	return failed

@@ -15,6 +15,7 @@ import (
 
 	"github.com/google/uuid"
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/time/rate"
 
 	"github.com/titanicmq/titanic/store/job"
 )
@@ -45,12 +46,14 @@ type Coordinator struct {
 	wide    wideJobs
 	gathers errgroup.Group
 
-	gathering sync.Map // has a job.Ref for each of gathers
+	gathering   sync.Map // has a job.Ref for each of gathers
+	fullWarning rate.Sometimes
 }
 
 // New returns a Coordinator that does nothing until Run.
 func New(cfg Config) *Coordinator {
 	c := &Coordinator{Config: cfg, agenda: newAgenda(), wide: wideJobs{byID: map[uuid.UUID]*dependent{}}}
+	c.fullWarning.Interval = time.Minute
 	c.gathers.SetLimit(maxGathers)
 	cfg.Store.Watch(c.agenda.notice)
 	return c
@@ -95,6 +98,14 @@ func (c *Coordinator) warn(err error) {
 	}
 }
 
+func (c *Coordinator) warnIfFull(err error) {
+	if errors.Is(err, job.ErrFull) {
+		c.fullWarning.Do(func() {
+			c.Logger.Warn("jobs whose dependencies have ended wait for room in the store: collect and close jobs, or raise --max-size")
+		})
+	}
+}
+
 func (c *Coordinator) doRound(ctx context.Context, w *work) error {
 	r := round{Coordinator: c, ctx: ctx, seen: map[uuid.UUID]dependency{}, blocked: map[uuid.UUID]bool{}}
 	ids, err := r.collect(w)
@@ -125,6 +136,7 @@ func (c *Coordinator) apply(ctx context.Context, changes ...job.Change) {
 	results, progress := job.ApplyAndWait(ctx, c.Store, changes...), false
 	for i, result := range results {
 		if progress = progress || result.Changed; result.Err != nil {
+			c.warnIfFull(result.Err)
 			c.agenda.tryLater(job.ScopeOf(changes[i]).ID)
 		}
 	}
