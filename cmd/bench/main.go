@@ -32,7 +32,7 @@ func main() {
 	flag.Parse()
 	suite := map[string]func(context.Context) error{
 		"compare": compare, "queues": queues, "scale": scale, "stress": stress, "trouble": trouble, "connections": connections, "failover": failover, "stopping": stopping,
-		"workflows": workflows, "waiting": waiting, 		"cluster": cluster, "cluster-backlog": clusterBacklog, "cluster-faults": clusterFaults,
+		"workflows": workflows, "waiting": waiting, "cluster": cluster, "cluster-backlog": clusterBacklog, "cluster-faults": clusterFaults,
 	}[flag.Arg(0)]
 	if suite == nil || flag.NArg() != 1 || *rounds < 1 {
 		fmt.Fprintln(os.Stderr, "usage: bench [flags] compare|queues|scale|stress|trouble|connections|failover|stopping|workflows|waiting|cluster|cluster-backlog|cluster-faults")

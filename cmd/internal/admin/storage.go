@@ -10,7 +10,7 @@ import (
 
 // A Store is a *store.Ring or a *natsstore.Store.
 type Store interface {
-	store.WorkflowStore
+	store.Exporter
 	store.KeyFinder
 	Backup(io.Writer) error
 }
