@@ -17,6 +17,8 @@ import (
 const (
 	maxBatchCalls = 10_000
 	maxBatchBytes = 4 << 20
+	// maxGraphCalls is for jobs with dependencies, each of which holds up the server several times as long.
+	maxGraphCalls = 1000
 )
 
 // A Result is the answer for one item of a batch. The batch methods return one for each
@@ -109,7 +111,11 @@ func (c *Client) batch(ctx context.Context, results []Result, patience time.Dura
 // sendAll sends the calls in as few messages as it can. After an error, it returns the
 // replies to the calls that were answered before it.
 func (c *Client) sendAll(ctx context.Context, d dialect, calls []call, patience time.Duration) (replies [][][]byte, err error) {
-	for limit := maxBatchCalls; len(replies) < len(calls); {
+	limit := maxBatchCalls
+	if patience > 0 {
+		limit = maxGraphCalls
+	}
+	for len(replies) < len(calls) {
 		rest := calls[len(replies):]
 		n, size := 1, packedSize(rest[0])
 		for ; d == extended && n < min(len(rest), limit) && size+packedSize(rest[n]) <= maxBatchBytes; n++ {
