@@ -37,7 +37,13 @@ func (c *blockCache) read(from File, id uuid.UUID) error {
 	return err
 }
 
-func (c *blockCache) get(id uuid.UUID) (*Entry, error) {
+// get reads from the File unless the cache covers the ID. An Entry that is absent lacks its ID.
+func (c *blockCache) get(from File, id uuid.UUID) (*Entry, error) {
+	if !c.covers(&id) {
+		if err := c.read(from, id); err != nil {
+			return nil, err
+		}
+	}
 	for items := c.items; len(items) > 0; {
 		var key, value []byte
 		if key, value, items = firstItem(items); !bytes.Equal(key, id[:]) {

@@ -26,6 +26,9 @@ type Table struct {
 	// The writer mostly looks up IDs in rising order: those of new jobs, and those that the
 	// cleaner passes. So it keeps the block of the File that it last read.
 	cache blockCache
+	// So does the dispatcher, when it goes through a backlog. The reader that holds readerCacheMu uses this one.
+	readerCache   blockCache
+	readerCacheMu sync.Mutex
 }
 
 // NewTable returns a Table with the entries of a File. Call ReadTotals next, unless that
@@ -48,7 +51,15 @@ func (t *Table) getLocked(id uuid.UUID) (Entry, error) {
 	if e := t.findInMemory(id); e != nil {
 		return *e, nil
 	}
-	return t.file.Get(id)
+	if !t.readerCacheMu.TryLock() {
+		return t.file.Get(id)
+	}
+	defer t.readerCacheMu.Unlock()
+	e, err := t.readerCache.get(t.file, id)
+	if err != nil || !e.Exists() {
+		return Absent(id), err
+	}
+	return *e, nil
 }
 
 func (t *Table) findInMemory(id uuid.UUID) *Entry {
@@ -64,12 +75,7 @@ func (t *Table) GetAsWriter(id uuid.UUID) (*Entry, error) {
 	if e := t.findInMemory(id); e != nil {
 		return e, nil
 	}
-	if !t.cache.covers(&id) {
-		if err := t.cache.read(t.file, id); err != nil {
-			return nil, err
-		}
-	}
-	return t.cache.get(id)
+	return t.cache.get(t.file, id)
 }
 
 // List returns the first entries of a Range, up to a limit.
@@ -171,7 +177,7 @@ func (t *Table) Freeze(sizeHint int) *Memtable {
 func (t *Table) Absorb(x File) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.file, t.frozen, t.cache.valid = x, newMemtable(0), false
+	t.file, t.frozen, t.cache.valid, t.readerCache.valid = x, newMemtable(0), false, false
 }
 
 // Thaw merges the frozen Memtable back into the active one after a checkpoint has failed.
