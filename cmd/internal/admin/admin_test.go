@@ -57,7 +57,7 @@ func TestReadinessFromStartToStop(t *testing.T) {
 	index := testkit.Must(os.OpenFile(filepath.Join(dir, "index.db"), os.O_WRONLY, 0))
 	testkit.Must(index.Write(make([]byte, testkit.Must(index.Stat()).Size())))
 	testkit.OK(t, index.Close())
-	testkit.Must(jobs.Job(id))
+	testkit.Must(jobs.Jobs("s", store.Ready, nil, 1)) // a single job could come from a cache
 	testkit.Equal(t, testkit.Receive(t, whileRebuilding), "Service Unavailable, not ready: the index is being rebuilt")
 	testkit.Eventually(t, "it is ready again", func() bool { return readiness(a) == "OK, ready" })
 
