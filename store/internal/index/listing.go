@@ -24,7 +24,7 @@ func compareListings(a, b listing) int { return strings.Compare(a.key, b.key) }
 // The first byte of a listing's key says which list it is in. The comments give the rest
 // of the key.
 const (
-	readyListing     = "r" // service, priority from high to low, place
+	readyListing     = "r" // service, priority from high to low, place, order
 	stateListing     = "s" // service, state, 1 if scheduled and not attempted or else 0, order; of ready jobs only the requeued
 	alarmListing     = "t" // time, order
 	keyListing       = "k" // service, key
@@ -105,7 +105,10 @@ func servicePrefix(listing, service string) string {
 func readyKey(j *job.Job) string {
 	b := append(append(make([]byte, 0, 64), readyListing[0], byte(len(j.Service))), j.Service...)
 	b = binary.BigEndian.AppendUint32(b, uint32(math.MaxInt32-int64(j.Priority)))
-	return string(binary.BigEndian.AppendUint64(b, max(j.Place, j.Order))) // as in Job.Before
+	b = binary.BigEndian.AppendUint64(b, max(j.Place, j.Order)) // as in Job.Before
+	// The log has no places. So once an index is lost, a place can be given out again as an order,
+	// and if that index then comes back, two jobs have the same.
+	return string(binary.BigEndian.AppendUint64(b, j.Order))
 }
 
 func statePrefix(service string, state job.State) string {
