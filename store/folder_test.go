@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -17,6 +18,7 @@ import (
 	"github.com/titanicmq/titanic/store/internal/index"
 	"github.com/titanicmq/titanic/store/internal/index/indextest"
 	"github.com/titanicmq/titanic/store/internal/ring"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 func TestMain(m *testing.M) {
@@ -50,9 +52,7 @@ func (f *folder) size(name string) int64  { return testkit.Must(os.Stat(f.path(n
 func (f *folder) write(name string, b []byte) { testkit.OK(f.t, os.WriteFile(f.path(name), b, 0o600)) }
 
 func (f *folder) apply(changes ...Change) []Result {
-	done := make(chan []Result, 1)
-	f.Apply(changes, func(results []Result) { done <- results })
-	return <-done
+	return job.ApplyAndWait(context.Background(), f, changes...)
 }
 
 func (f *folder) must(changes ...Change) {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"fmt"
 	"strconv"
 	"time"
 
@@ -55,7 +54,7 @@ func (o *output) info(info *tsp.Info) {
 	o.field("Group", info.Group)
 	o.field("State", string(info.State))
 	if info.WaitsFor != nil {
-		o.field("Waits for", describeObstacle(*info.WaitsFor))
+		o.field("Waits for", cmdline.DescribeObstacle(*info.WaitsFor))
 	}
 	if info.Progress != nil {
 		o.field("Progress", cmdline.DescribeProgress(*info.Progress))
@@ -69,18 +68,6 @@ func (o *output) info(info *tsp.Info) {
 		_, _ = o.WriteString("History:\n")
 		o.table("  ", historyRows(info.History))
 	}
-}
-
-func describeObstacle(o tsp.Obstacle) string {
-	switch {
-	case o.Turn:
-		return "its turn in its group"
-	case o.Dependencies > 1:
-		return fmt.Sprintf("job %s and %d more", o.First, o.Dependencies-1)
-	case o.Dependencies == 1:
-		return "job " + o.First.String()
-	}
-	return ""
 }
 
 func historyRows(history []tsp.PastAttempt) [][]string {

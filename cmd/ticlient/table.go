@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/titanicmq/titanic/cmd/internal/cmdline"
@@ -19,15 +18,14 @@ func (o *output) field(name, value string) {
 
 // table prints rows in columns, with a dash for an empty cell.
 func (o *output) table(indent string, rows [][]string) {
-	w := tabwriter.NewWriter(o, 0, 0, 2, ' ', 0)
 	for _, row := range rows {
-		cells := make([]string, len(row))
-		for i, cell := range row {
-			cells[i] = cmdline.Printable(cmp.Or(cell, "-"))
+		for i := range row {
+			row[i] = cmp.Or(row[i], "-")
 		}
-		_, _ = fmt.Fprintln(w, indent+strings.Join(cells, "\t"))
 	}
-	_ = w.Flush() // o keeps the error
+	for line := range strings.Lines(cmdline.Table(rows)) {
+		_, _ = o.WriteString(indent + line) // o keeps the error
+	}
 }
 
 // formatTime returns "" for the zero time.

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/titanicmq/titanic/cmd/internal/cmdline"
@@ -24,20 +23,10 @@ func printJSON[T any](values ...T) error {
 	return out.Flush()
 }
 
-// printTable prints rows in columns. It escapes control characters, since any cell can
-// hold a user's text.
+// printTable prints a cmdline.Table, with no spaces at the ends of its lines.
 func printTable(rows [][]string) error {
-	var text strings.Builder
-	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-	for _, row := range rows {
-		for i := range row {
-			row[i] = cmdline.Printable(row[i])
-		}
-		_, _ = fmt.Fprintln(w, strings.Join(row, "\t")) // a Builder takes all
-	}
-	_ = w.Flush()
 	var trimmed strings.Builder
-	for line := range strings.Lines(text.String()) {
+	for line := range strings.Lines(cmdline.Table(rows)) {
 		trimmed.WriteString(strings.TrimRight(line, " \n") + "\n")
 	}
 	_, err := os.Stdout.WriteString(trimmed.String())

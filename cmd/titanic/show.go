@@ -53,7 +53,7 @@ func stateRows(j *admin.Job) (rows facts) {
 	rows.add("Service", j.Service, true)
 	rows.add("State", string(j.State), true)
 	if j.WaitsFor != nil {
-		rows.add("Waits for", describeObstacle(j.WaitsFor), true)
+		rows.add("Waits for", cmp.Or(cmdline.DescribeObstacle(*j.WaitsFor), "the server to act on its dependencies, which have ended"), true)
 	}
 	if j.Progress != nil {
 		rows.add("Progress", cmdline.DescribeProgress(*j.Progress), true)
@@ -69,18 +69,6 @@ func stateRows(j *admin.Job) (rows facts) {
 	rows.add("Most attempts", strconv.Itoa(j.MaxAttempts), j.MaxAttempts > 0)
 	rows.add("Last error", j.Error, j.Error != "")
 	return rows
-}
-
-func describeObstacle(o *tsp.Obstacle) string {
-	switch {
-	case o.Turn:
-		return "its turn in its group"
-	case o.Dependencies == 0:
-		return "the server to act on its dependencies, which have ended"
-	case o.Dependencies == 1:
-		return "job " + o.First.String()
-	}
-	return fmt.Sprintf("job %s and %d more", o.First, o.Dependencies-1)
 }
 
 func optionRows(j *admin.Job) (rows facts) {

@@ -44,7 +44,7 @@ func (m *Mailbox[T]) Join(h *Host, turn func() (again bool)) { m.join(h, turn, f
 func (m *Mailbox[T]) JoinLast(h *Host, turn func() (again bool)) { m.join(h, turn, true) }
 
 func (m *Mailbox[T]) join(h *Host, turn func() bool, last bool) {
-	g := &guest{host: h, receiver: &m.Receiver, turn: turn, wake: m.signal}
+	g := &guest{host: h, receiver: &m.Receiver, turn: turn, wake: m.ready.Ring}
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if last {

@@ -17,7 +17,7 @@ type Mailbox[T any] struct {
 	mu     sync.Mutex
 	items  []T
 	closed bool
-	ready  chan struct{}
+	ready  Bell
 
 	spare []T // the receiver's; it is empty, and takes turns with items
 }
@@ -27,7 +27,7 @@ const maxKept = 2048
 
 // New returns an empty Mailbox.
 func New[T any]() *Mailbox[T] {
-	return &Mailbox[T]{ready: make(chan struct{}, 1)}
+	return &Mailbox[T]{ready: NewBell()}
 }
 
 // Put adds an item, or reports false if the Mailbox is closed.
@@ -41,7 +41,7 @@ func (m *Mailbox[T]) Put(item T) bool {
 	first := len(m.items) == 1 // or else the receiver has been told already
 	m.mu.Unlock()
 	if g := m.guest.Load(); first && (g == nil || !g.call()) {
-		m.signal()
+		m.ready.Ring()
 	}
 	return true
 }
@@ -71,7 +71,7 @@ func (m *Mailbox[T]) Close() {
 	m.mu.Lock()
 	m.closed = true
 	m.mu.Unlock()
-	m.signal()
+	m.ready.Ring()
 }
 
 // Each hands every item to handle, until the Mailbox is closed and empty.
@@ -97,11 +97,4 @@ func (m *Mailbox[T]) Drain(handle func(T)) (open bool) {
 		m.spare = items[:0]
 	}
 	return open
-}
-
-func (m *Mailbox[T]) signal() {
-	select {
-	case m.ready <- struct{}{}:
-	default:
-	}
 }

@@ -30,9 +30,9 @@ func (v Verdict) After(delay time.Duration, reason string) [][]byte {
 }
 
 // ReadVerdict splits a worker's reply into its verdict and the reply, reason or duration that
-// follows it. For Delay that is the duration, TryAgain and the reason. A reply without a verdict counts as Succeeded. The verdict of a failure
-// is looked for in the last frames, because a broker may have joined partial
-// replies in front of it.
+// follows it. For Delay that is the duration, TryAgain and the reason. A reply without a verdict
+// counts as Succeeded. The verdict of a failure is looked for in the last frames, because a
+// broker may have joined partial replies in front of it.
 func ReadVerdict(reply [][]byte) (Verdict, [][]byte) {
 	n := len(reply)
 	if n >= 2 && string(reply[0]) == string(Succeeded) {

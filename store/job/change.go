@@ -125,7 +125,7 @@ func (c RunNow) plan(s *Situation) (Plan, error) {
 	switch {
 	case !old.IsJob():
 		return Plan{}, ErrUnknown
-	case old.State != Scheduled && (old.State != Waiting || !old.RunAt.After(s.Now)):
+	case !old.AwaitsItsTime(s.Now):
 		return leave(old), nil
 	}
 	p := become(KeepBody, &old.Job, Progress)

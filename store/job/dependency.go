@@ -19,9 +19,9 @@ import (
 //	Revive   has it wait again, because that one is being retried
 //
 // Until its Release a dependent needs its dependencies. If one is closed meanwhile, clients
-// no longer see it, but its outcome stays as a Kept Item, with its reply if that is an input. An Advance removes that once
-// nothing needs it. So an ID in After always means the same job. And since a dependency is
-// stored before its dependent, there can be no cycle.
+// no longer see it, but its outcome stays as a Kept Item, with its reply if that is an input. An
+// Advance removes that once nothing needs it. So an ID in After always means the same job. And
+// since a dependency is stored before its dependent, there can be no cycle.
 
 // ErrUnlinked is how Decide answers the Submit of a new job that has After. The Store is to
 // apply a Link to each of those jobs, and to decide again with Situation.Linked set.
@@ -94,8 +94,8 @@ func (c Link) plan(s *Situation) (Plan, error) {
 	return p, nil
 }
 
-// Release ends a job's wait for its dependencies, and makes its RunAt no earlier than now. If Request is not nil, it replaces the
-// job's request.
+// Release ends a job's wait for its dependencies, and makes its RunAt no earlier than now. If
+// Request is not nil, it replaces the job's request.
 type Release struct {
 	Ref
 	Request [][]byte

@@ -128,6 +128,11 @@ func (j *Job) place() uint64 { return max(j.Place, j.Order) }
 // Requeued reports whether a ready job may stand behind younger ones of its priority.
 func (j *Job) Requeued() bool { return j.State == Ready && (j.Attempts > 0 || j.Place > 0) }
 
+// AwaitsItsTime reports whether the job is held back until its RunAt, whatever else it waits for.
+func (j *Job) AwaitsItsTime(now time.Time) bool {
+	return j.State == Scheduled || j.State == Waiting && j.RunAt.After(now)
+}
+
 // Alarm is when the job needs an Advance, or zero.
 func (j *Job) Alarm() time.Time {
 	if j.State == Scheduled && (j.Expires.IsZero() || j.RunAt.Before(j.Expires)) {

@@ -66,7 +66,7 @@ func (sh *shard) sendHeartbeats(ctx context.Context) {
 		if err != nil {
 			continue
 		}
-		s.wanted.wake()
+		s.wanted.ended.Ring()
 		if s.index.progress(sh.number).position < next.seq {
 			continue
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/google/uuid"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/store/job"
 )
 
@@ -26,7 +27,7 @@ var errNotFree = fmt.Errorf("%w: the job is not ready, or another node has it", 
 type wantedLeases struct {
 	mu    sync.Mutex
 	byJob map[uuid.UUID]*job.Ref // the address tells one lease of a job from the next
-	ended chan struct{}          // has a value if there may be some to release
+	ended mailbox.Bell           // has releaseUnwanted look for leases to release
 }
 
 func (w *wantedLeases) add(ref job.Ref) (drop func()) {
@@ -48,21 +49,13 @@ func (w *wantedLeases) has(id uuid.UUID) bool {
 	return w.byJob[id] != nil
 }
 
-// wake has releaseUnwanted look for leases to release.
-func (w *wantedLeases) wake() {
-	select {
-	case w.ended <- struct{}{}:
-	default:
-	}
-}
-
 // Lease implements job.Shared.
 func (s *Store) Lease(ctx context.Context, ref job.Ref) (j job.Job, request [][]byte, err error) {
 	drop := s.wanted.add(ref)
 	end := func() {
 		drop()
 		if s.index.get(ref.ID).leaseHolder == s.node {
-			s.wanted.wake()
+			s.wanted.ended.Ring()
 		}
 	}
 	var data []byte

@@ -1,6 +1,7 @@
 package natsstore
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"strings"
@@ -17,6 +18,7 @@ import (
 	"github.com/titanicmq/titanic/internal/testkit"
 	"github.com/titanicmq/titanic/internal/testkit/natstest"
 	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 )
 
 var (
@@ -74,9 +76,7 @@ func open(t *testing.T, cfg Config) node {
 }
 
 func apply(s store.Store, changes ...store.Change) []store.Result {
-	done := make(chan []store.Result, 1)
-	s.Apply(changes, func(results []store.Result) { done <- results })
-	return <-done
+	return job.ApplyAndWait(context.Background(), s, changes...)
 }
 
 func must(t *testing.T, s store.Store, changes ...store.Change) {

@@ -64,7 +64,7 @@ func Open(ctx context.Context, cfg Config) (*Store, error) {
 	}
 	s := &Store{
 		cfg: cfg.withDefaults(), node: nodeName(), inbox: mailbox.New[applyCall](), trafficLimit: semaphore.NewWeighted(maxTraffic),
-		wanted: wantedLeases{byJob: map[uuid.UUID]*job.Ref{}, ended: make(chan struct{}, 1)},
+		wanted: wantedLeases{byJob: map[uuid.UUID]*job.Ref{}, ended: mailbox.NewBell()},
 	}
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	s.close = func() error {

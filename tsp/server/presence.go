@@ -11,6 +11,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/titanicmq/titanic/internal/backoff"
+	"github.com/titanicmq/titanic/internal/mailbox"
 )
 
 const (
@@ -33,7 +34,7 @@ var mmiPauses = backoff.Policy{First: 50 * time.Millisecond, Cap: time.Second}
 // take turns with the rest.
 type presence struct {
 	locate func(ctx context.Context, service string) (brokers []string)
-	wake   chan struct{}
+	wake   mailbox.Bell
 
 	mu          sync.Mutex
 	byService   map[string]*watch
@@ -59,7 +60,7 @@ type watch struct {
 }
 
 func newPresence(locate func(context.Context, string) []string) *presence {
-	return &presence{locate: locate, wake: make(chan struct{}, 1), byService: map[string]*watch{}}
+	return &presence{locate: locate, wake: mailbox.NewBell(), byService: map[string]*watch{}}
 }
 
 func (p *presence) watch(service string, report func(capacity int)) *watch {
@@ -105,14 +106,7 @@ func (p *presence) markActive(w *watch) {
 			last.element = p.others.PushBack(last)
 		}
 	}
-	p.signal()
-}
-
-func (p *presence) signal() {
-	select {
-	case p.wake <- struct{}{}:
-	default:
-	}
+	p.wake.Ring()
 }
 
 // run asks until ctx ends.
@@ -199,7 +193,7 @@ func (p *presence) nextOther() *watch {
 func (p *presence) note(w *watch, brokers []string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	defer p.signal()
+	defer p.wake.Ring()
 	changed := len(brokers) != len(w.brokers)
 	w.asking, w.brokers, w.due = false, brokers, w.asked.Add(mmiPauses.Delay(w.questions))
 	if changed && w.element != nil {

@@ -1,13 +1,16 @@
 package admin
 
 import (
+	"context"
 	"errors"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/google/uuid"
 
 	"github.com/titanicmq/titanic/store"
+	"github.com/titanicmq/titanic/store/job"
 	"github.com/titanicmq/titanic/tsp"
 )
 
@@ -34,9 +37,7 @@ func (s *backend) apply(changes []store.Change) ([]store.Result, error) {
 	if s.server == nil {
 		return nil, errStopped
 	}
-	done := make(chan []store.Result, 1)
-	s.store.Apply(changes, func(results []store.Result) { done <- results })
-	return <-done, nil
+	return job.ApplyAndWait(context.Background(), s.store, changes...), nil
 }
 
 func (s *backend) act(action Action, sel Selection) (Effect, error) {
@@ -112,7 +113,7 @@ func (s *backend) filtered(action Action, f Filter, effect *Effect) ([]store.Job
 	}
 	q.order = actionOrder
 	if action == Run {
-		q.only = awaitsItsTime
+		q.only = func(j *store.Job) bool { return j.AwaitsItsTime(time.Now()) }
 	}
 	effect.Next, err = q.run()
 	return q.found, err

@@ -37,7 +37,7 @@ func describe(j *store.Job, activity *server.Activity) Job {
 		Node: j.Node, Key: j.Key, Priority: j.Priority, MaxAttempts: j.MaxAttempts, Timeout: j.Timeout.Seconds(), Retain: j.Retain.Seconds(),
 		Waiting: j.State == store.Waiting, Finished: j.Finished, Backoff: j.Backoff.Seconds(), MaxBackoff: j.MaxBackoff.Seconds(), Group: j.Group,
 	}
-	if awaitsItsTime(j) {
+	if j.AwaitsItsTime(time.Now()) {
 		job.RunAt = j.RunAt
 	}
 	if j.Headers != "" {
@@ -58,11 +58,6 @@ func describe(j *store.Job, activity *server.Activity) Job {
 		}
 	}
 	return job
-}
-
-// awaitsItsTime reports whether a job is held back until its RunAt, whatever else it waits for.
-func awaitsItsTime(j *store.Job) bool {
-	return j.State == store.Scheduled || j.State == store.Waiting && j.RunAt.After(time.Now())
 }
 
 // ageOrigin returns the time from which a job's age counts: its submit, or for a closed

@@ -13,6 +13,7 @@ import (
 
 	"github.com/titanicmq/titanic/internal/backoff"
 	"github.com/titanicmq/titanic/internal/delivery"
+	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/internal/worklist"
 	"github.com/titanicmq/titanic/store/job"
 )
@@ -36,7 +37,7 @@ type name struct{ service, group string }
 type Admitter struct {
 	store Store
 	log   *slog.Logger
-	wake  chan struct{}
+	wake  mailbox.Bell
 
 	mu         sync.Mutex
 	capacities map[string]delivery.Capacity // of the services that have a worker
@@ -52,7 +53,7 @@ type Admitter struct {
 
 // New returns an Admitter that does nothing until Run.
 func New(store Store, log *slog.Logger) *Admitter {
-	a := &Admitter{store: store, log: log, wake: make(chan struct{}, 1), capacities: map[string]delivery.Capacity{}, scanAll: true}
+	a := &Admitter{store: store, log: log, wake: mailbox.NewBell(), capacities: map[string]delivery.Capacity{}, scanAll: true}
 	a.scans.byService, a.rooms = map[string]*scan{}, map[string]room{}
 	store.Watch(a.notice)
 	return a
@@ -66,7 +67,7 @@ func (a *Admitter) SetCapacity(service string, capacity delivery.Capacity) {
 		delete(a.capacities, service)
 	}
 	a.resized.Add(service)
-	a.signal()
+	a.wake.Ring()
 }
 
 func (a *Admitter) notice(event job.Event) {
@@ -85,14 +86,7 @@ func (a *Admitter) notice(event job.Event) {
 		a.resized.Add(service)
 	}
 	if a.scanAll = a.scanAll || event.Rebuilt; a.scanAll || a.changed.Len()+a.toScan.Len()+a.resized.Len() > 0 {
-		a.signal()
-	}
-}
-
-func (a *Admitter) signal() {
-	select {
-	case a.wake <- struct{}{}:
-	default:
+		a.wake.Ring()
 	}
 }
 

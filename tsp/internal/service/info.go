@@ -29,7 +29,7 @@ func (s *Services) describe(id jobID) [][]byte {
 		ID: tsp.ID(id), Service: job.Service, Created: job.Created, Finished: job.Finished, Attempts: job.Attempts, Error: job.Error, Group: job.Group,
 		History: jobview.History(&job), WaitsFor: jobview.Obstacle(s.cfg.Store, &job),
 	}
-	if info.State, info.Progress = s.stateOf(&job); job.State == store.Scheduled || job.State == store.Waiting && job.RunAt.After(time.Now()) {
+	if info.State, info.Progress = s.stateOf(&job); job.AwaitsItsTime(time.Now()) {
 		info.RunAt = job.RunAt
 	}
 	object, err := json.Marshal(info)

@@ -8,6 +8,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/titanicmq/titanic/internal/backoff"
+	"github.com/titanicmq/titanic/internal/mailbox"
 	"github.com/titanicmq/titanic/internal/worklist"
 	"github.com/titanicmq/titanic/store/job"
 )
@@ -21,7 +22,7 @@ const (
 
 // An agenda is what a Coordinator has yet to look at. It is safe for concurrent use.
 type agenda struct {
-	wake chan struct{}
+	wake mailbox.Bell
 
 	mu      sync.Mutex
 	changed worklist.List[uuid.UUID] // unsettled jobs
@@ -56,7 +57,7 @@ func (w *work) isEmpty() bool {
 	return len(w.changed)+len(w.retried)+len(w.fanOuts)+len(w.freed) == 0 && w.scan == nil
 }
 
-func newAgenda() *agenda { return &agenda{wake: make(chan struct{}, 1), rescan: true} }
+func newAgenda() *agenda { return &agenda{wake: mailbox.NewBell(), rescan: true} }
 
 func add[K comparable](a *agenda, list *worklist.List[K], key K) {
 	if list.Len() < maxListed {
@@ -64,14 +65,7 @@ func add[K comparable](a *agenda, list *worklist.List[K], key K) {
 	} else {
 		a.rescan = true
 	}
-	a.signal()
-}
-
-func (a *agenda) signal() {
-	select {
-	case a.wake <- struct{}{}:
-	default:
-	}
+	a.wake.Ring()
 }
 
 func (a *agenda) notice(event job.Event) {
@@ -92,7 +86,7 @@ func (a *agenda) notice(event job.Event) {
 	}
 	if event.Rebuilt {
 		a.rescan = true
-		a.signal()
+		a.wake.Ring()
 	}
 }
 
@@ -169,7 +163,7 @@ func (a *agenda) tryLater(id uuid.UUID) {
 		a.lastTry = time.Now()
 	}
 	a.refused.Add(id)
-	a.signal()
+	a.wake.Ring()
 }
 
 // retrySome lists a few of the refused jobs again. Trying all would be wasted while the store stays full.
