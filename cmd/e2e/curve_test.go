@@ -129,6 +129,22 @@ func TestKeysCanBeLimited(t *testing.T) {
 	})
 }
 
+func TestAKeysLimitsApplyToWorkflowsGroupsAndDefaults(t *testing.T) {
+	t.Parallel()
+	bothWays(t, func(s *site) {
+		k := secured(s)
+		id := strings.TrimSpace(s.ticlient(0, "", k.as("submitter", "submit", "a, b", "x", "--delay", "1d")...))
+		for _, flags := range [][]string{{"--after", id, "--inputs"}, {"--group", "g"}, {"--header", "a=1"}} {
+			s.ticlient(0, "", append(k.as("submitter", "submit", "a, b", "x"), flags...)...)
+			s.complains(1, "not allowed", "ticlient", append(k.as("submitter", "submit", "c", "x"), flags...)...)
+		}
+		testkit.Equal(s.t, s.listed("--service", "c"), nil)
+		s.complains(1, "not allowed", "ticlient", k.as("submitter", "service", "a, b", "--retain", "1s")...)
+		s.complains(1, "not allowed", "ticlient", k.as("worker", "run", id)...)
+		s.ticlient(0, "", k.as("submitter", "run", id)...)
+	})
+}
+
 func TestCurveFlagsAndKeygen(t *testing.T) {
 	t.Parallel()
 	k := &keyring{site: newSite(t, embedded), dir: t.TempDir()}
